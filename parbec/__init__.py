@@ -1,0 +1,68 @@
+"""An MPI-parallel solver for rotating, dipolar Bose-Einstein condensates.
+
+The names in `__all__` are the public API, described in docs/python.md. Everything else is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from parbec.analysis.observables import observables
+    from parbec.analysis.vortices import find_vortices
+    from parbec.errors import InputError, ParbecError
+    from parbec.physics.initial import initial_state
+    from parbec.physics.model import Model
+    from parbec.physics.term import Term
+    from parbec.physics.wavefunction import Wavefunction
+    from parbec.runner.run import run
+    from parbec.simulation import Callback, evolve
+    from parbec.solvers.ground_state import ground_state
+    from parbec.spectral.grid import Grid
+    from parbec.storage.reader import open_run
+
+__all__ = [
+    "Callback",
+    "Grid",
+    "InputError",
+    "Model",
+    "ParbecError",
+    "Term",
+    "Wavefunction",
+    "evolve",
+    "find_vortices",
+    "ground_state",
+    "initial_state",
+    "observables",
+    "open_run",
+    "run",
+]
+
+# Imported on first use, so that reading a run or checking a case does not start MPI.
+_MODULES = {
+    "Callback": "simulation",
+    "Grid": "spectral.grid",
+    "InputError": "errors",
+    "Model": "physics.model",
+    "ParbecError": "errors",
+    "Term": "physics.term",
+    "Wavefunction": "physics.wavefunction",
+    "evolve": "simulation",
+    "find_vortices": "analysis.vortices",
+    "ground_state": "solvers.ground_state",
+    "initial_state": "physics.initial",
+    "observables": "analysis.observables",
+    "open_run": "storage.reader",
+    "run": "runner.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'parbec' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"parbec.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Observables, vortices, and the health of a run."""

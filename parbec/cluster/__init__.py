@@ -1,0 +1,1 @@
+"""Working on a cluster: SLURM jobs, scaling studies, and checks of the installation."""

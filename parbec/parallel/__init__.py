@@ -1,0 +1,1 @@
+"""Ranks, pencils, reductions, and failing together."""

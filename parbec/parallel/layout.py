@@ -1,0 +1,89 @@
+"""How a grid is shared among ranks. Pure arithmetic, usable without MPI.
+
+Ranks form a P x Q grid (P alone in 2D). In layout `a`, axis `a` is whole on every rank, and the other axes are split,
+in order, over P and Q. Fields rest in the layout of the last axis, called home. Q = 1 gives slabs.
+"""
+
+import math
+from collections.abc import Sequence
+
+from parbec.arrays import Shape
+from parbec.errors import InputError
+
+PENCIL_COST = 1.15  # the second transfer of a step on pencils, weighed against uneven slabs
+EXCHANGE_BYTES = 4 * 2**20  # what a rank packs for one round of an exchange
+
+
+def share(length: int, parts: int, index: int) -> slice:
+    """Part `index` of `length` items, as mpi4py-fft splits an axis: the first parts take the remainder."""
+    size, extra = divmod(length, parts)
+    start = index * size + min(index, extra)
+    return slice(start, start + size + (index < extra))
+
+
+def block(shape: Shape, layout: int, ranks: Shape, position: Shape | None = None) -> tuple[slice, ...]:
+    """The part of an array that the rank at `position` holds. The default is the first, which is the largest."""
+    parts, indices = list(ranks), list(position or [0] * len(ranks))
+    parts.insert(layout, 1)
+    indices.insert(layout, 0)
+    return tuple(map(share, shape, parts, indices))
+
+
+def extent(slices: Sequence[slice]) -> Shape:
+    return tuple(part.stop - part.start for part in slices)
+
+
+def largest_block(shape: Shape, ranks: Shape) -> int:
+    """The most points that any rank holds in any layout."""
+    return max(math.prod(extent(block(shape, layout, ranks))) for layout in range(len(shape)))
+
+
+def planes_per_round(shape: Shape, upper: int, ranks: Shape, itemsize: int) -> int:
+    """How many x planes go in one round of the exchange between layouts `upper` and `upper - 1`."""
+    plane = math.prod(extent(block(shape, upper, ranks))[1:])
+    return max(1, EXCHANGE_BYTES // (itemsize * plane))
+
+
+def _limits(points: Shape) -> Shape:
+    return tuple(map(min, points, points[1:]))
+
+
+def _fitting(points: Shape, size: int) -> list[Shape]:
+    limits = _limits(points)
+    if len(points) == 2:
+        return [(size,)] if size <= limits[0] else []
+    return [(p, size // p) for p in range(1, limits[0] + 1) if size % p == 0 and size // p <= limits[1]]
+
+
+def choose_ranks(points: Shape, size: int, wanted: Shape | None = None) -> Shape:
+    """The rank grid for `size` ranks: slabs where they fit and balance, or else the squarest balanced pencils."""
+    fitting = _fitting(points, size)
+    limits = " x ".join(map(str, _limits(points)))
+    if wanted is not None:
+        if wanted not in fitting:
+            raise InputError(
+                f"{list(wanted)} must multiply to the number of ranks, {size}, and stay within {limits}; "
+                "leave it out to have it chosen",
+                "ranks",
+            )
+        return wanted
+    if not fitting:
+        fewer = next(n for n in range(min(size, math.prod(_limits(points))), 0, -1) if _fitting(points, n))
+        raise InputError(
+            f"{list(points)} cannot be shared among {size} ranks, which must form a grid of at most {limits}; "
+            f"use {fewer} ranks or more points",
+            "points",
+        )
+
+    def cost(ranks: Shape) -> tuple[float, int]:
+        slabs = ranks[0] == size
+        return largest_block(points, ranks) * (1 if slabs else PENCIL_COST), max(ranks)
+
+    return min(fitting, key=cost)
+
+
+def describe(ranks: Shape) -> str:
+    size = math.prod(ranks)
+    if size == 1:
+        return "1 rank"
+    return f"{size} ranks in slabs" if ranks[0] == size else f"{size} ranks in {ranks[0]} x {ranks[1]} pencils"

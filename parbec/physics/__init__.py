@@ -1,0 +1,1 @@
+"""The model, the rotating frame, and the terms of the Hamiltonian."""

@@ -1,0 +1,1 @@
+"""The dipolar term and its four solvers."""

@@ -1,0 +1,110 @@
+"""The rotating Lagrangian coordinates, and time integrals of what turns in them.
+
+Eulerian x and Lagrangian x~ are related by x = A(angle) x~, where the angle is the integral of Omega.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from parbec.arrays import Array
+from parbec.physics.model import Ramp
+
+_PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
+
+
+def rotation(angle: float, dim: int) -> Array:
+    """The matrix A."""
+    matrix = np.eye(dim)
+    matrix[:2, :2] = [[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]
+    return matrix
+
+
+def to_eulerian(coordinates: Sequence[Any], angle: float) -> list[Any]:
+    x, y, *rest = coordinates
+    if angle == 0:
+        return [x, y, *rest]
+    cosine, sine = math.cos(angle), math.sin(angle)
+    return [cosine * x + sine * y, cosine * y - sine * x, *rest]
+
+
+class Node(NamedTuple):
+    t: float
+    angle: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Span:
+    """A stretch of time, as a quadrature rule. `swept` is the angle turned through, if that is at a steady rate."""
+
+    nodes: tuple[Node, ...]
+    swept: float | None = 0.0
+
+    @classmethod
+    def instant(cls, t: float, angle: float, weight: float = 1.0) -> "Span":
+        return cls((Node(t, angle, weight),))
+
+    @property
+    def middle(self) -> Node:
+        return self.nodes[len(self.nodes) // 2]
+
+    @property
+    def length(self) -> float:
+        return sum(node.weight for node in self.nodes)
+
+    def integrate(self, function: Callable[[float], float]) -> float:
+        return sum(node.weight * function(node.t) for node in self.nodes)
+
+    def integrate_tensor(self, tensor: Callable[[float], Array], steady: bool) -> Array:
+        """The integral of A^T M A, for a symmetric Eulerian M(t). It is exact if M and Omega are steady."""
+
+        def seen_at(node: Node) -> Array:
+            matrix = tensor(node.t)
+            turn = rotation(node.angle, len(matrix))
+            return np.asarray(turn.T @ matrix @ turn)
+
+        if not steady or self.swept is None:
+            return np.asarray(sum(node.weight * seen_at(node) for node in self.nodes))
+        # About the middle of the span, a part that turns m times as fast as the frame averages to sinc(m swept / 2).
+        mean = seen_at(self.middle)
+        once, twice = (math.sin(half) / half if half else 1.0 for half in (self.swept / 2, self.swept))
+        isotropic = (mean[0, 0] + mean[1, 1]) / 2 * np.eye(2)
+        mean[:2, :2] = isotropic + twice * (mean[:2, :2] - isotropic)
+        mean[:2, 2:] *= once
+        mean[2:, :2] *= once
+        return self.length * mean
+
+
+class Frame:
+    """The frame that turns at the rate `omega`, and stands at `angle` at time `t`."""
+
+    def __init__(self, omega: Ramp, t: float, angle: float) -> None:
+        self._omega = omega
+        self._panels = [0.0]
+        self._offset = angle - self._integral(t)
+
+    def angle(self, t: float) -> float:
+        return self._offset + self._integral(t)
+
+    def span(self, start: float, length: float) -> Span:
+        """Simpson's rule over a step."""
+        times = (start, start + length / 2, start + length)
+        nodes = tuple(Node(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
+        return Span(nodes, self._omega(start) * length if self._omega.steady else None)
+
+    def _integral(self, t: float) -> float:
+        if self._omega.steady:
+            return self._omega(t) * t
+        from scipy.integrate import quad  # slow to import, and only ramps need it
+
+        def between(start: float, end: float) -> float:
+            return float(quad(self._omega, start, end, epsabs=1e-14, epsrel=1e-13, full_output=True)[0])
+
+        panel = max(0, int(t / _PANEL))
+        for index in range(len(self._panels), panel + 1):
+            self._panels.append(self._panels[-1] + between((index - 1) * _PANEL, index * _PANEL))
+        return self._panels[panel] + between(panel * _PANEL, t)

@@ -1,0 +1,91 @@
+"""The terms with derivatives: the kinetic energy, -Laplacian / 2, and the rotation, -Omega L_z.
+
+L_z = x p_y - y p_x always uses Fourier derivatives. They are exactly Hermitian, which those of a sine series are not,
+and a rotating cloud must vanish at the walls in any case.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parbec.arrays import Array
+from parbec.parallel.collective import reduced
+from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Grid
+
+_LZ_SIGNS = {0: -1.0, 1: 1.0}  # L_z is the sum over these axes of sign * (the other coordinate) * momentum
+
+
+@dataclass
+class Spectra:
+    """`power[axis][k]` is the mass in mode k of the basis along that axis."""
+
+    power: list[Array]
+    kinetic: float
+    lz: float
+
+
+def measure_spectra(grid: Grid, values: Array) -> Spectra:
+    power = [np.zeros(points) for points in grid.points]
+    lz = 0.0
+    array = values
+    for axis in range(grid.home, -1, -1):
+        array = grid.move(array, min(axis + 1, grid.home), axis)
+        lines, field = grid.lines[axis], as_lines(array, axis)
+        tile, basis, fourier = lines.tile, lines.basis, lines.fourier
+        ones, moment = np.ones(tile.width), np.zeros(grid.points[axis])
+        for batch in tile.batches(field):
+            basis.order.load(tile.rows, field, batch)
+            tile.forward()
+            basis.add_power(tile.spectrum, ones[: batch.stop - batch.start], power[axis])
+            if axis in _LZ_SIGNS:
+                if basis is not fourier:
+                    fourier.order.load(tile.rows, field, batch)
+                    tile.forward()
+                fourier.add_power(tile.spectrum, lines.across[0, batch], moment)
+        lz += _LZ_SIGNS.get(axis, 0) * moment @ _momenta(fourier.wavenumbers)
+    power = [reduced(grid.comm, local) * grid.cell_volume for local in power]
+    kinetic = sum(p @ lines.basis.wavenumbers**2 for p, lines in zip(power, grid.lines, strict=True)) / 2
+    return Spectra(power, float(kinetic), grid.integral_from_sum(lz))
+
+
+def apply_derivatives(grid: Grid, values: Array, omega: float, out: Array) -> None:
+    """out = (-Laplacian / 2 - omega L_z) values"""
+    for axis in range(grid.home, -1, -1):
+        array = grid.move(values, grid.home, axis)
+        result = out if axis == grid.home else grid.pencils.scratch(array.shape, complex, array)
+        _along_axis(grid, axis, as_lines(array, axis), omega, as_lines(result, axis))
+        if axis != grid.home:
+            out += grid.move(result, axis, grid.home)
+
+
+def _along_axis(grid: Grid, axis: int, field: Array, omega: float, result: Array) -> None:
+    lines = grid.lines[axis]
+    tile, basis, fourier = lines.tile, lines.basis, lines.fourier
+    kinetic = basis.multiplier(basis.wavenumbers**2 / 2)
+    rate = -omega * _LZ_SIGNS.get(axis, 0)
+    rotation = fourier.multiplier(rate * _momenta(fourier.wavenumbers))
+    for batch in tile.batches(field):
+        basis.order.load(tile.rows, field, batch)
+        tile.forward()
+        basis.multiply(tile.spectrum, kinetic)
+        tile.backward()
+        basis.order.store(tile.rows, result, batch)
+        if rate:
+            count = batch.stop - batch.start
+            fourier.order.load(tile.rows, field, batch)
+            tile.forward()
+            fourier.multiply(tile.spectrum, rotation)
+            tile.backward()
+            fourier.order.load(tile.spectrum, result, batch)
+            tile.rows.view(float)[:count] *= lines.across[0, batch, None]
+            tile.rows[:count] += tile.spectrum[:count]
+            fourier.order.store(tile.rows, result, batch)
+
+
+def _momenta(wavenumbers: Array) -> Array:
+    """The highest mode of an even grid runs neither way. Counting it as at rest keeps L_z of a real field zero."""
+    momenta = wavenumbers.copy()
+    if len(momenta) % 2 == 0:
+        momenta[len(momenta) // 2] = 0
+    return momenta

@@ -1,0 +1,66 @@
+"""The sum of the terms' potentials, in a form that one fused kernel can evaluate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from parbec.arrays import Array
+from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral import pointwise
+from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Lines, seen_along
+from parbec.spectral.tiles import Order
+
+
+class Potential:
+    """x @ form @ x + linear * rho + three_halves * rho**1.5 + functions(x) + field, at the Lagrangian point x.
+
+    Terms add to it either their potential at an instant, or its integral over a step, which is a phase.
+    All but `field`, which is an array in the home layout, can be evaluated in any layout.
+    """
+
+    def __init__(self, dim: int) -> None:
+        self.form = np.zeros((dim, dim))
+        self.linear = 0.0
+        self.three_halves = 0.0
+        self.functions: list[Callable[[list[Any]], Any]] = []
+        self.field: Array | None = None
+
+    def add_field(self, field: Array) -> None:
+        self.field = field if self.field is None else self.field + field
+
+    def phase_along(self, lines: Lines) -> Callable[[Array, slice], None]:
+        """A function that multiplies by exp(-i potential) the given lines, loaded in the order of their basis."""
+        arguments = self._arguments(lines, lines.basis.order)
+        return lambda rows, batch: pointwise.apply_phase(rows, *arguments(batch))
+
+    def expectation(self, psi: Wavefunction, add_to: Array | None = None) -> float:
+        """The integral of potential * rho. The potential itself is added to `add_to`, if that is given."""
+        grid = psi.grid
+        lines, field = grid.lines[grid.home], as_lines(psi.values, grid.home)
+        arguments = self._arguments(lines, lines.fourier.order)
+        out = np.empty((0, 0)) if add_to is None else add_to.reshape(field.shape[:2])
+        batches = lines.tile.batches(field)
+        return grid.integral_from_sum(sum(pointwise.add_values(out[b], field[b, :, 0], *arguments(b)) for b in batches))
+
+    def _arguments(self, lines: Lines, order: Order) -> Callable[[slice], tuple[Any, ...]]:
+        along, unsigned = lines.along[order.indices], Order(order.indices)
+        form, nothing = seen_along(self.form, lines.axis), np.zeros((1, len(along)))
+
+        def arguments(batch: slice) -> tuple[Any, ...]:
+            across = lines.across[:, batch]
+            extra = nothing
+            if self.field is not None:
+                extra = np.empty((across.shape[1], len(along)))
+                unsigned.load(extra, as_lines(self.field, lines.axis), batch)
+            if self.functions:
+                # A coordinate that the whole tile shares is passed as one number, which spares most of the work.
+                others = across[: len(self.form) - 1]
+                coordinates = [c[:1, None] if (c == c[0]).all() else c[:, None] for c in others]
+                coordinates.insert(lines.axis, along[None, :])
+                for function in self.functions:
+                    extra = extra + function(coordinates)
+            return along, across, form, self.linear, self.three_halves, extra
+
+        return arguments

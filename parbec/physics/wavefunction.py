@@ -1,0 +1,76 @@
+"""The state of the condensate."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from mpi4py_fft import DistArray
+
+from parbec import values as checks
+from parbec.arrays import Array, pieces, squared_modulus
+from parbec.errors import InputError
+from parbec.formula import Formula
+from parbec.physics.frame import rotation, to_eulerian
+from parbec.spectral import motion
+from parbec.spectral.grid import Grid
+
+Function = str | Callable[..., Any]
+
+
+class Wavefunction:
+    """A field at time `t`, sampled on a grid that has turned by `angle`: the Lagrangian frame. It starts as zero.
+
+    `array` is the mpi4py-fft DistArray, and `values` is this rank's block of it as a plain array.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.array: DistArray = grid.pencils.new_field(grid.points)
+        self.values: Array = np.asarray(self.array)
+        self.t = 0.0
+        self.angle = 0.0
+
+    def copy(self) -> "Wavefunction":
+        twin = Wavefunction(self.grid)
+        twin.values[...] = self.values
+        twin.t, twin.angle = self.t, self.angle
+        return twin
+
+    def coordinates(self) -> list[Array]:
+        """The Eulerian x, y and, in 3D, z of this rank's points, shaped to broadcast against `values`."""
+        return to_eulerian(self.grid.local_axes(), self.angle)
+
+    def density(self) -> Array:
+        return squared_modulus(self.values)
+
+    def mass(self) -> float:
+        return self.grid.overlap(self.values, self.values)
+
+    def eulerian(self) -> Array:
+        """This rank's block of the field at the grid's points in the Eulerian frame."""
+        return motion.turned(self.grid, self.values, self.angle).copy()
+
+    def normalise(self, key: str = "psi") -> None:
+        mass = self.mass()
+        if not 0 < mass < math.inf:
+            raise InputError("leaves a state that is zero or not finite on the grid", key)
+        self.values /= math.sqrt(mass)
+
+    def multiply(self, function: Function, key: str = "psi") -> None:
+        """Multiply by a formula or function of the Eulerian coordinates, a piece at a time."""
+        if isinstance(function, str):
+            function = Formula(function, "xyz"[: self.grid.dim], key)
+        x, *others = self.grid.local_axes()
+        for piece in pieces(self.values.shape):
+            self.values[piece] *= function(*to_eulerian([x[piece], *others], self.angle))
+
+    def imprint(self, function: Function) -> None:
+        """Multiply by a formula or function of the Eulerian coordinates, and normalise."""
+        self.multiply(function, "imprint")
+        self.normalise("imprint")
+
+    def shift(self, offset: Sequence[float]) -> None:
+        """Move the state by an Eulerian vector."""
+        vector = np.array(checks.vector(offset, "shift", checks.number, (self.grid.dim,)))
+        motion.shift(self.grid, self.values, list(rotation(self.angle, self.grid.dim).T @ vector))

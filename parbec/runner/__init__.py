@@ -1,0 +1,1 @@
+"""Running a case into its folder: checks, progress, checkpoints and stopping."""

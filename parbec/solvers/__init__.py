@@ -1,0 +1,1 @@
+"""Time splitting and ground states."""

@@ -1,0 +1,92 @@
+"""The Fourier and sine bases along one axis, both through a complex FFT of the line's own length."""
+
+import numpy as np
+
+from parbec.arrays import Array
+from parbec.compiled import kernel
+from parbec.spectral.box import fourier_wavenumbers
+from parbec.spectral.tiles import Order
+
+
+class FourierBasis:
+    """Entry k of a spectrum is the amplitude of the wave with `wavenumbers[k]`."""
+
+    def __init__(self, points: int, size: float) -> None:
+        self.order = Order.natural(points)
+        self.wavenumbers = fourier_wavenumbers(points, size)
+
+    def multiplier(self, factors: Array) -> Array:
+        """What `multiply` needs to scale mode k by `factors[k]`, over a forward and a backward transform."""
+        return np.asarray(factors / len(factors), complex)
+
+    def multiply(self, spectrum: Array, multiplier: Array) -> None:
+        _scale(spectrum, multiplier)
+
+    def add_power(self, spectrum: Array, weights: Array, power: Array) -> None:
+        """Add to `power[k]` the weighted sum over lines of what mode k gives to the sum of |psi|^2."""
+        _add_power(spectrum, weights, power)
+
+
+class SineBasis(FourierBasis):
+    """With V the FFT of a line in `Order.for_sines`, sine mode N - k has the amplitude V[k] + exp(i pi k / N) V[N - k].
+
+    FFTW's own sine transforms cost several times as much as this.
+    """
+
+    def __init__(self, points: int, size: float) -> None:
+        self.order = Order.for_sines(points)
+        self.wavenumbers = np.pi / size * (points - np.arange(points))
+        self._twiddle = np.exp(1j * np.pi * np.arange(points) / points)
+
+    def multiplier(self, factors: Array) -> Array:
+        mirrored = np.roll(factors[::-1], 1)
+        return np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
+
+    def multiply(self, spectrum: Array, multiplier: Array) -> None:
+        _mix_mirrored(spectrum, multiplier[0], multiplier[1])
+
+    def add_power(self, spectrum: Array, weights: Array, power: Array) -> None:
+        _add_sine_power(spectrum, weights, self._twiddle, power)
+
+
+@kernel("c16[:, ::1], c16[::1]")
+def _scale(spectrum: Array, factors: Array) -> None:
+    for line in range(spectrum.shape[0]):
+        for k in range(spectrum.shape[1]):
+            spectrum[line, k] *= factors[k]
+
+
+@kernel("c16[:, ::1], c16[::1], c16[::1]")
+def _mix_mirrored(spectrum: Array, direct: Array, crossed: Array) -> None:
+    """V[k] = direct[k] V[k] + crossed[k] V[N - k], in place. `crossed` is zero where k is its own mirror."""
+    n = spectrum.shape[1]
+    for line in range(spectrum.shape[0]):
+        spectrum[line, 0] *= direct[0]
+        for step in range((n - 1) // 2):
+            k, mirror = np.uintp(step + 1), np.uintp(n - 1 - step)
+            low, high = spectrum[line, k], spectrum[line, mirror]
+            spectrum[line, k] = direct[k] * low + crossed[k] * high
+            spectrum[line, mirror] = direct[mirror] * high + crossed[mirror] * low
+        if n % 2 == 0:
+            spectrum[line, n // 2] *= direct[n // 2]
+
+
+@kernel("c16[:, ::1], f8[::1], f8[::1]")
+def _add_power(spectrum: Array, weights: Array, power: Array) -> None:
+    n = spectrum.shape[1]
+    for line in range(len(weights)):
+        weight = weights[line] / n
+        for k in range(n):
+            power[k] += weight * (spectrum[line, k].real ** 2 + spectrum[line, k].imag ** 2)
+
+
+@kernel("c16[:, ::1], f8[::1], c16[::1], f8[::1]")
+def _add_sine_power(spectrum: Array, weights: Array, twiddle: Array, power: Array) -> None:
+    n = spectrum.shape[1]
+    for line in range(len(weights)):
+        weight = weights[line] / (2 * n)
+        power[0] += 2 * weight * (spectrum[line, 0].real ** 2 + spectrum[line, 0].imag ** 2)
+        for step in range(n - 1):
+            k = np.uintp(step + 1)
+            amplitude = spectrum[line, k] + twiddle[k] * spectrum[line, np.uintp(n - 1 - step)]
+            power[k] += weight * (amplitude.real**2 + amplitude.imag**2)

@@ -1,0 +1,97 @@
+"""Copying lines of a field into the rows of a tile, and back.
+
+A field is viewed as (before, n, after), with its lines along the middle axis and numbered in memory order. In NumPy:
+
+    lines = field.transpose(0, 2, 1).reshape(-1, n)[first : first + count]
+    tile[:count, :n] = lines[:, order] * sign
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from parbec.arrays import Array
+from parbec.compiled import inline, kernel
+
+_SIGNATURES = [f"{kind}[:, ::1], {kind}[:, :, ::1], i8, i8, i8[::1], f8[::1]" for kind in ("c16", "f8")]
+
+
+def as_lines(array: Array, axis: int) -> Array:
+    return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], math.prod(array.shape[axis + 1 :]))
+
+
+def line_count(field: Array) -> int:
+    return int(field.shape[0] * field.shape[2])
+
+
+@intrinsic
+def _assign(_context: Any, target: Any, _i: Any, source: Any, _j: Any, _factor: Any) -> Any:
+    """target.flat[i] = factor * source.flat[j], moving a complex number as one vector rather than as two halves."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.DoubleType(), target.dtype.bitwidth // 64)
+
+        def address(position: int) -> Any:
+            data = context.make_array(signature.args[position])(context, builder, arguments[position]).data
+            return builder.bitcast(builder.gep(data, [arguments[position + 1]]), vector.as_pointer())
+
+        factor = ir.Constant(vector, None)
+        for lane in range(vector.count):
+            factor = builder.insert_element(factor, arguments[4], ir.IntType(32)(lane))
+        builder.store(builder.fmul(builder.load(address(2), align=8), factor), address(0), align=8)
+
+    return types.void(target, types.intp, source, types.intp, types.float64), generate
+
+
+@inline
+def _move(loading: bool, tile: Array, i: int, field: Array, j: int, factor: float) -> None:
+    if loading:
+        _assign(tile, i, field, j, factor)
+    else:
+        _assign(field, j, tile, i, factor)
+
+
+@inline
+def _copy(loading: bool, tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+    _, length, after = field.shape
+    pitch = tile.shape[1]
+    row = 0
+    while row < count:
+        plane, column = divmod(first + row, after)
+        run = min(count - row, after - column)  # lines that lie side by side in memory
+        start = plane * length * after + column
+        # Four points at a time fill a cache line of the tile, while the field is read as four streams.
+        blocked = length - length % 4 if after > 1 else 0
+        for k in range(0, blocked, 4):
+            j0, j1 = start + order[k] * after, start + order[k + 1] * after
+            j2, j3 = start + order[k + 2] * after, start + order[k + 3] * after
+            s0, s1, s2, s3 = sign[k], sign[k + 1], sign[k + 2], sign[k + 3]
+            for line in range(run):
+                i = (row + line) * pitch + k
+                _move(loading, tile, i, field, j0 + line, s0)
+                _move(loading, tile, i + 1, field, j1 + line, s1)
+                _move(loading, tile, i + 2, field, j2 + line, s2)
+                _move(loading, tile, i + 3, field, j3 + line, s3)
+        for line in range(run):
+            for k in range(blocked, length):
+                index = np.uintp(k)  # unsigned, to spare the test for a negative index
+                _move(loading, tile, (row + line) * pitch + k, field, start + order[index] * after + line, sign[index])
+        row += run
+
+
+@kernel(*_SIGNATURES)
+def gather(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+    """Load lines. Rows that are longer than the lines are padded with zeros."""
+    _copy(True, tile, field, first, count, order, sign)
+    for row in range(count):
+        tile[row, field.shape[1] :] = 0
+
+
+@kernel(*_SIGNATURES)
+def scatter(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+    """Store lines. Rows that are longer than the lines are cropped."""
+    _copy(False, tile, field, first, count, order, sign)

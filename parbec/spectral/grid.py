@@ -1,0 +1,115 @@
+"""A box shared among ranks, with the tiles and bases for working along each of its axes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parbec import values
+from parbec.arrays import Array
+from parbec.compiled import compile_kernels
+from parbec.parallel import collective, launch, layout
+from parbec.parallel.clock import Clock
+from parbec.parallel.pencils import Pencils
+from parbec.spectral.bases import FourierBasis, SineBasis
+from parbec.spectral.box import Box
+from parbec.spectral.tiles import Tile, tile_width
+
+
+def across_lines(axes: Sequence[Array], block: Sequence[slice], axis: int) -> Array:
+    """For each local line along `axis`, where it sits on the other axes: shape (2, lines), with zeros for no axis."""
+    others = [axes[other][block[other]] for other in range(len(axes)) if other != axis]
+    return np.reshape(np.meshgrid(*(others + [np.zeros(1)])[:2], indexing="ij"), (2, -1))
+
+
+def seen_along(matrix: Array, axis: int) -> Array:
+    """A quadratic form as a 3 x 3 matrix whose axes are `axis` and then those of `across_lines`."""
+    order = [axis] + [other for other in range(len(matrix)) if other != axis]
+    result = np.zeros((3, 3))
+    result[: len(matrix), : len(matrix)] = matrix[np.ix_(order, order)]
+    return result
+
+
+class Lines:
+    """The local lines along one axis, in the layout where that axis is whole."""
+
+    def __init__(self, grid: "Grid", axis: int) -> None:
+        points, size = grid.points[axis], grid.size[axis]
+        self.axis = axis
+        self.fourier = FourierBasis(points, size)
+        self.basis = SineBasis(points, size) if grid.boundary == "dirichlet" else self.fourier
+        self.along = grid.axes[axis]
+        self.across = across_lines(grid.axes, grid.pencils.block(grid.points, axis), axis)
+        largest = list(layout.extent(layout.block(grid.points, axis, grid.ranks)))
+        del largest[axis]
+        self.tile = grid.tile(points, tile_width(points, *largest))
+
+
+class Grid(Box):
+    """A box centred on the origin, with `points` cell centres along sides of length `size`, shared among `comm`.
+
+    `boundary` is "dirichlet" (sine basis) or "periodic" (Fourier basis). `ranks` overrides the rank grid.
+    Making a grid, and everything done with one, is collective.
+    """
+
+    def __init__(
+        self,
+        *,
+        points: Sequence[int],
+        size: Sequence[float],
+        boundary: str = "dirichlet",
+        ranks: Sequence[int] | None = None,
+        comm: MPI.Intracomm | None = None,
+    ) -> None:
+        super().__init__(points=points, size=size, boundary=boundary)
+        self.comm = launch.start_mpi() if comm is None else comm
+        launch.abort_on_exception()
+        wanted = None if ranks is None else values.vector(ranks, "ranks", values.count, (self.dim - 1,))
+        self.ranks = layout.choose_ranks(self.points, self.comm.size, wanted)
+        collective.root_first(self.comm, compile_kernels)
+        self.clock = Clock()
+        self.pencils = Pencils(self.comm, self.ranks, self.clock)
+        self.home = self.dim - 1
+        self.block = self.pencils.block(self.points, self.home)
+        self.local_shape = layout.extent(self.block)
+        self.cache: dict[Any, Any] = {}  # for what is costly to build and depends on the grid
+        self.lines = [Lines(self, axis) for axis in range(self.dim)]
+
+    def close(self) -> None:
+        """Free the grid's communicators. Only a program that makes thousands of grids needs to."""
+        self.pencils.close()
+        self.cache.clear()
+
+    def tile(self, length: int, width: int, real: bool = False) -> Tile:
+        """A tile of the given shape, which must be the same on all ranks."""
+        key = (Tile, length, width, real)
+        if key not in self.cache:
+            self.cache[key] = Tile(self.comm, self.clock, length, width, real)
+        tile: Tile = self.cache[key]
+        return tile
+
+    def tile_for(self, shape: Sequence[int], axis: int, length: int, real: bool = False) -> Tile:
+        """A tile for the lines along `axis`, padded to `length`, of an array of global `shape`."""
+        lines = math.prod(layout.extent(layout.block(tuple(shape), axis, self.ranks))) // shape[axis]
+        return self.tile(length, tile_width(length, lines), real)
+
+    def move(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
+        return self.pencils.move(array, self.points, start, end, out)
+
+    def local_axes(self) -> list[Array]:
+        """The coordinates of this rank's block, shaped to broadcast against it."""
+        local = (axis[part] for axis, part in zip(self.axes, self.block, strict=True))
+        return list(np.meshgrid(*local, indexing="ij", sparse=True))
+
+    def integrate(self, integrand: Array) -> float:
+        """The integral over the box of a real function, given on this rank's block."""
+        return self.integral_from_sum(np.sum(np.broadcast_to(integrand, self.local_shape)))
+
+    def integral_from_sum(self, local_sum: float) -> float:
+        return collective.total(self.comm, local_sum) * self.cell_volume
+
+    def overlap(self, left: Array, right: Array) -> float:
+        """The real part of the L2 inner product."""
+        return self.integral_from_sum(float(np.vdot(left, right).real))

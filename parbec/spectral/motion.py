@@ -1,0 +1,80 @@
+"""Shifting and turning a field by spectral interpolation. What leaves the box is dropped, not wrapped round."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from parbec.arrays import Array
+from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Grid
+from parbec.spectral.pointwise import apply_phase
+from parbec.spectral.tiles import Order
+
+# Halfway through a turn by this angle, the shears have widened a disc by 2%, in position and in wavenumber.
+LARGEST_TURN = math.pi / 8
+
+
+def shift(grid: Grid, values: Array, offset: Sequence[float]) -> None:
+    """Replace f(x) by f(x - offset). In a periodic box the field does wrap round."""
+    array = values
+    for axis in range(grid.home, -1, -1):
+        array = grid.move(array, min(axis + 1, grid.home), axis)
+        if offset[axis]:
+            distances = np.full(grid.lines[axis].across.shape[1], offset[axis])
+            _slide(grid, array, axis, distances, wrap=grid.boundary == "periodic")
+    grid.move(array, 0, grid.home, out=values)
+
+
+def turned(grid: Grid, values: Array, angle: float) -> Array:
+    """The field g(x) = f(R x) in the home layout, R being the anticlockwise turn about z by `angle`.
+
+    The result is in scratch memory, or is `values` itself if there is nothing to turn.
+    """
+    half_turns = round(angle / math.pi)
+    rest = angle - half_turns * math.pi
+    if rest == 0 and half_turns % 2 == 0:
+        return values
+    turns = max(1, math.ceil(abs(rest) / LARGEST_TURN))
+    outer, inner = math.tan(rest / turns / 2), -math.sin(rest / turns)
+    # A turn is three shears: along x, y and x. Those along x of successive turns merge.
+    shears = [(0, outer)] + [(1, inner), (0, 2 * outer)] * (turns - 1) + [(1, inner), (0, outer)]
+
+    array = grid.pencils.scratch(values.shape, complex, values)
+    array[...] = values
+    layout = grid.home
+    if half_turns % 2:
+        for axis in (1, 0):
+            array, layout = grid.move(array, layout, axis), axis
+            _mirror(grid, array, axis)
+    for axis, slope in shears:
+        array, layout = grid.move(array, layout, axis), axis
+        _slide(grid, array, axis, slope * grid.lines[axis].across[0], wrap=False)
+    return grid.move(array, layout, grid.home)
+
+
+def _mirror(grid: Grid, array: Array, axis: int) -> None:
+    tile, natural, field = grid.lines[axis].tile, grid.lines[axis].fourier.order, as_lines(array, axis)
+    backwards = Order(natural.indices[::-1])
+    for lines in tile.batches(field):
+        backwards.load(tile.rows, field, lines)
+        natural.store(tile.rows, field, lines)
+
+
+def _slide(grid: Grid, array: Array, axis: int, distances: Array, wrap: bool) -> None:
+    """Move each line along itself by its own distance."""
+    tile, fourier, field = grid.lines[axis].tile, grid.lines[axis].fourier, as_lines(array, axis)
+    points = grid.points[axis]
+    across = np.array([distances, distances])
+    wavenumber_times_distance = np.array([[0, 0.5, 0], [0.5, 0, 0], [0, 0, 0]])
+    unscale, nothing = fourier.multiplier(np.ones(points)), np.zeros((1, points))
+    for lines in tile.batches(field):
+        fourier.order.load(tile.rows, field, lines)
+        tile.forward()
+        apply_phase(tile.spectrum, fourier.wavenumbers, across[:, lines], wavenumber_times_distance, 0, 0, nothing)
+        fourier.multiply(tile.spectrum, unscale)
+        tile.backward()
+        if not wrap:
+            outside = np.abs(grid.axes[axis] - distances[lines, None]) > grid.size[axis] / 2
+            tile.rows[: len(outside)][outside] = 0
+        fourier.order.store(tile.rows, field, lines)

@@ -1,0 +1,36 @@
+"""Carrying a distributed field from one evenly spaced mesh to another, by Fourier interpolation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parbec.arrays import Array
+from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Grid
+
+
+def interpolation_matrix(source: Array, target: Array) -> Array:
+    """Takes values at `source` to their trigonometric interpolant at `target`, and to zero outside their box."""
+    points = len(source)
+    spacing = (source[-1] - source[0]) / (points - 1)
+    offset = (target[:, None] - source) / spacing
+    inside = np.abs(target - source.mean()) <= points * spacing / 2
+    offset[~inside] = 0
+    matrix = np.sinc(offset) / np.sinc(offset / points)
+    if points % 2 == 0:  # the highest mode is a cosine
+        matrix *= np.cos(np.pi * offset / points)
+    return np.asarray(matrix * inside[:, None])
+
+
+def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array) -> None:
+    """Fill `out` from `block`, this rank's part in the home layout of a field given at `source_axes`."""
+    pencils, shape = grid.pencils, tuple(map(len, source_axes))
+    array = block
+    for axis in range(grid.home, -1, -1):
+        array = pencils.move(array, shape, min(axis + 1, grid.home), axis)
+        shape = (*shape[:axis], *grid.points[axis:])
+        result = pencils.scratch(pencils.local_shape(shape, axis), complex, array)
+        matrix = interpolation_matrix(source_axes[axis], grid.axes[axis])
+        np.matmul(matrix, as_lines(array, axis).view(float), out=as_lines(result, axis).view(float))
+        array = result
+    grid.move(array, 0, grid.home, out=out)

@@ -1,0 +1,63 @@
+"""Tiles: a few lines of a field, copied to where they fit the cache and can be transformed fast."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft import fftw
+
+from parbec import arrays
+from parbec.arrays import Array
+from parbec.parallel.clock import Clock
+from parbec.spectral.gather import gather, line_count, scatter
+from parbec.spectral.plans import Plan
+
+
+def tile_width(length: int, planes: int, lines_per_plane: int = 1) -> int:
+    """Lines in a tile: a whole number of planes, or an equal part of one, so that few tiles are part empty."""
+    fitting = max(4, arrays.TILE_POINTS // length)
+    if lines_per_plane > fitting:
+        return math.ceil(lines_per_plane / math.ceil(lines_per_plane / fitting))
+    return lines_per_plane * min(fitting // lines_per_plane, planes)
+
+
+class Order:
+    """The order and signs in which the points of a line are loaded."""
+
+    def __init__(self, indices: Array, signs: Array | None = None) -> None:
+        self.indices = np.ascontiguousarray(indices, np.int64)
+        self.signs = np.ones(len(indices)) if signs is None else signs
+
+    @classmethod
+    def natural(cls, length: int) -> "Order":
+        return cls(np.arange(length))
+
+    @classmethod
+    def for_sines(cls, length: int) -> "Order":
+        """Even points, then odd points reversed and negated: the FFT of this holds the sine series (Makhoul, 1980)."""
+        indices = np.concatenate([np.arange(0, length, 2), np.arange(1, length, 2)[::-1]])
+        return cls(indices, 1.0 - 2.0 * (indices % 2))
+
+    def load(self, rows: Array, field: Array, lines: slice) -> None:
+        gather(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+
+    def store(self, rows: Array, field: Array, lines: slice) -> None:
+        scatter(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+
+
+class Tile:
+    """`forward()` transforms `rows` into `spectrum`, and `backward()` does the reverse. Neither scales."""
+
+    def __init__(self, comm: MPI.Comm, clock: Clock, length: int, width: int, real: bool) -> None:
+        self.width = width
+        self.rows: Array = fftw.aligned((width, length), 64, float if real else complex)
+        self.spectrum: Array = fftw.aligned((width, length // 2 + 1 if real else length), 64, complex)
+        self.forward = Plan(comm, clock, self.rows, self.spectrum, fftw.R2C if real else fftw.FFTW_FORWARD)
+        self.backward = Plan(comm, clock, self.spectrum, self.rows, fftw.C2R if real else fftw.FFTW_BACKWARD)
+
+    def batches(self, field: Array) -> Iterator[slice]:
+        """The lines of a field, a tileful at a time."""
+        count = line_count(field)
+        for first in range(0, count, self.width):
+            yield slice(first, min(first + self.width, count))
