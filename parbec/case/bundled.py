@@ -1,0 +1,24 @@
+"""The example cases that come with the package."""
+
+from pathlib import Path
+
+from parbec.errors import InputError
+from parbec.values import shown, suggestion
+
+DEFAULT_EXAMPLE = "rotating_dipolar_3d"
+_FOLDER = Path(__file__).parent / "examples"
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def example_path(name: str) -> Path:
+    stem = name.lower().removesuffix(".toml").replace("-", "_")
+    if stem not in example_names():
+        raise InputError(f"there is no example {shown(name)}; {suggestion(stem, example_names())}")
+    return _FOLDER / f"{stem}.toml"
+
+
+def example_title(name: str) -> str:
+    return example_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")

@@ -1,0 +1,167 @@
+"""From a case file and --set overrides to settings: checked, in one spelling, with the defaults filled in."""
+
+import copy
+import difflib
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from parbec.case import rules, syntax
+from parbec.case.case import Case, Settings
+from parbec.case.keys import SECTIONS, spelt
+from parbec.errors import InputError
+from parbec.values import shown, suggestion
+
+_STARTS = ("psi", "state", "file")
+
+
+def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
+    """Plain data that `Case` accepts. Bad input raises an InputError that names the key and where it was set."""
+    text = syntax.read_text(path)
+    written = syntax.parse(text, str(path))
+    changes = dict(map(_override, overrides))
+    try:
+        tables = _tables(written)
+        _anchor_file(tables, Path(path).parent)
+        _apply(changes, tables)
+        _anchor_file(tables, Path())
+        settings = _settings(tables)
+        rules.check(Case(settings))
+    except InputError as error:
+        line = syntax.line_of(error.key, text)
+        overridden = any(f"{key}.".startswith(f"{error.key}.") for key in changes)
+        place = "given by --set" if overridden else f"{path}, line {line}" if line else f"in {path}"
+        raise InputError(f"{error.problem} ({place})", error.key) from None
+    return settings
+
+
+def _override(assignment: str) -> tuple[str, Any]:
+    key, _, text = (part.strip() for part in assignment.partition("="))
+    if not text or not re.fullmatch(r"[\w-]+(\.[\w-]+){0,2}", key) or not assignment.replace("\n", "").isprintable():
+        raise InputError(f"{shown(assignment)} must be section.key=value, such as dynamics.dt=0.002", "--set")
+    try:
+        parsed = syntax.parse(f"value = {text}", "--set")
+    except InputError:
+        parsed = {}
+    if list(parsed) == ["value"] and "#" not in text:
+        return key.lower(), parsed["value"]
+    if re.fullmatch(r"[-+\d.]+(, ?[-+\d.]+)+", text):
+        raise InputError(f"cannot read {shown(text)}; a decimal is written 0.5, not 0,5, and a list goes in [ ]", key)
+    if text[0] in "[{":
+        raise InputError(f'cannot read {shown(text)}; write a list as [1, 2, "1 + t"], quoted for the shell', key)
+    return key.lower(), parsed.get("value", text) if text[0] in "\"'" else text  # the shell has taken the quotes
+
+
+def _tables(written: dict[str, Any], section: str = "") -> dict[str, dict[str, Any]]:
+    """The tables by their dotted names, with all names in lower case. The table "" holds keys outside any section."""
+    tables: dict[str, dict[str, Any]] = {section: {}}
+    for spelling, value in written.items():
+        name = spelling.lower() if spelling.isprintable() and 0 < len(spelling) < 100 else shown(spelling)
+        dotted = f"{section}.{name}".removeprefix(".")
+        if name in tables[section] or dotted in tables:
+            raise InputError("is given twice; keep one", dotted)
+        if isinstance(value, dict) and (not section or dotted in SECTIONS or dotted.count(".") == 1):
+            tables |= _tables(value, dotted)
+        else:
+            tables[section][name] = value
+    return tables
+
+
+def _apply(changes: dict[str, Any], tables: dict[str, dict[str, Any]]) -> None:
+    for key, value in changes.items():
+        for name in reversed(key.split(".")):
+            value = {name: value}
+        for section, table in _tables(value).items():
+            target = tables.setdefault(section, {})
+            if section == "initial" and table.keys() & _STARTS:
+                for start in _STARTS:
+                    if f"initial.{start}" not in changes:
+                        target.pop(start, None)
+            target.update(table)
+
+
+def _anchor_file(tables: dict[str, dict[str, Any]], folder: Path) -> None:
+    name = tables.get("initial", {}).get("file")
+    if isinstance(name, str) and name.strip() and "\0" not in name:
+        tables["initial"]["file"] = os.path.realpath(folder / os.path.expanduser(name))
+
+
+def _settings(tables: dict[str, dict[str, Any]]) -> Settings:
+    laboratory = "atoms" in tables
+    for section, table in tables.items():
+        _check_names(section, table, laboratory)
+    settings = {}
+    for section in SECTIONS:
+        if section in tables or section in ("grid", "model", "initial", "output"):
+            settings[section] = _checked(section, tables.get(section, {}), laboratory)
+    _fill_dependent_defaults(settings, laboratory)
+    rules.check_alternatives(settings)
+    if quench := settings.pop("dynamics.model", None):
+        settings["dynamics"]["model"] = quench
+    return settings
+
+
+def _names(section: str, laboratory: bool) -> list[str]:
+    return [key.name(laboratory) for key in SECTIONS.get(section, ()) if key.name(laboratory)]
+
+
+def _check_names(section: str, table: dict[str, Any], laboratory: bool) -> None:
+    if section and section not in SECTIONS:
+        parent, _, name = section.rpartition(".")
+        if name in _names(parent, laboratory):
+            raise InputError("must be a value, not a section or a table in { }", section)
+        raise InputError(f"is not a section; {suggestion(section, SECTIONS)}", section)
+    for name in table:
+        if name not in _names(section, laboratory):
+            raise InputError(_unknown(section, name, laboratory), f"{section}.{name}".removeprefix("."))
+
+
+def _unknown(section: str, name: str, laboratory: bool) -> str:
+    known, right = _names(section, laboratory), spelt(name, laboratory)
+    if (dotted := f"{section}.{name}".removeprefix(".")) in SECTIONS:
+        return f"is a section; write [{dotted}] on a line of its own, with its keys below"
+    if right in known and laboratory:
+        hint = ", in cycles a second (not rad/s)" if right.endswith("_hz") else ""
+        return f"has no unit, but a case with [atoms] is wholly in laboratory units; give {right}{hint}"
+    if right in known:
+        return f"is in laboratory units, which need an [atoms] section; add one, or give the dimensionless {right}"
+    homes = [home for home in SECTIONS if right in _names(home, laboratory)]
+    if homes:
+        return f"belongs in [{homes[0]}], as {homes[0]}.{right}; move it there"
+    if not section:
+        return f"stands outside any section; put it under one of {', '.join(f'[{home}]' for home in SECTIONS)}"
+    # A wrong unit, as in until_s, is matched by the part before it.
+    close = difflib.get_close_matches(name, known, n=1) or [k for k in known if k.split("_")[0] == name.split("_")[0]]
+    return f"is not a key of [{section}]; {suggestion(close[0] if close else name, known)}"
+
+
+def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str, Any]:
+    checked = {}
+    for key in SECTIONS[section]:
+        name = key.name(laboratory)
+        if not name:
+            continue
+        if name in table:
+            checked[name] = key.check(table[name], f"{section}.{name}")
+        elif key.needed:
+            raise InputError(f"is missing; give {key.needed}", f"{section}.{name}")
+        elif key.default is not None:
+            checked[name] = copy.deepcopy(key.default)
+    return checked
+
+
+def _fill_dependent_defaults(settings: Settings, laboratory: bool) -> None:
+    dim, model = len(settings["grid"]["points"]), settings["model"]
+    model.setdefault(spelt("trap", laboratory), [1.0] * dim)
+    if dim == 2:
+        model.setdefault("reduction", "sdm")
+    pairs = [pair for pair in rules.STRENGTH_PAIRS if model.keys() & pair]
+    if len(pairs) == 1:
+        model |= {name: 0.0 for name in pairs[0] if name not in model}
+    if not settings["initial"].keys() & _STARTS:
+        settings["initial"]["state"] = "gaussian"
+    for section in ("model", "initial"):
+        table = settings[section]
+        settings[section] = {name: table[name] for name in _names(section, laboratory) if name in table}

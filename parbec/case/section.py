@@ -1,0 +1,112 @@
+"""One section of checked settings, read in the units of the dimensionless equation."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from parbec.case.keys import spelt
+from parbec.case.units import Scales
+from parbec.errors import InputError
+from parbec.formula import Formula
+from parbec.physics.model import Model, Parameter, Ramp
+
+
+class Section:
+    """Keys are asked for by their plain names, whichever way the case spells them."""
+
+    def __init__(self, name: str, table: Mapping[str, Any], scales: Scales | None) -> None:
+        self._name, self._table, self.scales = name, table, scales
+        self.length_unit = scales.length_um if scales else 1.0
+        self.time_unit = scales.time_ms if scales else 1.0
+
+    def key(self, name: str) -> str:
+        return spelt(f"{self._name}.{name}", self.scales is not None)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """The value as it was written."""
+        return self._table.get(spelt(name, self.scales is not None), default)
+
+    def time(self, name: str) -> Any:
+        return None if self.get(name) is None else self.get(name) / self.time_unit
+
+    def lengths(self, name: str) -> Any:
+        return None if self.get(name) is None else tuple(length / self.length_unit for length in self.get(name))
+
+    def field(self, name: str, variables: str, factor: float = 1.0) -> Formula | None:
+        text = self.get(name)
+        return None if text is None else self._formula(text, name, variables, factor)
+
+    def ramp(self, name: str, value: float | str, factor: float = 1.0) -> Parameter:
+        return self._formula(value, name, "t", factor) if isinstance(value, str) else factor * value
+
+    def _formula(self, text: str, name: str, variables: str, factor: float) -> Formula:
+        scales = [self.time_unit if variable == "t" else self.length_unit for variable in variables]
+        return Formula(text, variables, self.key(name), scales if self.scales else (), factor)
+
+    @contextmanager
+    def naming_keys(self) -> Iterator[None]:
+        """Gives the bare keys in the errors of the Python API their names in the case file."""
+        try:
+            yield
+        except InputError as error:
+            if not error.key or "." in error.key:
+                raise
+            raise InputError(error.problem, self.key(error.key)) from None
+
+
+def build_model(section: Section, dim: int) -> Model:
+    scales = section.scales
+    frequency = 1 / scales.energy_hz if scales else 1.0
+    potential = section.field("potential", "xyz"[:dim] + "t", frequency)
+    if potential and not potential.used and potential(*[0.0] * (dim + 1)) == 0:
+        potential = None  # how a quench switches it off
+    solver, radius = section.get("dipole_solver"), section.get("cutoff_radius")
+    return Model(
+        omega=section.ramp("omega", section.get("omega"), frequency),
+        trap=tuple(section.ramp("trap", gamma, frequency) for gamma in section.get("trap")),
+        potential=potential,
+        dipole_axis=tuple(section.ramp("dipole_axis", component) for component in section.get("dipole_axis")),
+        dipole_solver=solver,
+        cutoff_radius=radius and radius / section.length_unit,
+        reduction=section.get("reduction"),
+        damping=section.get("damping"),
+        **(_laboratory_strengths(section, scales, dim) if scales else _plain_strengths(section)),
+    )
+
+
+def _plain_strengths(section: Section) -> dict[str, Any]:
+    names = [name for name in ("kappa", "lambda", "beta", "eta", "lhy", "loss") if section.get(name) is not None]
+    ramps = {name.replace("lambda", "lambda_"): section.ramp(name, section.get(name)) for name in names}
+    return {**ramps, "epsilon": section.get("epsilon")}
+
+
+def _laboratory_strengths(section: Section, scales: Scales, dim: int) -> dict[str, Any]:
+    lengths_a0 = {"kappa": section.get("kappa"), "lambda": section.get("lambda", scales.dipolar_length_a0)}
+    transverse_hz = section.get("epsilon")
+    if dim == 2 and transverse_hz is None:
+        raise InputError("is needed in 2D; give the trap frequency along z", section.key("epsilon"))
+    epsilon = transverse_hz and math.sqrt(scales.energy_hz / transverse_hz)
+    # In 2D the cube of the density is integrated over the Gaussian profile along z.
+    profile = 1 / (math.sqrt(3) * math.pi * epsilon**2) if dim == 2 else 1.0
+    return {
+        "kappa": section.ramp("kappa", lengths_a0["kappa"], scales.coupling_per_a0),
+        "lambda_": section.ramp("lambda", lengths_a0["lambda"], scales.coupling_per_a0),
+        "epsilon": epsilon,
+        "loss": section.ramp("loss", section.get("loss"), scales.loss_per_cm6_per_s * profile),
+        "lhy": _lhy(section, scales, lengths_a0) if section.get("lhy") else 0.0,
+    }
+
+
+def _lhy(section: Section, scales: Scales, lengths_a0: Mapping[str, float | str]) -> Parameter:
+    a, a_dd = (Ramp(section.ramp(name, value), section.key(name)) for name, value in lengths_a0.items())
+
+    def coefficient(t: float) -> float:
+        if a(t) < 0:
+            raise InputError(
+                f"is negative at {t * scales.time_ms:g} ms, where the LHY correction has no meaning; set lhy = false",
+                section.key("kappa"),
+            )
+        return scales.lhy(a(t), a_dd(t))
+
+    return coefficient(0.0) if a.steady and a_dd.steady else coefficient
