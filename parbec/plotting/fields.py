@@ -1,0 +1,105 @@
+"""Drawing views of a field: densities, phases and vortices."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from scipy import ndimage
+
+from parbec.arrays import Array, squared_modulus
+from parbec.plotting.units import Units
+from parbec.plotting.views import View
+
+DENSITY_COLOURS = "magma"
+# A circle of hues of about equal lightness, so that darkness always means that there are no atoms.
+PHASE_COLOURS = LinearSegmentedColormap.from_list(
+    "phase", ["#e8709a", "#e58a3a", "#a3ad38", "#1fb99f", "#40a5ee", "#ab85ea", "#e8709a"]
+)
+OUTLINE = [withStroke(linewidth=1.9, foreground="0.15")]
+PANEL_INCHES = 3.3
+SMOOTH_POINTS = 300  # coarser views are interpolated to about this many points along a side
+FAINT = (-4.0, -1.5)  # the phase fades in between these powers of ten of the peak density; below, it is noise
+MARKS: dict[str, dict[str, Any]] = {
+    "positive": {"label": "vortex", "marker": "o", "markersize": 7, "color": "white", "path_effects": OUTLINE},
+    "negative": {"label": "antivortex", "marker": "s", "markersize": 6.5, "color": "#b8ff3d", "path_effects": OUTLINE},
+    "line": {"label": "vortex line", "marker": ".", "markersize": 1.5, "color": "#19d3c5"},
+}
+
+
+class Panel:
+    """One view on its axes. `peak` is the top of its colour scale."""
+
+    def __init__(self, axes: Axes, view: View, peak: float, units: Units) -> None:
+        if view.kind == "phase":
+            self._colours = ScalarMappable(Normalize(-math.pi, math.pi), PHASE_COLOURS)
+        else:
+            self._colours = ScalarMappable(Normalize(0, peak or 1), DENSITY_COLOURS)
+        x, y = (side / 2 for side in view.size)
+        aspect = _shape(view) * x / y
+        self._image = axes.imshow(np.zeros((1, 1, 4)), origin="lower", extent=(-x, x, -y, y), aspect=aspect)
+        self.marks = {
+            name: axes.plot([], [], linestyle="", fillstyle="none", markeredgewidth=0.9, **MARKS[name])[0]
+            for name in view.marks
+        }
+        xlabel, ylabel = (units.length.label(f"${axis}$") for axis in view.axes)
+        axes.set(title=view.title, xlabel=xlabel, ylabel=ylabel, xlim=(-x, x), ylim=(-y, y))
+        bar = axes.figure.colorbar(self._colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+        if view.kind == "phase":
+            bar.set_ticks([-math.pi, 0, math.pi], labels=[r"$-\pi$", "0", r"$\pi$"])
+        else:
+            bar.set_label(view.unit.name)
+        self.show(view)
+
+    def show(self, view: View) -> None:
+        # Interpolating psi itself, rather than its density and phase, keeps the cores empty and the phase jumps sharp.
+        values = _smooth(view.values).T
+        density = values if view.kind == "column" else squared_modulus(values)
+        pixels = self._colours.to_rgba(np.angle(values) if view.kind == "phase" else density)
+        if view.kind == "phase":
+            level = np.log10(np.maximum(density / (density.max() or 1), 10 ** FAINT[0]))
+            pixels[..., :3] *= np.interp(level, FAINT, (0, 1))[..., None]
+        self._image.set_data(pixels)
+        for name, points in view.marks.items():
+            self.marks[name].set_data(*points.T)
+
+
+class FieldFigure(Figure):
+    """Rows of views. Given the later frames of an animation too, the colour scales and the legend suit them all."""
+
+    def __init__(self, rows: Sequence[Sequence[View]], units: Units, later: Sequence[Sequence[View]] = ()) -> None:
+        heights = [max(map(_shape, row)) for row in rows]
+        shrink = min(1.0, 1.4 / max(heights))
+        width = len(rows[0]) * (PANEL_INCHES * shrink + 1.35)
+        height = sum(heights) * PANEL_INCHES * shrink + 0.8 * len(rows) + 0.6
+        super().__init__(figsize=(width, height), layout="constrained")
+        grid = self.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=heights)
+        frames = [[view for row in rows for view in row], *later]
+        self._panels = []
+        marked: dict[str, Line2D] = {}
+        for axes, views in zip(grid.flat, zip(*frames, strict=True), strict=True):
+            panel = Panel(axes, views[0], max(view.peak() for view in views), units)
+            self._panels.append(panel)
+            marked |= {name: mark for name, mark in panel.marks.items() if any(len(v.marks[name]) for v in views)}
+        if marked:
+            self.legend(handles=list(marked.values()), loc="outside lower center", ncols=3, handletextpad=0.1)
+
+    def update_views(self, views: Sequence[View]) -> None:
+        for panel, view in zip(self._panels, views, strict=True):
+            panel.show(view)
+
+
+def _shape(view: View) -> float:
+    """The height of a panel over its width: that of the box, unless that would leave a sliver."""
+    return float(np.clip(view.size[1] / view.size[0], 1 / 6, 4))
+
+
+def _smooth(values: Array) -> Array:
+    factors = [math.ceil(SMOOTH_POINTS / points) for points in values.shape]
+    return values if max(factors) == 1 else ndimage.zoom(values, factors, order=3, mode="nearest", grid_mode=True)

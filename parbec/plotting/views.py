@@ -1,0 +1,86 @@
+"""What is shown of a snapshot: flat views of it, in the units of the plot. Nothing here draws."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from parbec.arrays import Array, squared_modulus
+from parbec.physics.frame import rotation
+from parbec.plotting.units import Unit, Units
+from parbec.storage.reader import Snapshot, nearest_plane
+
+
+@dataclass(frozen=True)
+class View:
+    """`values` is a column density, or else psi in a plane, scaled so that its squared modulus is in `unit`."""
+
+    kind: Literal["column", "density", "phase"]
+    title: str
+    unit: Unit
+    values: Array
+    axes: str  # the horizontal and the vertical one, such as "xz"
+    size: tuple[float, float]
+    # Points to mark, one a row: where vortices of either sign cross the view, and vortex lines seen from the side.
+    marks: dict[str, Array] = field(default_factory=dict)
+
+    def peak(self) -> float:
+        return float(np.max(self.values if self.kind == "column" else squared_modulus(self.values)))
+
+
+class Views:
+    def __init__(self, snapshot: Snapshot, units: Units) -> None:
+        self._snapshot, self._units = snapshot, units
+        self._axes = dict(zip("xyz", snapshot.axes, strict=False))
+        positions, self._charges = snapshot.vortices()
+        turned = snapshot.angle if snapshot.frame == "lagrangian" else 0.0
+        self._positions = positions @ rotation(turned, len(self._axes))
+
+    def all(self) -> list[list[View]]:
+        """Rows of views, for a still picture."""
+        if len(self._axes) == 2:
+            return [self._plane("z")]
+        return [[self._column(axis), *self._plane(axis)] for axis in "zyx"]
+
+    def few(self) -> list[View]:
+        """One row of views, for a frame of an animation."""
+        if len(self._axes) == 2:
+            return self._plane("z")
+        return [self._column("z"), self._column("y"), self._plane("z")[1]]
+
+    def _column(self, along: str) -> View:
+        unit, axes = self._units.per_area, "xyz".replace(along, "")
+        column = self._snapshot.column_density(along) * unit.factor
+        # From above, the marks would only hide the holes that they mark.
+        marks = {} if along == "z" else {"line": self._seen(self._positions, axes)}
+        return View("column", f"Column density along ${along}$", unit, column, axes, self._size(axes), marks)
+
+    def _plane(self, across: str) -> list[View]:
+        axes = "xyz".replace(across, "")
+        if len(self._axes) == 2:
+            psi, unit, place = self._snapshot.psi(), self._units.per_area, ""
+            crossing = np.ones(len(self._charges), bool)
+        else:
+            normal = self._axes[across]
+            at = normal[nearest_plane(normal, 0.0)]
+            psi, unit = self._snapshot.slice(across), self._units.per_volume
+            place = f" at ${across}$ = {self._units.length.show(at, 2)}"
+            crossing = abs(self._positions[:, 2] - at) < 1e-9 * (normal[1] - normal[0])
+        signs = {"positive": self._charges > 0, "negative": self._charges < 0} if across == "z" else {}
+        marks = {name: self._seen(self._positions[crossing & chosen], axes) for name, chosen in signs.items()}
+        density = View("density", f"Density{place}", unit, psi * unit.factor**0.5, axes, self._size(axes), marks)
+        return [density, replace(density, kind="phase", title=f"Phase{place}")]
+
+    def _seen(self, positions: Array, axes: str) -> Array:
+        return positions[:, ["xyz".index(axis) for axis in axes]] * self._units.length.factor
+
+    def _size(self, axes: str) -> tuple[float, float]:
+        points = [self._axes[axis] for axis in axes]
+        width, height = (len(x) * float(x[1] - x[0]) * self._units.length.factor for x in points)
+        return width, height
+
+
+def caption(snapshot: Snapshot, units: Units, name_frame: bool) -> str:
+    frame = "Laboratory (Lagrangian) frame" if snapshot.frame == "lagrangian" else "Rotating (Eulerian) frame"
+    time = f"$t$ = {units.time.show(snapshot.t)}"
+    return f"{frame}, {time}" if name_frame else time

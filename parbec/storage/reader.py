@@ -1,0 +1,168 @@
+"""Reading a run's folder back, without MPI. The run may be finished, live or killed."""
+
+import contextlib
+import csv
+import os
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from parbec import values
+from parbec.arrays import Array, pieces, squared_modulus
+from parbec.errors import InputError
+
+_NEWEST_FORMAT = 1
+_SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "r") as file:
+            version = int(file.attrs["format_version"])
+            if version > _NEWEST_FORMAT:
+                raise InputError(
+                    f"{path} has format_version {version}, but this parbec reads up to {_NEWEST_FORMAT}; upgrade parbec"
+                )
+            yield file
+    except (OSError, KeyError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path} is damaged or is not parbec's; restore it, or move it away ({cause})") from error
+
+
+class Snapshot:
+    """One stored field. Nothing is read until it is asked for, and no file stays open."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def __repr__(self) -> str:
+        return f"Snapshot({str(self.path)!r})"
+
+    @cached_property
+    def _header(self) -> dict[str, Any]:
+        with _opened(self.path) as file:
+            header = {name: file.attrs[name] for name in ("t", "frame", "angle")}
+            return header | {"axes": tuple(file[name][()] for name in "xyz"[: file["psi"].ndim])}
+
+    @property
+    def t(self) -> float:
+        return float(self._header["t"])
+
+    @property
+    def frame(self) -> str:
+        """Either "eulerian" or "lagrangian"."""
+        frame = self._header["frame"]
+        return frame.decode() if isinstance(frame, bytes) else str(frame)
+
+    @property
+    def angle(self) -> float:
+        """The angle between the two frames: the integral of Omega."""
+        return float(self._header["angle"])
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        """The coordinates x, y and, in 3D, z."""
+        return self._header["axes"]
+
+    def psi(self) -> Array:
+        """The whole field."""
+        with _opened(self.path) as file:
+            return file["psi"][()]
+
+    def slice(self, axis: str = "z", at: float = 0.0) -> Array:
+        """A 3D field on the grid plane across `axis` that is nearest to `at`; of two as near, the upper one."""
+        across = self._axis_number(axis)
+        with _opened(self.path) as file:
+            return file["psi"][(np.s_[:],) * across + (nearest_plane(self.axes[across], at),)]
+
+    def column_density(self, axis: str = "z") -> Array:
+        """The density of a 3D field integrated along `axis`. It is read a few planes at a time."""
+        along = self._axis_number(axis)
+        total = np.zeros([len(other) for number, other in enumerate(self.axes) if number != along])
+        with _opened(self.path) as file:
+            psi = file["psi"]
+            for piece in pieces(psi.shape):
+                total[piece if along else ...] += squared_modulus(psi[piece]).sum(axis=along)
+        return total * (self.axes[along][1] - self.axes[along][0])
+
+    def vortices(self) -> tuple[Array, Array]:
+        """Eulerian positions, one a row, and charges. In 3D they are points along the vortex lines."""
+        with _opened(self.path) as file:
+            return file["vortex_positions"][()], file["vortex_charges"][()]
+
+    def _axis_number(self, axis: str) -> int:
+        if len(self.axes) == 2:
+            raise InputError(f"{self.path} holds a 2D field, which is one plane already; read it with psi()")
+        return "xyz".index(values.choice(axis, "axis", ("x", "y", "z")))
+
+
+def nearest_plane(axis: Array, at: float) -> int:
+    position = (values.number(at, "at") - axis[0]) / (axis[1] - axis[0])
+    if not -0.5 - 1e-9 <= position <= len(axis) - 0.5 + 1e-9:
+        raise InputError(f"{at:g} is outside the box, whose planes run from {axis[0]:g} to {axis[-1]:g}", "at")
+    return min(int(position + 0.5 + 1e-9), len(axis) - 1)  # the margin keeps rounding from deciding a tie
+
+
+class Run:
+    """A run's folder as it was when opened. All values are dimensionless, but for columns named after a unit."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        names = (_SNAPSHOT_NAME.fullmatch(path.name) for path in (folder / "snapshots").glob("*"))
+        numbered = sorted((int(name[1]), name[0]) for name in names if name)
+        self.snapshots = [Snapshot(folder / "snapshots" / name) for _, name in numbered]
+        ground = folder / "ground_state.h5"
+        self.ground_state = Snapshot(ground) if ground.exists() else None
+        stored = (folder / "observables.h5", ground, *(snapshot.path for snapshot in self.snapshots))
+        first = next(filter(Path.exists, stored), None)
+        if first is None and not any((folder / name).exists() for name in ("observables.csv", "run.log")):
+            raise InputError(f"{folder} holds no run; name the folder that `parbec run` wrote")
+        self.scales = None if first is None else _read_scales(first)
+        self.observables = _read_observables(folder)
+
+
+def open_run(folder: str | os.PathLike[str]) -> Run:
+    """Open the folder that a run wrote, or is still writing."""
+    path = Path(folder).absolute()
+    try:
+        if not path.is_dir():
+            raise InputError(f"{folder} is not a folder; name the folder that `parbec run` wrote")
+        return Run(path)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
+
+
+def _read_scales(path: Path) -> dict[str, float] | None:
+    with _opened(path) as file:
+        names = [name for name in file.attrs if name.startswith("scale_")]
+        return {name.removeprefix("scale_"): float(file.attrs[name]) for name in names} or None
+
+
+def _read_observables(folder: Path) -> dict[str, Array]:
+    # The CSV comes first, because it gets each row at once, and the HDF5 file only now and then.
+    live, stored = folder / "observables.csv", folder / "observables.h5"
+    if live.exists() and (columns := _read_csv(live)):
+        return columns
+    if stored.exists():
+        with _opened(stored) as file:
+            return {name: column[()] for name, column in file.items()}
+    return {}
+
+
+def _read_csv(path: Path) -> dict[str, Array]:
+    # What follows the last line end is a row that is being written, or that a kill cut short.
+    *lines, _ = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")
+    try:
+        names, *rows = csv.reader(lines or [""])
+        table = np.array([row for row in rows if row], dtype=float).reshape(sum(map(bool, rows)), len(names))
+    except (ValueError, csv.Error) as error:
+        raise InputError(
+            f"{path} is not a table of numbers under one header; move it away, and observables.h5 is read instead"
+        ) from error
+    return dict(zip(names, table.T, strict=True))

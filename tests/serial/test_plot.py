@@ -1,0 +1,145 @@
+"""`parbec plot`: what is drawn where, in which units, and the files and messages of the command."""
+
+import os
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from parbec import open_run
+from parbec.cli.main import main
+from parbec.plotting.animation import MOST_FRAMES, spread
+from parbec.plotting.fields import PHASE_COLOURS, FieldFigure
+from parbec.plotting.series import observables_figure
+from parbec.plotting.units import Units
+from parbec.plotting.views import Views
+from tests.serial.stored_runs import CORE, SCALES, centres, cloud, write_run, write_snapshot
+
+
+def test_the_command_draws_everything_without_a_display(tmp_path, parbec_cli):
+    folder = tmp_path / "a $run$ & more"
+    axes, _ = write_run(folder, scales=SCALES)
+    write_snapshot(folder / "ground_state.h5", axes, cloud(axes), positions=[])
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    result = parbec_cli("plot", folder, env=environment | {"MPLBACKEND": "TkAgg"})
+    assert (result.returncode, result.stderr) == (0, "")
+    for name in ("observables.png", "ground_state.png", "snapshot.png", "animation.gif"):
+        assert str(folder / "plots" / name) in result.stdout
+        with Image.open(folder / "plots" / name) as image:
+            assert np.std(image.convert("L")) > 10
+            assert image.n_frames == (3 if name.endswith("gif") else 1)
+
+
+def test_pixels_and_marks_stand_where_the_field_puts_them(tmp_path):
+    write_run(tmp_path, points=(56, 30), scales=SCALES)
+    run = open_run(tmp_path)
+    figure = FieldFigure(Views(run.snapshots[0], Units.of(run.scales)).all(), Units.of(run.scales))
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3] / 255
+    density, phase = figure.axes
+
+    def colour(axes, point):
+        column, row = axes.transData.transform(np.multiply(point, SCALES["length_um"])).astype(int)
+        return pixels[row, column]
+
+    fine = centres((700, 500), (14, 10))
+    peak = np.unravel_index(np.argmax(abs(cloud(fine))), (700, 500))
+    assert colour(density, (fine[0][peak[0]], fine[1][peak[1]])).mean() > 0.85
+    assert colour(density, CORE).mean() < 0.05
+    for angle in (-2.5, -1.0, 0.3, 1.8):
+        seen = colour(phase, np.add(CORE, [np.cos(angle), np.sin(angle)]))
+        np.testing.assert_allclose(seen, PHASE_COLOURS(angle / (2 * np.pi) + 0.5)[:3], atol=0.04)
+    assert colour(phase, (-6, 4)).max() == 0
+    for axes in (density, phase):
+        np.testing.assert_allclose(axes.lines[0].get_xydata(), [np.multiply(CORE, 0.5)])
+        assert axes.get_xlabel() == "$x$ (µm)" and axes.get_xlim() == (-3.5, 3.5)
+
+
+def test_views_of_a_3d_field_count_its_atoms(tmp_path):
+    axes, _ = write_run(tmp_path, scales=SCALES)
+    density = abs(cloud(axes)) ** 2
+    atoms = 1000 * density.mean() * 14 * 10 * 5
+    rows = Views(open_run(tmp_path).snapshots[0], Units.of(SCALES)).all()
+    np.testing.assert_allclose([column.size for column, *_ in rows], [(7, 5), (7, 2.5), (5, 2.5)])
+    for column, *_ in rows:
+        assert column.values.mean() * np.prod(column.size) == pytest.approx(atoms)
+    np.testing.assert_allclose(abs(rows[0][1].values) ** 2, density[:, :, 5] * 1000 / 0.5**3)
+    np.testing.assert_allclose(rows[0][1].marks["positive"], [np.multiply(CORE, 0.5)])
+    np.testing.assert_allclose(rows[2][0].marks["line"], [(CORE[1] / 2, z / 2) for z in axes[2]])
+
+
+def test_marks_follow_the_cores_into_the_lagrangian_frame(tmp_path, parbec_cli):
+    (tmp_path / "turning.toml").write_text("""
+        grid = {points = [48, 48], size = [12, 12]}
+        model = {omega = 0.9, beta = 10}
+        initial = {vortices = [[1.0, 0.2]]}
+        dynamics = {until = 1.0, dt = 0.01}
+        output = {frame = "lagrangian"}
+    """)
+    parbec_cli("run", "turning.toml", check=True)
+    snapshot = open_run(tmp_path / "turning").snapshots[-1]
+    [[view, _]] = Views(snapshot, Units()).all()
+    mark = min(view.marks["positive"], key=np.linalg.norm)
+    assert np.linalg.norm(snapshot.vortices()[0] - mark, axis=1).min() > 0.4
+    i, j = (np.searchsorted(axis, place) for axis, place in zip(snapshot.axes, mark, strict=True))
+    corners = snapshot.psi()[[i - 1, i, i, i - 1], [j - 1, j - 1, j, j]]
+    assert np.angle(np.roll(corners, -1) / corners).sum() == pytest.approx(2 * np.pi)
+
+
+@pytest.mark.parametrize(("scales", "factors"), [(None, (1, 1, 1)), (SCALES, (4, 0.5, 40))])
+def test_observables_are_drawn_in_the_units_of_the_run(tmp_path, scales, factors):
+    _, columns = write_run(tmp_path, scales=scales)
+    run = open_run(tmp_path)
+    figure = observables_figure(run.observables | {"energy_hz": 40 * columns["energy"]}, Units.of(run.scales))
+    widths, _, _, _, terms, changes = figure.axes
+    time, length, energy = factors
+    np.testing.assert_allclose(widths.lines[2].get_data(), [time * columns["t"], length * columns["width_z"]])
+    assert [line.get_label() for line in terms.lines] == ["kinetic", "trap"]
+    np.testing.assert_allclose(terms.lines[1].get_ydata(), energy * columns["energy_trap"])
+    np.testing.assert_allclose(changes.lines[0].get_ydata(), 1e-6 * columns["t"][1:] / 3)
+    assert widths.get_xlabel() == ("$t$ (ms)" if scales else "$t$")
+
+
+def test_an_animation_has_one_colour_scale(tmp_path):
+    write_run(tmp_path, points=(20, 16), times=(0.0, 1.0))
+    (tmp_path / "observables.csv").unlink()
+    assert main(["plot", str(tmp_path), "--snapshot", "0", "--output", str(tmp_path / "deep/er")]) == 0
+    with Image.open(tmp_path / "deep/er/animation.gif") as image:
+        first = np.asarray(image.convert("L"), float)
+        image.seek(1)
+        assert np.sum(np.asarray(image.convert("L"), float) - first > 80) > 2000  # four times as dense looks brighter
+
+
+def test_a_long_run_is_animated_at_a_steady_stride():
+    assert spread(range(MOST_FRAMES)) == list(range(MOST_FRAMES))
+    assert spread(range(1001)) == list(range(0, 1001, 9))
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "message"),
+    [
+        (["missing"], 2, "missing is not a folder"),
+        (["run", "--snapshot", "3"], 2, "--snapshot: there is no snapshot 3; choose from 0 to 2"),
+        (["run", "--output", "run/observables.csv"], 1, "choose another folder with --output"),
+        (["young"], 1, "nothing to draw yet"),
+    ],
+)
+def test_failures_get_one_line(tmp_path, monkeypatch, capsys, words, status, message):
+    write_run(tmp_path / "run")
+    (tmp_path / "young").mkdir()
+    (tmp_path / "young/run.log").touch()
+    monkeypatch.chdir(tmp_path)
+    assert main(["plot", *words]) == status
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line and not list(tmp_path.glob("*/plots"))
+
+
+def test_a_run_needs_no_matplotlib_and_plot_says_how_to_get_it(tmp_path, mpirun):
+    (tmp_path / "tiny.toml").write_text("grid = {points = [24, 24], size = [12, 12]}\ndynamics = {until = 1, dt = 0.5}")
+    script = "import sys; sys.modules['matplotlib'] = None; from parbec.cli.main import main; sys.exit(main())"
+    assert mpirun("-c", script, "run", "tiny.toml").returncode == 0
+    result = mpirun("-c", script, "plot", "tiny")
+    [line] = result.stderr.splitlines()
+    assert result.returncode == 1 and "pip install matplotlib" in line
