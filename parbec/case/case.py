@@ -1,5 +1,6 @@
 """A case: checked settings, turned into the dimensionless objects that a run needs. It does not start MPI."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -100,7 +101,9 @@ class Case:
         )
 
     def to_toml(self) -> str:
-        return tomli_w.dumps(self.settings)
+        # tomli-w gives each entry of a list a line of its own. Strings hold no line breaks, so these can be joined.
+        text = re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", tomli_w.dumps(self.settings))
+        return re.sub(r",\n +", ", ", text)
 
     def changed_physics(self, old_settings: Mapping[str, Any]) -> list[str]:
         """The keys that differ from those of an earlier run, and so forbid resuming it."""
