@@ -1,0 +1,80 @@
+"""Vortices: their positions and charges in 2D, and points along their lines in 3D."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from parbec.analysis.plaquettes import find_zeros
+from parbec.arrays import Array
+from parbec.parallel.layout import share
+from parbec.physics.frame import rotation
+from parbec.physics.initial import peak_density
+from parbec.physics.wavefunction import Wavefunction
+
+_SAME_CORE = 1.6  # in cells: the zeros into which the mesh splits a multiply charged vortex lie closer than this
+
+
+class Vortices(NamedTuple):
+    """Eulerian `positions`, of shape (n, 2) or (n, 3), and `charges`, positive if anticlockwise.
+
+    In 3D there is a point wherever a line crosses a plane of the grid, and its charge is about that plane's axis.
+    """
+
+    positions: Array
+    charges: Array
+
+
+def find_vortices(psi: Wavefunction) -> Vortices:
+    """All the vortices inside the cloud, sorted by position, on every rank."""
+    parts = psi.grid.comm.allgather(local_vortices(psi))
+    positions, charges = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.lexsort(positions.round(9).T[::-1])
+    return Vortices(positions[order], charges[order])
+
+
+def local_vortices(psi: Wavefunction) -> Vortices:
+    """This rank's share of the vortices. Collective."""
+    grid = psi.grid
+    if grid.dim == 3:
+        places, charges = find_zeros(grid, psi.values, peak_density(psi))
+    else:
+        places, charges = _in_plane(psi, psi.values[:, :, None])
+        mine = share(len(charges), grid.comm.size, grid.comm.rank)
+        places, charges = places[mine], charges[mine]
+    points = np.array(grid.points)
+    lagrangian = ((places + 0.5) % points - points / 2) * grid.spacing
+    return Vortices(lagrangian @ rotation(psi.angle, grid.dim).T, charges)
+
+
+def count_vortices(psi: Wavefunction) -> int:
+    """The number of vortices, whatever their charges. In 3D, that of the lines through the middle z plane."""
+    middle = psi.grid.points[-1] // 2
+    plane = psi.values[:, :, middle : middle + 1] if psi.grid.dim == 3 else psi.values[:, :, None]
+    return len(_in_plane(psi, plane)[1])
+
+
+def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
+    """The vortices of a whole xy plane, on every rank, with the zeros that share a core merged."""
+    parts = psi.grid.comm.allgather(find_zeros(psi.grid, plane, peak_density(psi)))
+    places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.lexsort((places[:, 1], places[:, 0]))
+    places, windings = places[order, :2], windings[order]
+    _, core = np.unique(_cores(places), return_inverse=True)
+    charges = np.bincount(core, windings).astype(int)
+    centres = np.column_stack([np.bincount(core, column) / np.bincount(core) for column in places.T])
+    return centres[charges != 0], charges[charges != 0]
+
+
+def _cores(places: Array) -> Array:
+    """A label for each of the places, which are sorted by x. Chains of close places share one."""
+    pairs = [np.empty((2, 0), int)]
+    for lag in range(1, len(places)):
+        gaps = places[lag:] - places[:-lag]
+        if gaps[:, 0].min() >= _SAME_CORE:
+            break
+        close = np.flatnonzero(np.hypot(*gaps.T) < _SAME_CORE)
+        pairs.append(np.array([close, close + lag]))
+    links, labels = np.concatenate(pairs, axis=1), np.arange(len(places))
+    while (labels[links[0]] != labels[links[1]]).any():
+        np.minimum.at(labels, links.ravel(), np.tile(labels[links].min(axis=0), 2))
+    return labels

@@ -1,0 +1,99 @@
+"""Further starts for a ground-state search. They depend on the seed, but not on the number of ranks."""
+
+import copy
+import math
+
+import numpy as np
+
+from parbec.arrays import Array, pieces, squared_modulus
+from parbec.parallel.collective import reduced
+from parbec.physics.frame import Span, to_eulerian
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.initial import add_vortices
+from parbec.physics.potential import Potential
+from parbec.physics.term import Term
+from parbec.physics.wavefunction import Wavefunction
+
+_JITTER = 0.05  # of the distance between vortices; it breaks symmetries that would hold the search on a saddle
+_RIPPLES = 8
+
+
+class _Centrifugal(Term):
+    """V = -Omega^2 (x^2 + y^2) / 2"""
+
+    name = "rotation"
+
+    def __init__(self, omega: float) -> None:
+        self._omega = omega
+
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
+        total.form[:2, :2] -= span.length * self._omega**2 / 2 * np.eye(2)
+
+
+def rigidly_rotating(hamiltonian: Hamiltonian, omega: float) -> Hamiltonian:
+    """What replaces the rotation term if the vortices are smeared out. Its ground state is the outline of a lattice."""
+    smeared = copy.copy(hamiltonian)
+    smeared.terms = [*hamiltonian.terms, _Centrifugal(omega)]
+    return smeared
+
+
+def add_lattice(psi: Wavefunction, hamiltonian: Hamiltonian, start: int, seed: int) -> None:
+    """Fill the outline `psi` with vortices. Starts 1, 2, 3, ... differ in their number and their arrangement."""
+    omega, random = hamiltonian.coefficients.omega(psi.t), np.random.default_rng([seed, start])
+    centre, widths = (part[:2] for part in _centre_and_widths(psi))
+    # Feynman's rule gives a vortex to each area pi / Omega of the Thomas-Fermi ellipse, but its rim stays empty.
+    feynman = abs(omega) * (psi.grid.dim + 4) * widths.prod()
+    likeliest = max(1.0, math.sqrt(feynman) - 1) ** 2
+    index, in_rings = divmod(start - 1, 2)
+    change = (0, -1, 1, -2, 2)[index % 5] * max(1.0, math.sqrt(likeliest) / 3)
+    count = max(1, round(likeliest + change))
+
+    stretch = widths / math.sqrt(widths.prod())
+    sites = _rings(count, random) * stretch if in_rings else _triangles(count, stretch, random)
+    sites += random.normal(0, _JITTER, sites.shape) - sites.mean(axis=0)
+    sites = centre + sites * min(1 / math.sqrt(abs(omega)), 2 * widths.max())
+    add_vortices(psi, hamiltonian.coefficients, [(x, y, 1 if omega > 0 else -1) for x, y in sites])
+
+
+def add_ripples(psi: Wavefunction, start: int, seed: int) -> None:
+    """Modulate the density by random waves of about the cloud's own size."""
+    random = np.random.default_rng([seed, start])
+    wavevectors = random.normal(0, 1.5, (_RIPPLES, psi.grid.dim)) / _centre_and_widths(psi)[1]
+    waves = list(zip(wavevectors, random.uniform(0, 2 * np.pi, _RIPPLES), strict=True))
+
+    def modulation(*position: Array) -> Array:
+        return np.exp(sum(np.cos(sum(map(np.multiply, k, position), phase)) for k, phase in waves) / 4)
+
+    psi.multiply(modulation)
+
+
+def _centre_and_widths(psi: Wavefunction) -> tuple[Array, Array]:
+    grid = psi.grid
+    x, *others = grid.local_axes()
+    sums = np.zeros((2, grid.dim))
+    for piece in pieces(grid.local_shape):
+        density = squared_modulus(psi.values[piece])
+        for axis, coordinate in enumerate(to_eulerian([x[piece], *others], psi.angle)):
+            sums[:, axis] += np.sum(density * coordinate), np.sum(density * coordinate**2)
+    centre, squares = reduced(grid.comm, sums) * grid.cell_volume
+    return centre, np.sqrt(np.maximum(squares - centre**2, np.square(grid.spacing)))
+
+
+def _triangles(count: int, stretch: Array, random: np.random.Generator) -> Array:
+    """The sites of a triangular lattice, one to each area pi, that lie in an ellipse about a random point."""
+    reach = math.ceil(math.sqrt(count) * stretch.max()) + 1
+    i, j = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1) + random.uniform(0, 1, (2, 1))
+    turned = (i + j * np.exp(1j * np.pi / 3)) * np.exp(1j * random.uniform(0, np.pi / 3))
+    sites = math.sqrt(2 * np.pi / math.sqrt(3)) * np.column_stack([turned.real, turned.imag])
+    return sites[np.argsort(np.sum((sites / stretch) ** 2, axis=1))[:count]]
+
+
+def _rings(count: int, random: np.random.Generator) -> Array:
+    """Concentric rings with one site to each area pi, filled from the outside."""
+    sites: list[complex] = []
+    while count:
+        inner = round(max(0.0, math.sqrt(count) - math.sqrt(math.pi)) ** 2)
+        radius = math.sqrt((count + inner - 1) / 2)
+        sites.extend(radius * np.exp(2j * np.pi * (np.arange(count - inner) / (count - inner) + random.uniform())))
+        count = inner
+    return np.column_stack([np.real(sites), np.imag(sites)])
