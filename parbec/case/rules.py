@@ -42,6 +42,8 @@ def check_alternatives(settings: Settings) -> None:
 def check(case: Case) -> None:
     _check_geometry(case)
     before = _coefficients(case, case.model, case.section("model"))
+    if case.initial["state"] == "thomas-fermi" and before.beta(0) <= (before.eta(0) / 3 if before.dim == 3 else 0):
+        raise InputError('"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', "initial.state")
     if case.ground_state is not None:
         _check_confined(before, case.section("model"))
     if case.dynamics:

@@ -32,9 +32,8 @@ def summary(case: "Case") -> list[str]:
     lines["Trap"], lines["Interactions"] = _trap(before, 0), _interactions(before, 0)
     if before.dipolar:
         lines["Dipoles"] = _dipoles(before, 0)
-    if case.quenched:
-        lines["After quench"] = _changes(before, after, 0)
-    if case.dynamics and after.ramps:
+    lines["After quench"] = _changes(before, after, 0)
+    if case.dynamics:
         lines["At the end"] = _changes(after, after, case.dynamics.until)
     if estimate := _peak_interaction(before, box):
         healing = 1 / math.sqrt(2 * estimate[0])
@@ -48,7 +47,7 @@ def summary(case: "Case") -> list[str]:
             f"{math.ceil(until / dt * (1 - 1e-12)):,} steps of order {case.dynamics.order}, dt = {dt:.6g}, until "
             f"t = {until:.6g}" + (f" ({until * scales.time_ms:.6g} ms)" if scales else "")
         )
-    return [labelled(label, text) for label, text in lines.items()]
+    return [labelled(label, text) for label, text in lines.items() if text]
 
 
 def _lengths(case: "Case", lengths: Iterable[float]) -> str:
@@ -88,7 +87,7 @@ def _interactions(model: Coefficients, t: float) -> str:
 
 def _changes(before: Coefficients, after: Coefficients, t: float) -> str:
     parts = [part(after, t) for part in (_trap, _interactions, _dipoles) if part(after, t) != part(before, 0)]
-    return "; ".join(parts) or "trap, rotation and interactions as at the start"
+    return "; ".join(parts)
 
 
 def _peak_interaction(model: Coefficients, box: Box) -> tuple[float, str] | None:
@@ -96,7 +95,7 @@ def _peak_interaction(model: Coefficients, box: Box) -> tuple[float, str] | None
     kappa, dipolar = _strengths(model, 0)
     contact = kappa if box.dim == 3 else model.beta(0)
     gammas = math.prod(abs(gamma(0)) for gamma in model.trap)
-    if dipolar > kappa and model.lhy(0) > 1e-40:
+    if not gammas and dipolar > kappa and model.lhy(0) > 1e-40:
         energy, basis = contact * (5 * (dipolar - kappa) / (6 * model.lhy(0))) ** 2, "in a long droplet"
     elif gammas and contact > 0:
         product = contact * gammas / math.pi

@@ -7,6 +7,7 @@ from pathlib import Path
 from parbec import values
 from parbec.arrays import Shape
 from parbec.case.case import Case
+from parbec.case.initial_file import check_initial_file
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import labelled
@@ -41,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
         ranks = layout.choose_ranks(case.box.points, size, case.ranks)
     needs = _needs(case, ranks)
     notes = _try_formulas(case)
-    _check_source(case)
+    check_initial_file(case)
     print(*case.summary(), *needs, *notes, f"{arguments.case} is valid.", sep="\n")
     return 0
 
@@ -75,11 +76,3 @@ def _try_formulas(case: Case) -> list[str]:
         return []
     zero = "" if found else ", and the initial state is zero on all of those"
     return [labelled("Note", f"formulas were tried on one x plane in {stride}{zero}; a run tries every point first")]
-
-
-def _check_source(case: Case) -> None:
-    if case.initial["file"]:
-        from parbec.storage.source import inspect_source  # h5py is slow to import
-
-        with case.section("initial").naming_keys():
-            inspect_source(Path(case.initial["file"]), case.box)
