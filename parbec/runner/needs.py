@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 COMPLEX, REAL = 16, 8
 INTERPRETER_BYTES = 200 * 2**20  # Python, NumPy, Numba, MPI and HDF5, as scripts/memory measures them
-GROUND_STATE_BYTES = 72  # a point, for the search's own fields
+SEARCH_BYTES = 4 * COMPLEX + REAL  # a point, for a ground-state search; several starts take one field more
 DAMPING_BYTES = 2 * COMPLEX + REAL
 SNAPSHOT_BYTES = COMPLEX + 2 * 4  # psi, and density and phase in single precision
 ROW_BYTES = 1200  # as text, in observables.h5, and in the checkpoints
@@ -39,8 +39,8 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
     points = layout.largest_block(box.points, ranks)
     stages = []
     if case.ground_state is not None:
-        stages.append((Coefficients(case.model, box.dim), GROUND_STATE_BYTES))
-    if case.dynamics is not None or not stages:
+        stages.append((Coefficients(case.model, box.dim), SEARCH_BYTES + COMPLEX * _has_several_starts(case)))
+    if case.dynamics is not None:
         coefficients = Coefficients(case.dynamics_model, box.dim)
         stages.append((coefficients, DAMPING_BYTES if coefficients.damping else 0))
 
@@ -56,6 +56,11 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
             scratch = list(map(max, scratch, wanted))
         peak = max(peak, kept + sum(scratch))
     return Memory(peak + 2 * min(layout.EXCHANGE_BYTES, COMPLEX * points) * shared)
+
+
+def _has_several_starts(case: "Case") -> bool:
+    starts = case.ground_state and case.ground_state["starts"]
+    return bool(starts > 1 if starts else Coefficients(case.model, case.box.dim).omega(0.0))
 
 
 def _dipolar_buffers(box: Box, ranks: Shape, solver: str) -> tuple[int, tuple[int, int]]:
@@ -80,7 +85,7 @@ def disk_needed(case: "Case") -> int:
     checkpoint_bytes = COMPLEX
     if case.ground_state is not None:
         snapshots, rows = 1, 1
-        checkpoint_bytes += 2 * COMPLEX
+        checkpoint_bytes += (2 + _has_several_starts(case)) * COMPLEX
     if case.dynamics is not None:
         until, output = case.dynamics.until, case.output
         snapshots += 1 + math.ceil(until / (output.snapshots_every or until or 1))

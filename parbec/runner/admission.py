@@ -1,0 +1,135 @@
+"""Deciding whether a case may run in a folder, and from which checkpoint. Rank 0 does this, and changes nothing."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from parbec.case.case import Case
+from parbec.case.reading import read_settings
+from parbec.errors import InputError, ParbecError
+from parbec.storage import files
+from parbec.storage.checkpoint import EVOLVING, Damaged, Record, read_record
+from parbec.storage.folder import RunFolder
+from parbec.storage.series import Series
+from parbec.storage.source import inspect_source
+
+_CURES = "add --overwrite to replace it, or choose another --output"
+
+
+class Candidate(NamedTuple):
+    """A checkpoint, with its small part, or with what is wrong with that."""
+
+    path: Path
+    content: tuple[Record, Series] | Damaged
+
+
+@contextlib.contextmanager
+def using(folder: RunFolder) -> Iterator[None]:
+    """A folder that cannot be used is bad input, unless it is only that the disk is full."""
+    with files.writing_to(folder.path):
+        try:
+            yield
+        except OSError as error:
+            if error.errno in files.NO_SPACE:
+                raise
+            raise _unusable(folder, error.strerror or str(error)) from None
+
+
+def admit(case: Case, folder: RunFolder, overwrite: bool) -> list[Candidate]:
+    """The checkpoints to try, the newest first. With none, the run starts from the beginning."""
+    with using(folder):
+        _check_writable(folder)
+        folder.lock(create=False)
+        candidates = [Candidate(path, _content(path)) for path in folder.checkpoints()]
+        records = [c.content[0] for c in candidates if not isinstance(c.content, Damaged)]
+        _check_ownership(folder, has_checkpoint=bool(records))
+        if candidates and not overwrite:
+            if not records:
+                raise all_damaged(folder, candidates)
+            _check_same_run(case, folder, records[0])
+            return candidates
+        _check_source(case, folder)
+        if folder.results() and not overwrite:
+            _check_can_start_again(case, folder)
+    return []
+
+
+def all_damaged(folder: RunFolder, candidates: list[Candidate]) -> ParbecError:
+    faults = "; ".join(f"{path.name}: {fault}" for path, fault in candidates)
+    return ParbecError(
+        f"every checkpoint in {folder.path} is damaged ({faults}), and nothing was removed; restore one from a "
+        "backup, or start a new run from a snapshot with initial.file and another --output"
+    )
+
+
+def _content(path: Path) -> tuple[Record, Series] | Damaged:
+    try:
+        return read_record(path)
+    except Damaged as fault:
+        return fault
+
+
+def _unusable(folder: RunFolder, cause: str) -> InputError:
+    return InputError(f"cannot write in {folder.path} ({cause}); choose a folder that you can write in", "--output")
+
+
+def _check_writable(folder: RunFolder) -> None:
+    for path in (folder.path.absolute(), folder.snapshots.absolute()):
+        nearest = next(place for place in (path, *path.parents) if os.path.lexists(place))
+        if not nearest.is_dir():
+            raise _unusable(folder, f"{nearest} is not a folder")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise _unusable(folder, f"{nearest} is read-only to you")
+
+
+def _check_ownership(folder: RunFolder, has_checkpoint: bool) -> None:
+    """Not even --overwrite may replace a file that only happens to bear one of parbec's names."""
+    own_case, own_log = folder.has_own_case(), folder.has_own_log()
+    foreign = [] if own_case else [folder.case]
+    if not (own_case or own_log or has_checkpoint):
+        foreign += [folder.log, *folder.results()]
+    for path in foreign:
+        if os.path.lexists(path):
+            raise InputError(
+                f"the run would replace {path}, which parbec did not write; rename it, or choose another folder",
+                "--output",
+            )
+
+
+def _check_source(case: Case, folder: RunFolder) -> None:
+    source = case.initial["file"]
+    if source is None:
+        return
+    if folder.is_reserved(Path(source)):
+        raise InputError(
+            f"{source} is among the files that this run would replace; copy it elsewhere, or choose another --output",
+            "initial.file",
+        )
+    with case.section("initial").naming_keys():
+        inspect_source(Path(source), case.box)
+
+
+def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
+    changed = case.changed_physics(record.settings)
+    if changed:
+        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
+    if record.stage == EVOLVING and case.dynamics and record.t > case.dynamics.until + 1e-6 * case.dynamics.dt:
+        key, reached = ("until_ms", record.t * case.scales.time_ms) if case.scales else ("until", record.t)
+        raise InputError(
+            f"the run in {folder.path} has already reached {reached:g}; give a later time to extend it, {_CURES}",
+            f"dynamics.{key}",
+        )
+
+
+def _check_can_start_again(case: Case, folder: RunFolder) -> None:
+    """Without a checkpoint, only the same run, killed before its first one, may be repeated unasked."""
+    try:
+        changed = case.changed_physics(read_settings(folder.case))
+    except InputError:
+        raise InputError(f"{folder.path} holds another run; {_CURES}") from None
+    if changed:
+        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
+    if folder.observables.exists():
+        raise InputError(f"{folder.path} holds a run that has ended and has no checkpoint to go on from; {_CURES}")

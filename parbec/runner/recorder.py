@@ -1,0 +1,115 @@
+"""Everything that a run writes in its folder, apart from the log. Every method is collective."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from parbec.analysis.health import Health
+from parbec.analysis.observables import measure
+from parbec.analysis.vortices import count_vortices
+from parbec.arrays import Array
+from parbec.case.case import Case
+from parbec.parallel.collective import on_root
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.wavefunction import Wavefunction
+from parbec.storage import files
+from parbec.storage.checkpoint import Record, write_checkpoint
+from parbec.storage.folder import RunFolder, snapshot_name
+from parbec.storage.series import Series
+from parbec.storage.snapshot import write_snapshot
+from parbec.storage.xdmf import xdmf_text
+
+_INDEX_GROWTH = 1.02  # the XDMF file is rewritten whole, so in a long series it waits for a few new snapshots
+
+
+class Recorder:
+    def __init__(self, case: Case, folder: RunFolder, psi: Wavefunction, series: Series, times: list[float]) -> None:
+        self._case, self._folder, self._psi = case, folder, psi
+        self._comm, self._clock = psi.grid.comm, psi.grid.clock
+        self._scales = case.scales.attributes() if case.scales else {}
+        self._indexed = 0
+        self.series, self.snapshot_times = series, times
+
+    def row(self, hamiltonian: Hamiltonian, health: Health) -> None:
+        with self._clock.writing():
+            measurement = measure(self._psi, hamiltonian)
+            row = dict(measurement.row)
+            if self._case.output.count_vortices:
+                row["vortices"] = count_vortices(self._psi)
+            if self._case.scales:
+                row |= self._case.scales.columns(row)
+            self.series.append(row)
+            if len(self.series) == 1:
+                self._write_csv()
+            else:
+                line = self.series.csv_line(self.series.last().values())
+                self._on_root(lambda: files.append_text(self._folder.csv, line))
+        health.check(measurement)
+
+    def snapshot(self) -> None:
+        path = self._folder.path / snapshot_name(len(self.snapshot_times))
+        with self._clock.writing():
+            self._on_root(lambda: path.parent.mkdir(exist_ok=True))
+            write_snapshot(path, self._psi, self._case.output.frame, self._scales)
+            self.snapshot_times.append(self._psi.t)
+            if len(self.snapshot_times) >= _INDEX_GROWTH * self._indexed:
+                self._write_index()
+
+    def ground_state(self, results: Mapping[str, Any]) -> None:
+        with self._clock.writing():
+            write_snapshot(self._folder.ground_state, self._psi, self._case.output.frame, {**results, **self._scales})
+
+    def checkpoint(
+        self, stage: str, health: Health | None = None, search: tuple[Any, Mapping[str, Array]] = (None, {})
+    ) -> None:
+        psi, folder = self._psi, self._folder
+        record = Record(
+            self._case.settings, stage, psi.t, psi.angle, self.snapshot_times, health and health.state(), search[0]
+        )
+        with self._clock.writing():
+            write_checkpoint(
+                folder.checkpoint, folder.previous_checkpoint, psi, record, self.series, search[1], self._scales
+            )
+        self.summarise()
+
+    def summarise(self) -> None:
+        """Bring observables.h5 and the XDMF file up to date."""
+        with self._clock.writing():
+            if len(self.series):
+                self.series.write_hdf5(self._comm, self._folder.observables, self._scales)
+            if len(self.snapshot_times) > self._indexed:
+                self._write_index()
+
+    def rewind(self) -> None:
+        """Make the folder as it was at the checkpoint that this recorder was made from."""
+        folder = self._folder
+
+        def remove_later_files() -> None:
+            if not self.snapshot_times:
+                folder.xdmf.unlink(missing_ok=True)
+            if not len(self.series):
+                folder.csv.unlink(missing_ok=True)
+                folder.observables.unlink(missing_ok=True)
+
+        self._on_root(remove_later_files)
+        if len(self.series):
+            self._write_csv()
+        self.summarise()
+
+    def _write_csv(self) -> None:
+        self._on_root(lambda: files.write_text(self._folder.csv, self.series.csv()))
+
+    def _write_index(self) -> None:
+        def write() -> None:
+            present = {f"snapshots/{path.name}" for path in self._folder.snapshots.glob("*")}  # users delete some
+            named = [(snapshot_name(index), t) for index, t in enumerate(self.snapshot_times)]
+            files.write_text(self._folder.xdmf, xdmf_text(self._psi.grid, [s for s in named if s[0] in present]))
+
+        self._on_root(write)
+        self._indexed = len(self.snapshot_times)
+
+    def _on_root(self, work: Callable[[], None]) -> None:
+        def guarded() -> None:
+            with files.writing_to(self._folder.path):
+                work()
+
+        on_root(self._comm, guarded)

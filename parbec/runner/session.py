@@ -1,0 +1,168 @@
+"""One sitting of a run: check, find the state to start from, take the folder, and go through the stages that remain.
+
+Nothing in the folder changes until the state to start from is in memory, so a refusal loses nothing.
+"""
+
+import contextlib
+import os
+import platform
+import shutil
+import time
+from importlib import metadata
+
+import h5py
+from mpi4py import MPI
+
+from parbec import __version__
+from parbec.arrays import Array
+from parbec.case.case import Case
+from parbec.errors import ParbecError
+from parbec.parallel import layout
+from parbec.parallel.collective import on_root
+from parbec.physics.initial import initial_state
+from parbec.physics.wavefunction import Wavefunction
+from parbec.runner import admission, preflight
+from parbec.runner.admission import Candidate
+from parbec.runner.log import Log, clock_time
+from parbec.runner.needs import disk_needed, readable
+from parbec.runner.pacer import Pacer
+from parbec.runner.recorder import Recorder
+from parbec.runner.stages import Stages
+from parbec.runner.stopping import StopRules
+from parbec.spectral.grid import Grid
+from parbec.storage import files, hdf5
+from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Damaged, Record, read_fields
+from parbec.storage.folder import CASE_HEADER, RunFolder
+from parbec.storage.series import Series
+
+_LIBRARIES = ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")
+
+
+class Session:
+    def __init__(self, case: Case, folder: RunFolder, comm: MPI.Intracomm, rules: StopRules, quiet: bool) -> None:
+        self._case, self._folder, self._comm, self._rules = case, folder, comm, rules
+        self._log = Log(speaks=comm.rank == 0, quiet=quiet)
+        self._record: Record | None = None
+        self._series = Series()
+        self._search_fields: dict[str, Array] = {}
+        self._fell_back = False
+
+    def run(self, overwrite: bool) -> None:
+        case, comm, box = self._case, self._comm, self._case.box
+        with contextlib.ExitStack() as cleanup:
+            cleanup.callback(self._folder.unlock)
+            cleanup.callback(self._log.clear_bar)
+            preflight.check_fit(case, comm)
+            candidates = on_root(comm, lambda: admission.admit(case, self._folder, overwrite))
+            preflight.check_on_grid(case, comm)
+            # All modules with kernels are imported by now, so the grid compiles them all, on rank 0 first.
+            grid = Grid(points=box.points, size=box.size, boundary=box.boundary, ranks=case.ranks, comm=comm)
+            cleanup.callback(grid.close)
+            if comm.rank == 0:
+                self._introduce(grid)
+            try:
+                psi = self._resume(grid, candidates) if candidates else self._begin(grid)
+                on_root(comm, self._take_folder)
+                self._go_through_stages(psi)
+            except ParbecError as error:
+                self._log.keep(str(error))
+                raise
+
+    def _introduce(self, grid: Grid) -> None:
+        log = self._log
+        log.say(f"parbec {__version__} started {time.strftime('%Y-%m-%d %H:%M:%S %Z')} on {platform.node()}")
+        versions = [f"Python {platform.python_version()}", *(f"{name} {metadata.version(name)}" for name in _LIBRARIES)]
+        versions.append(f"HDF5 {h5py.version.hdf5_version} ({'parallel' if hdf5.PARALLEL else 'serial'})")
+        versions.append(" ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split()))
+        log.say(", ".join(versions))
+        for line in self._case.summary():
+            log.say(line)
+        log.say(f"Running on {layout.describe(grid.ranks)}, with output in {self._folder.path}")
+        if not hdf5.PARALLEL and self._comm.size > 1:
+            log.warn("h5py was built without MPI, so the ranks write each file in turn, which is slower")
+
+    def _begin(self, grid: Grid) -> Wavefunction:
+        with self._case.section("initial").naming_keys():
+            psi = initial_state(grid, self._case.model, **self._case.initial)
+        if self._case.ground_state is None:
+            self._disturb(psi)
+        return psi
+
+    def _disturb(self, psi: Wavefunction) -> None:
+        dynamics = self._case.dynamics
+        if dynamics is None:
+            return
+        with self._case.section("dynamics").naming_keys():
+            if dynamics.shift:
+                psi.shift(dynamics.shift)
+                psi.normalise("shift")  # what left the box is lost
+            if dynamics.imprint:
+                psi.imprint(dynamics.imprint)
+
+    def _resume(self, grid: Grid, candidates: list[Candidate]) -> Wavefunction:
+        psi, damaged = Wavefunction(grid), []
+        for path, content in candidates:
+            try:
+                if isinstance(content, Damaged):
+                    raise content
+                self._search_fields = read_fields(path, content[0], psi)
+            except Damaged as fault:
+                damaged.append(Candidate(path, fault.with_traceback(None)))
+                continue
+            self._record, self._series = content
+            self._fell_back = path != self._folder.checkpoint
+            if self._fell_back:
+                problem = f"is damaged ({damaged[0].content})" if damaged else "is missing"
+                self._log.warn(f"{self._folder.checkpoint} {problem}; falling back to the earlier {path.name}")
+            return psi
+        raise admission.all_damaged(self._folder, damaged)
+
+    def _take_folder(self) -> None:
+        folder = self._folder
+        with admission.using(folder):
+            folder.path.mkdir(parents=True, exist_ok=True)
+            folder.lock(create=True)
+            if self._record is None:
+                folder.remove_results()
+                folder.log.unlink(missing_ok=True)
+            elif self._fell_back:  # or else the next checkpoint would keep the damaged one in place of this one
+                os.replace(folder.previous_checkpoint, folder.checkpoint)
+            folder.remove_leftovers(len(self._record.snapshot_times) if self._record else 0)
+            files.write_text(folder.case, CASE_HEADER + self._case.to_toml())
+            free, needed = shutil.disk_usage(folder.path).free, disk_needed(self._case)
+            needed -= sum(path.stat().st_size for path in folder.results())
+        self._log.open(folder.log)
+        if not folder.can_lock:
+            self._log.warn(f"this file system has no locks, so see to it that no other run uses {folder.path}")
+        if needed > free:
+            self._log.warn(f"the run may need {readable(needed)} more of disk, and only {readable(free)} is free")
+
+    def _go_through_stages(self, psi: Wavefunction) -> None:
+        case, record, log = self._case, self._record, self._log
+        recorder = Recorder(case, self._folder, psi, self._series, record.snapshot_times if record else [])
+        pacer = Pacer(psi.grid, self._rules, log, case.output.checkpoint_minutes)
+        stages = Stages(case, psi, recorder, pacer, log)
+        stage = record.stage if record else None
+        if record:
+            recorder.rewind()
+            if self._is_finished(record):
+                log.say(f"This run has already finished. The results are in {self._folder.path}")
+                return
+            places = {SEARCHING: "the ground-state search", RELAXED: "from the ground state"}
+            log.say(f"Resuming {places.get(record.stage, f'from t = {stages.time(psi.t)}')}")
+        if case.ground_state is not None and stage in (None, SEARCHING):
+            stages.relax(record, self._search_fields)
+        if case.dynamics:
+            if case.ground_state is not None and stage != EVOLVING:
+                self._disturb(psi)
+            stages.evolve(case.dynamics, record if stage == EVOLVING else None)
+        log.say(
+            f"Finished in {clock_time(time.monotonic() - self._rules.began)}. The results are in {self._folder.path}"
+        )
+
+    def _is_finished(self, record: Record) -> bool:
+        dynamics = self._case.dynamics
+        if dynamics is None or record.stage != EVOLVING:
+            return dynamics is None and record.stage == RELAXED
+        written = self._series.last()["t"] == record.snapshot_times[-1] == record.t
+        return written and record.t >= dynamics.until - 1e-6 * dynamics.dt

@@ -1,0 +1,116 @@
+"""Checkpoints: a Lagrangian snapshot, with all else that a restart needs in the group `restart`."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parbec.arrays import Array, pieces
+from parbec.errors import InputError, ParbecError
+from parbec.parallel.collective import together
+from parbec.physics.wavefunction import Wavefunction
+from parbec.storage.checksum import checksum
+from parbec.storage.files import FORMAT_VERSION
+from parbec.storage.hdf5 import Distributed, open_to_read, write_file
+from parbec.storage.series import Series
+from parbec.storage.snapshot import field_datasets
+
+SEARCHING, RELAXED, EVOLVING = "searching", "relaxed", "evolving"
+_SEARCH_FIELDS = "restart/search/"
+
+
+class Damaged(ParbecError):
+    """A checkpoint cannot be read, or is not what was written."""
+
+
+@dataclasses.dataclass
+class Record:
+    """Everything in a checkpoint but the arrays. It is stored as JSON, which keeps every bit of a double."""
+
+    settings: dict[str, Any]
+    stage: str
+    t: float
+    angle: float
+    snapshot_times: list[float]
+    health: Any = None
+    search: Any = None
+    columns: list[str] = dataclasses.field(default_factory=list)
+    checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # by dataset
+
+
+def write_checkpoint(
+    path: Path,
+    keep_as: Path,
+    psi: Wavefunction,
+    record: Record,
+    series: Series,
+    search_fields: Mapping[str, Array],
+    attributes: Mapping[str, Any],
+) -> None:
+    grid, rows = psi.grid, series.table()
+    fields = {"psi": psi.values} | {_SEARCH_FIELDS + name: block for name, block in search_fields.items()}
+    checksums = {name: checksum(grid, block) for name, block in fields.items()}
+    text = json.dumps(dataclasses.asdict(record) | {"columns": series.columns, "checksums": checksums}).encode()
+    datasets = field_datasets(grid, psi.values) | {
+        **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},
+        "restart/record": np.frombuffer(text, np.uint8),
+        "restart/rows": rows,
+        "restart/sha256": np.frombuffer(_digest(text, rows), np.uint8),
+    }
+    attributes = {"t": psi.t, "frame": "lagrangian", "angle": psi.angle, **attributes}
+    write_file(grid.comm, path, attributes, datasets, keep_as)
+
+
+def read_record(path: Path) -> tuple[Record, Series]:
+    """The small part of a checkpoint, verified. One rank can call this alone."""
+    with _reading(path) as file:
+        version = int(file.attrs["format_version"])
+        if version <= FORMAT_VERSION:
+            text, rows = file["restart/record"][...].tobytes(), file["restart/rows"][...]
+            if _digest(text, rows) != file["restart/sha256"][...].tobytes():
+                raise Damaged("its settings or rows do not match their checksum")
+            record = Record(**json.loads(text))
+            return record, Series(record.columns, rows)
+    raise InputError(f"{path} has format {version}, and this parbec reads up to {FORMAT_VERSION}; upgrade parbec")
+
+
+def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Array]:
+    """Fill `psi`, and return this rank's blocks of the search's fields. If any is damaged, all ranks raise."""
+    grid = psi.grid
+    fields = {name: psi.values if name == "psi" else np.empty_like(psi.values) for name in record.checksums}
+
+    # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
+    def read_blocks() -> None:
+        first = grid.block[0].start
+        with _reading(path) as file:
+            for name, block in fields.items():
+                dataset = file[name]
+                for piece in pieces(block.shape):
+                    dataset.read_direct(block[piece], (slice(first + piece.start, first + piece.stop), *grid.block[1:]))
+
+    together(grid.comm, read_blocks)
+    for name, block in fields.items():
+        if checksum(grid, block) != record.checksums[name]:
+            raise Damaged(f"{name} does not match its checksum")
+    psi.t, psi.angle = record.t, record.angle
+    return {name.removeprefix(_SEARCH_FIELDS): block for name, block in fields.items() if name != "psi"}
+
+
+def _digest(text: bytes, rows: Array) -> bytes:
+    return hashlib.sha256(text + rows.astype("<f8").tobytes()).digest()
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[Any]:
+    try:
+        with open_to_read(path) as file:
+            yield file
+    except PermissionError:
+        raise ParbecError(f"cannot read {path} (Permission denied); give yourself access to it") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):  # h5py raises each of these for a broken file
+        raise Damaged("it is cut short, or its HDF5 structure is broken") from None

@@ -1,0 +1,36 @@
+"""A checksum of a distributed field that does not depend on how ranks share it."""
+
+import math
+
+import numpy as np
+
+from parbec.arrays import Array, pieces
+from parbec.parallel.collective import reduced
+from parbec.spectral.grid import Grid
+
+# The constants of SplitMix64 (Steele, Lea and Flood, 2014).
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111EB)))
+
+
+def checksum(grid: Grid, block: Array) -> int:
+    """The sum modulo 2^64, over the 64-bit words of a complex field, of mix(word + stride * its place in the field).
+
+    The mix is one to one, so any change to a single word changes the sum.
+    """
+    places = [
+        np.arange(part.start, part.stop, dtype=np.uint64) * np.uint64(2 * math.prod(grid.points[axis + 1 :]))
+        for axis, part in enumerate(grid.block)
+    ]
+    along_x, *others = np.ix_(*places, np.arange(2, dtype=np.uint64))
+    along_x, in_plane = along_x * _STRIDE, sum(others) * _STRIDE
+    total = np.zeros(1, np.uint64)
+    for piece in pieces(block.shape):
+        words = block[piece, ..., None].view(np.uint64) + in_plane
+        words += along_x[piece]
+        for shift, factor in _ROUNDS:
+            words ^= words >> shift
+            words *= factor
+        words ^= words >> 31
+        total += words.sum()
+    return int(reduced(grid.comm, total)[0])

@@ -1,0 +1,134 @@
+"""The one way that parbec writes an HDF5 file: in parallel, and atomically.
+
+Rank 0 lays out the whole file as NAME.part and reserves its disk space. So a full disk is an ordinary error before
+any parallel write, and the ranks then only fill in numbers, changing no metadata. A rename ends the write.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from parbec.arrays import Array, Shape
+from parbec.parallel import collective, launch, layout
+from parbec.storage import files
+
+PARALLEL = bool(h5py.get_config().mpi)
+POINTS_A_WRITE = 2**19  # bounds the memory of a conversion, and stays far below MPI's limit of 2 GB
+_METADATA_BYTES = 2**16
+
+
+class Distributed(NamedTuple):
+    """A dataset of global `shape`, of which this rank holds `block`. It is stored as `convert(values)`."""
+
+    shape: Shape
+    block: tuple[slice, ...]
+    values: Array
+    convert: Callable[[Array], Array] = np.asarray
+
+
+def write_file(
+    comm: MPI.Intracomm,
+    path: Path,
+    attributes: Mapping[str, Any],
+    datasets: Mapping[str, Array | Distributed],
+    keep_as: Path | None = None,
+) -> None:
+    """Write a file, or raise WriteError on all ranks and leave things as they were.
+
+    Attributes and plain arrays are taken from rank 0. A file already at `path` becomes `keep_as`, if that is given.
+    """
+    part = files.part_of(path)
+    shared = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
+
+    def step(rank: int | None, work: Callable[[], None]) -> None:
+        def guarded() -> None:
+            if rank in (None, comm.rank):
+                with files.writing_to(path):
+                    work()
+
+        collective.together(comm, guarded)
+
+    try:
+        step(0, lambda: _lay_out(part, attributes, datasets))
+        # MPI-IO takes what comes before a colon for the name of a file system.
+        if PARALLEL and comm.size > 1 and ":" not in str(part):
+            step(None, lambda: _fill_together(comm, part, shared))
+        else:
+            for rank in range(comm.size):
+                step(rank, lambda: _fill_alone(part, shared))
+        step(0, lambda: files.publish(path, keep_as))
+    finally:
+        if comm.rank == 0:
+            files.discard_part(path)
+
+
+def open_to_read(path: Path) -> h5py.File:
+    """Published files never change, so they need none of HDF5's locks, which Lustre may refuse."""
+    return h5py.File(path, "r", locking=False)
+
+
+def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Array | Distributed]) -> None:
+    part.unlink(missing_ok=True)
+    # HDF5 can crash after a failed write of its own, so first see that there is room for what it writes here.
+    files.reserve(part, _METADATA_BYTES + sum(d.nbytes for d in datasets.values() if not isinstance(d, Distributed)))
+    # From format 1.8 on, HDF5 checksums its metadata, so that reading a damaged file is an error and not a crash.
+    with h5py.File(part, "w", libver=("v108", "v108"), locking=False, track_order=True) as file:
+        file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
+        for name, data in datasets.items():
+            if isinstance(data, Distributed):
+                options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+                file.create_dataset(name, data.shape, data.convert(data.values[:0]).dtype, dcpl=options)
+            else:
+                file[name] = data
+    files.reserve(part, part.stat().st_size)
+
+
+def _fill_alone(part: Path, datasets: Mapping[str, Distributed]) -> None:
+    with h5py.File(part, "r+", locking=False) as file:
+        for name, data in datasets.items():
+            rounds = _rounds(data)
+            for index in range(rounds):
+                _write_piece(file[name], data, layout.share(len(data.values), rounds, index))
+    files.sync(part)
+
+
+def _fill_together(comm: MPI.Intracomm, part: Path, datasets: Mapping[str, Distributed]) -> None:
+    launch.avoid_faulty_mpi_io()
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+    failure = None
+    with h5py.File(part, "r+", driver="mpio", comm=comm) as file:
+        for name, data in datasets.items():
+            dataset, rounds = file[name], int(collective.largest(comm, _rounds(data)))
+            for index in range(rounds):
+                try:
+                    _write_piece(dataset, data, layout.share(len(data.values), rounds, index), transfer)
+                except OSError as error:
+                    failure = error  # the other ranks still expect this one in every round
+        file.flush()
+    if failure:
+        raise failure
+
+
+def _rounds(data: Distributed) -> int:
+    return min(len(data.values), math.ceil(data.values.size / POINTS_A_WRITE))
+
+
+def _write_piece(dataset: h5py.Dataset, data: Distributed, piece: slice, transfer: Any = None) -> None:
+    """The low-level call, since before h5py 3.16 the usual one skips an empty piece and so hangs the other ranks."""
+    values = np.ascontiguousarray(data.convert(data.values[piece]))
+    source, target = h5py.h5s.create_simple(values.shape), dataset.id.get_space()
+    if values.size:
+        start = (data.block[0].start + piece.start, *(part.start for part in data.block[1:]))
+        target.select_hyperslab(start, (1,) * values.ndim, block=values.shape)
+    else:
+        source.select_none()
+        target.select_none()
+    dataset.id.write(source, target, values, dxpl=transfer)
