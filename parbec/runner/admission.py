@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from parbec.case.case import Case
+from parbec.case.initial_file import check_initial_file
 from parbec.case.reading import read_settings
 from parbec.errors import InputError, ParbecError
 from parbec.storage import files
 from parbec.storage.checkpoint import EVOLVING, Damaged, Record, read_record
 from parbec.storage.folder import RunFolder
 from parbec.storage.series import Series
-from parbec.storage.source import inspect_source
 
 _CURES = "add --overwrite to replace it, or choose another --output"
 
@@ -107,8 +107,7 @@ def _check_source(case: Case, folder: RunFolder) -> None:
             f"{source} is among the files that this run would replace; copy it elsewhere, or choose another --output",
             "initial.file",
         )
-    with case.section("initial").naming_keys():
-        inspect_source(Path(source), case.box)
+    check_initial_file(case)
 
 
 def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:

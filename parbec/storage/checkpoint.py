@@ -56,7 +56,8 @@ def write_checkpoint(
     fields = {"psi": psi.values} | {_SEARCH_FIELDS + name: block for name, block in search_fields.items()}
     checksums = {name: checksum(grid, block) for name, block in fields.items()}
     text = json.dumps(dataclasses.asdict(record) | {"columns": series.columns, "checksums": checksums}).encode()
-    datasets = field_datasets(grid, psi.values) | {
+    datasets: dict[str, Array | Distributed] = {
+        **field_datasets(grid, psi.values),
         **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},
         "restart/record": np.frombuffer(text, np.uint8),
         "restart/rows": rows,

@@ -5,6 +5,7 @@ import errno
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from parbec.errors import ParbecError
 
@@ -39,9 +40,9 @@ def discard_part(path: Path) -> None:
         part_of(path).unlink()
 
 
-def reserve(path: Path, size: int) -> None:
+def reserve(file: BinaryIO, size: int) -> None:
     """Take the disk space for the first `size` bytes of a file now, so that writing them cannot run out of it."""
-    with path.open("ab") as file, _if_supported():
+    with _if_supported():
         os.posix_fallocate(file.fileno(), 0, size)
 
 

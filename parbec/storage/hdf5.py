@@ -16,10 +16,10 @@ from mpi4py import MPI
 from parbec.arrays import Array, Shape
 from parbec.parallel import collective, launch, layout
 from parbec.storage import files
+from parbec.storage.sketch import Sketch
 
 PARALLEL = bool(h5py.get_config().mpi)
 POINTS_A_WRITE = 2**19  # bounds the memory of a conversion, and stays far below MPI's limit of 2 GB
-_METADATA_BYTES = 2**16
 
 
 class Distributed(NamedTuple):
@@ -73,11 +73,9 @@ def open_to_read(path: Path) -> h5py.File:
 
 
 def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Array | Distributed]) -> None:
-    part.unlink(missing_ok=True)
-    # HDF5 can crash after a failed write of its own, so first see that there is room for what it writes here.
-    files.reserve(part, _METADATA_BYTES + sum(d.nbytes for d in datasets.values() if not isinstance(d, Distributed)))
+    sketch = Sketch()
     # From format 1.8 on, HDF5 checksums its metadata, so that reading a damaged file is an error and not a crash.
-    with h5py.File(part, "w", libver=("v108", "v108"), locking=False, track_order=True) as file:
+    with h5py.File(sketch, "w", libver=("v108", "v108"), track_order=True) as file:
         file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
         for name, data in datasets.items():
             if isinstance(data, Distributed):
@@ -87,7 +85,13 @@ def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, A
                 file.create_dataset(name, data.shape, data.convert(data.values[:0]).dtype, dcpl=options)
             else:
                 file[name] = data
-    files.reserve(part, part.stat().st_size)
+    part.unlink(missing_ok=True)  # ranks of a killed run may still have the old one open
+    with part.open("wb") as target:
+        files.reserve(target, sketch.size)
+        for offset, content in sketch.writes:
+            target.seek(offset)
+            target.write(content)
+        target.truncate(sketch.size)
 
 
 def _fill_alone(part: Path, datasets: Mapping[str, Distributed]) -> None:

@@ -26,7 +26,8 @@ def write_snapshot(path: Path, psi: Wavefunction, frame: str, attributes: Mappin
     values = turned(grid, psi.values, psi.angle) if frame == "eulerian" else psi.values
     # XDMF knows no complex numbers, and wants x to vary fastest.
     backwards = (grid.points[::-1], grid.block[::-1], values.T)
-    datasets = field_datasets(grid, values) | {
+    datasets: dict[str, Array | Distributed] = {
+        **field_datasets(grid, values),
         "vortex_positions": vortices.positions,
         "vortex_charges": vortices.charges,
         "paraview/density": Distributed(*backwards, lambda part: squared_modulus(part).astype(np.float32)),
