@@ -86,14 +86,18 @@ class Formula:
     def _parse(self) -> ast.expr:
         if len(self.text) > MAX_LENGTH:
             raise self._error(f"has {len(self.text)} characters; the limit is {MAX_LENGTH}")
-        source = " ".join(self.text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-")
+        source = (
+            " ".join(self.text.split()).replace("^", "**").replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+        )
         brackets = 0
         for character in source:
             brackets += (character == "(") - (character == ")")
             if brackets > MAX_BRACKETS:
                 raise self._error(f"nests brackets past the limit of {MAX_BRACKETS}")
             if not (character.isascii() and (character.isalnum() or character in " _.,+-*/%()<>=")):
-                raise self._error(f"has the character {character!r}, which is not allowed")
+                raise self._error(
+                    f"has the character {character!r}, which is not allowed; use plain letters, ( ) and + - * / ^"
+                )
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

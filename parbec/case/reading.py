@@ -21,6 +21,8 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     """Plain data that `Case` accepts. Bad input raises an InputError that names the key and where it was set."""
     text = syntax.read_text(path)
     written = syntax.parse(text, str(path))
+    if not written and not overrides:
+        raise InputError(f"{path} sets nothing; `parbec example` prints a case to start from")
     changes = dict(map(_override, overrides))
     try:
         tables = _tables(written)

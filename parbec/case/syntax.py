@@ -22,7 +22,8 @@ _STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.
 _REPAIRS = (
     (r"[^\S\n]", " "),
     ("[\ufeff\u200b]", ""),
-    ("\N{MINUS SIGN}", "-"),
+    ("[\N{MINUS SIGN}\N{EN DASH}]", "-"),
+    (r"(?m)^```\w*$", ""),  # copied from a Markdown page
     (r"(?<![\w.])\.(?=\d)", "0."),
     (r"(?<=\d)\.(?=[\s,\]}]|[eE][-+]?\d|$)", ".0"),
     (r"\b(?i:true)\b", "true"),
@@ -32,7 +33,6 @@ _REPAIRS = (
 _EXCESS = re.compile(r"\w{100}|(?:\. *[\w\"'-]+ *){8}")
 _CAUSES = (
     ("[\u2018-\u201f\u00ab\u00bb\u2033\u00b4`]", 'it has curly or slanted quotes; retype them as straight ones, "'),
-    ("[\u2010-\u2015]", "it has a typographic dash; retype it as a minus sign, -"),
     (r"[^\x00-\x7f]", "it has a character that is allowed only in comments and quotes; retype it"),
     (r"= *[-+]?[\d.]+,\d", "a decimal is written 0.5, not 0,5; thousands have no commas; a list goes in [ ]"),
     (r"^ *(?://|[;%!])", "a comment starts with #"),

@@ -26,6 +26,7 @@ seeded = settings(max_examples=300, derandomize=True, database=None, deadline=No
         ("min(x, y) + max(x, y) % 3", 4),
         ("log(e) + cos(pi)", 0),
         ("x\n  \N{MINUS SIGN} y", -1),
+        ("x \N{EN DASH} y", -1),
         ("9**9**9**9", math.inf),
         ("9" * 1000, math.inf),
     ],
