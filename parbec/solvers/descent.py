@@ -5,11 +5,11 @@ and an iteration applies L once however many points its line search tries.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.arrays import Array, pieces
 from parbec.compiled import compile_kernels
 from parbec.errors import ParbecError
 from parbec.parallel import collective
@@ -20,15 +20,18 @@ from parbec.solvers import sphere
 from parbec.spectral.convolution import Convolution
 
 _LARGEST_ANGLE = 0.2  # a longer step could jump the barrier that keeps a metastable cloud from collapse
-_FLAT_ENOUGH = 0.1  # a line search ends once the slope has fallen to this fraction
+_FLAT_ENOUGH = 0.01  # the fraction of the slope that a line search leaves; more would spoil the conjugacy
 _MAX_TRIALS = 12
-SH = [1.0]
+_REFRESH_EVERY = 50
+_EARLY_REFRESHES = (3, 10, 25)  # at first the state changes fast, and the preconditioner must follow it
 
 
 @dataclass
 class Memory:
     """The numbers that one iteration hands to the next."""
 
+    age: int = 0  # iterations since the last fresh start
+    stiffness: float = 1.0  # of the spring
     shift: float = 1.0  # the energy below which the preconditioner is flat
     step: float = 1.0  # the last step, as a multiple of its direction
     product: float = 0.0  # of the last residual and its preconditioned form; zero to forget the last direction
@@ -49,31 +52,48 @@ class Descent:
         self._convolution = Convolution(psi.grid, psi.grid.points, of_density=False)
         self.memory = Memory()
 
-    def begin(self, hamiltonian: Hamiltonian, omega: float) -> None:
-        """Start afresh from whatever psi now holds."""
-        self._hamiltonian, self._omega = hamiltonian, omega
-        self.memory = Memory()
+    def begin(self, hamiltonian: Hamiltonian, omega: float, held: Array | None = None) -> None:
+        """Start afresh from whatever psi now holds. A spring keeps psi from moving along the unit field `held`."""
+        self._hamiltonian, self._omega, self._held = hamiltonian, omega, held
+        self.memory = Memory(stiffness=self.memory.shift)
         self.refresh()
+
+    def resume(self, hamiltonian: Hamiltonian, omega: float, held: Array | None, memory: Memory) -> None:
+        """Go on from saved values of psi, `direction`, `gradient` and `memory`."""
+        self._hamiltonian, self._omega, self._held = hamiltonian, omega, held
+        self.memory = replace(memory)
+        self.refresh()
+        self.memory = memory
 
     def refresh(self) -> None:
         """Recompute all from psi, which clears the rounding errors that L psi gathers, and fit the preconditioner."""
         psi, grid = self._psi, self._grid
         psi.normalise()
-        apply_derivatives(grid, psi.values, self._omega, self._derivatives)
+        self._apply_linear(psi.values, self._derivatives)
         self._evaluate(grid.overlap(psi.values, self._derivatives))
-        self.spectra = measure_spectra(grid, psi.values)
-        interaction = abs(self._interaction())
+        interaction = abs(sum(self.by_term.get(name, 0.0) for name in ("contact", "dipolar", "lhy")))
         floor = sum(size**-2 for size in grid.size)  # a uniform ideal gas has no energy at all
-        self.memory.shift = SH[0] * (self.spectra.kinetic + interaction + floor)
+        self.memory.shift = measure_spectra(grid, psi.values).kinetic + interaction + floor
 
     def iterate(self) -> None:
         length = self._choose_direction()
         if length > 0:
-            apply_derivatives(self._grid, self.direction, self._omega, self._of_direction)
+            self._apply_linear(self.direction, self._of_direction)
             self._search_line(length)
+        self.memory.age += 1
+        if self.memory.age % _REFRESH_EVERY == 0 or self.memory.age in _EARLY_REFRESHES:
+            self.refresh()
 
-    def _interaction(self) -> float:
-        return sum(energy for name, energy in self.by_term.items() if name in ("contact", "dipolar", "lhy"))
+    def pull(self) -> float:
+        """The force of the state on the spring."""
+        return 0.0 if self._held is None else self.memory.stiffness * self._grid.overlap(self._held, self._psi.values)
+
+    def _apply_linear(self, field: Array, out: Array) -> None:
+        apply_derivatives(self._grid, field, self._omega, out)
+        if self._held is not None:
+            force = self.memory.stiffness * self._grid.overlap(self._held, field)
+            for piece in pieces(out.shape):
+                out[piece] += force * self._held[piece]
 
     def _summed(self, local: Array | list[float]) -> list[float]:
         return list((collective.reduced(self._grid.comm, local) * self._grid.cell_volume).tolist())
@@ -82,7 +102,7 @@ class Descent:
         self.by_term, expectation = self._hamiltonian.potential_energy(self._psi, self._potential)
         self.energy = derivative_energy + sum(self.by_term.values())
         self.mu = derivative_energy + expectation
-        square, self._slope, _, self._drift = self._summed(
+        square, self._slope, self._drift = self._summed(
             sphere.residual_products(*self._state, self.mu, self.direction.reshape(-1))
         )
         self.residual = math.sqrt(square)

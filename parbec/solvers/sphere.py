@@ -55,15 +55,14 @@ def weigh_again(psi: Array, derivatives: Array, potential: Array, mu: float, shi
 
 @kernel(f"{_STATE}, f8, {_FIELD}", sums=True)
 def residual_products(psi: Array, derivatives: Array, potential: Array, mu: float, direction: Array) -> Array:
-    """The products of r with itself and with `direction`, and of psi with itself and with `direction`."""
-    square = slope = mass = overlap = 0.0
+    """The products of r with itself and with `direction`, and of psi with `direction`."""
+    square = slope = overlap = 0.0
     for i in range(len(psi)):
         residual = derivatives[i] + _times(potential[i] - mu, psi[i])
         square += _dot(residual, residual)
         slope += _dot(residual, direction[i])
-        mass += _dot(psi[i], psi[i])
         overlap += _dot(psi[i], direction[i])
-    return np.array([square, slope, mass, overlap])
+    return np.array([square, slope, overlap])
 
 
 @kernel(f"f8, {_FIELD}, f8, {_FIELD}, {_FIELD}", sums=True)

@@ -9,7 +9,7 @@ from parbec.arrays import Array, pieces, squared_modulus
 from parbec.parallel.collective import reduced
 from parbec.physics.frame import Span, to_eulerian
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.initial import add_vortices
+from parbec.physics.initial import add_vortices, peak_density, repulsion
 from parbec.physics.potential import Potential
 from parbec.physics.term import Term
 from parbec.physics.wavefunction import Wavefunction
@@ -43,7 +43,9 @@ def add_lattice(psi: Wavefunction, hamiltonian: Hamiltonian, start: int, seed: i
     centre, widths = (part[:2] for part in _centre_and_widths(psi))
     # Feynman's rule gives a vortex to each area pi / Omega of the Thomas-Fermi ellipse, but its rim stays empty.
     feynman = abs(omega) * (psi.grid.dim + 4) * widths.prod()
-    likeliest = max(1.0, math.sqrt(feynman) - 1) ** 2
+    # The rim widens with the energy of a vortex, the logarithm of its distance from the next over its core size.
+    bulk_energy = max(0.0, repulsion(hamiltonian.coefficients, psi.t) * peak_density(psi))
+    likeliest = max(1.0, math.sqrt(feynman) - 0.9 * math.sqrt(math.log1p(bulk_energy / abs(omega)))) ** 2
     index, in_rings = divmod(start - 1, 2)
     change = (0, -1, 1, -2, 2)[index % 5] * max(1.0, math.sqrt(likeliest) / 3)
     count = max(1, round(likeliest + change))

@@ -1,0 +1,48 @@
+"""The two ways in which a model has no ground state: the cloud collapses, or the rotation throws it out of the trap."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from parbec.errors import InputError, ParbecError
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.kinetic import measure_spectra
+from parbec.physics.wavefunction import Wavefunction
+
+_COLLAPSED_SHARE = 1e-3  # of the mass, in the highest third of the modes along an axis
+_NOT_ATTRACTION = ("trap", "potential", "rotation", "lhy")
+
+
+def has_collapsed(psi: Wavefunction, energies: Mapping[str, float]) -> bool:
+    """Whether attraction has squeezed the cloud until only the mesh holds it up. `energies` are those of the terms."""
+    attraction = -sum(energy for name, energy in energies.items() if name not in _NOT_ATTRACTION)
+    if attraction <= 0:
+        return False
+    grid = psi.grid
+    spectra = measure_spectra(grid, psi.values)
+    shares = (
+        power[np.abs(lines.basis.wavenumbers) > 2 / 3 * np.pi / spacing].sum()
+        for power, lines, spacing in zip(spectra.power, grid.lines, grid.spacing, strict=True)
+    )
+    # A collapse needs an attraction as large as the kinetic energy. With far less, the mesh is merely coarse.
+    return attraction > spectra.kinetic / 4 and max(shares) > _COLLAPSED_SHARE
+
+
+def refuse_collapse(psi: Wavefunction, energies: Mapping[str, float]) -> None:
+    if has_collapsed(psi, energies):
+        raise ParbecError(
+            "the cloud collapsed to the scale of the mesh, so no ground state was found; weaken the attraction, "
+            "add the LHY correction, or, if a stable state this narrow is expected, use more points"
+        )
+
+
+def require_confinement(hamiltonian: Hamiltonian, t: float) -> None:
+    omega = abs(hamiltonian.coefficients.omega(t))
+    weakest = min(abs(gamma(t)) for gamma in hamiltonian.coefficients.trap[:2])
+    held_by_trap_alone = all(term.name in ("trap", "contact", "dipolar") for term in hamiltonian.terms)
+    if omega and omega >= weakest and held_by_trap_alone:
+        raise InputError(
+            f"must be below the weaker trap frequency in the plane, {weakest:g}, or the cloud flies apart and has no "
+            "ground state; lower it, or add a steeper potential",
+            "omega",
+        )
