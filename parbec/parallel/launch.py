@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import traceback
 from types import TracebackType
 from typing import TYPE_CHECKING
 
@@ -37,9 +36,7 @@ def use_one_thread() -> None:
 
 def avoid_faulty_mpi_io() -> None:
     """Open MPI's own MPI-IO can corrupt HDF5 files before 4.1.7 and 5.0.6 (its issue 12718), so choose ROMIO."""
-    from mpi4py import MPI
-
-    match = re.match(r"Open MPI v(\d+)\.(\d+)\.(\d+)", MPI.Get_library_version())
+    match = re.match(r"Open MPI v(\d+)\.(\d+)\.(\d+)", mpi_library())
     if match:
         version = tuple(map(int, match.groups()))
         if version < (4, 1, 7) or (5, 0, 0) <= version < (5, 0, 6):
@@ -50,13 +47,25 @@ def abort_on_exception() -> None:
     """Without this, an exception on one rank leaves the others waiting for ever."""
     from mpi4py import MPI
 
-    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        report = "".join(traceback.format_exception(kind, error, trace))
-        print(f"parbec: rank {MPI.COMM_WORLD.rank} failed, ending all ranks\n{report}", file=sys.stderr, flush=True)
-        MPI.COMM_WORLD.Abort(1)
+    earlier = sys.excepthook  # a site may have its own, as Ubuntu does
 
-    if MPI.COMM_WORLD.size > 1 and sys.excepthook is sys.__excepthook__:
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        try:
+            print(f"parbec: rank {MPI.COMM_WORLD.rank} failed, ending all ranks", file=sys.stderr)
+            earlier(kind, error, trace)
+            sys.stderr.flush()
+        finally:  # even if the log's disk is full
+            MPI.COMM_WORLD.Abort(1)
+
+    if MPI.COMM_WORLD.size > 1 and getattr(earlier, "__module__", "") != __name__:
         sys.excepthook = abort
+
+
+def mpi_library() -> str:
+    """Its name and version, in a few words."""
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())
 
 
 def start_mpi() -> "MPI.Intracomm":
@@ -65,10 +74,9 @@ def start_mpi() -> "MPI.Intracomm":
 
     launched = launched_as()[1]
     if launched > 1 and MPI.COMM_WORLD.size == 1:
-        library = MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0 ")
         raise InputError(
             f"{launched} processes were launched, but each thinks it is rank 0 of 1: the launcher and mpi4py belong "
-            f"to different MPIs. Use the mpirun of {library}, or srun --mpi=pmix, or rebuild mpi4py with your MPI"
+            f"to different MPIs. Use the mpirun of {mpi_library()}, or srun --mpi=pmix, or rebuild mpi4py with your MPI"
         )
     abort_on_exception()
     return MPI.COMM_WORLD

@@ -2,6 +2,7 @@
 
 from mpi4py import MPI
 
+from parbec.arrays import Shape
 from parbec.case.case import Case
 from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.errors import InputError
@@ -9,10 +10,10 @@ from parbec.parallel import collective, layout
 from parbec.runner.needs import available_memory, memory_needed, readable
 
 
-def check_fit(case: Case, comm: MPI.Intracomm) -> None:
+def check_fit(case: Case, comm: MPI.Intracomm, wanted_ranks: Shape | None) -> None:
     """Refuse more ranks than the grid can carry, and fields that a node cannot hold."""
     with case.section("grid").naming_keys():
-        ranks = layout.choose_ranks(case.box.points, comm.size, case.ranks)
+        ranks = layout.choose_ranks(case.box.points, comm.size, wanted_ranks)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     node_rank, node_size = node.rank, node.size
     node.Free()

@@ -17,7 +17,7 @@ from parbec import __version__
 from parbec.arrays import Array
 from parbec.case.case import Case
 from parbec.errors import ParbecError
-from parbec.parallel import layout
+from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
 from parbec.physics.initial import initial_state
 from parbec.physics.wavefunction import Wavefunction
@@ -52,7 +52,7 @@ class Session:
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._folder.unlock)
             cleanup.callback(self._log.clear_bar)
-            preflight.check_fit(case, comm)
+            preflight.check_fit(case, comm, case.ranks)
             candidates = on_root(comm, lambda: admission.admit(case, self._folder, overwrite))
             preflight.check_on_grid(case, comm)
             # All modules with kernels are imported by now, so the grid compiles them all, on rank 0 first.
@@ -73,7 +73,7 @@ class Session:
         log.say(f"parbec {__version__} started {time.strftime('%Y-%m-%d %H:%M:%S %Z')} on {platform.node()}")
         versions = [f"Python {platform.python_version()}", *(f"{name} {metadata.version(name)}" for name in _LIBRARIES)]
         versions.append(f"HDF5 {h5py.version.hdf5_version} ({'parallel' if hdf5.PARALLEL else 'serial'})")
-        versions.append(" ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split()))
+        versions.append(launch.mpi_library())
         log.say(", ".join(versions))
         for line in self._case.summary():
             log.say(line)

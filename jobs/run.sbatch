@@ -1,0 +1,1 @@
+../parbec/cluster/templates/run.sbatch

@@ -1,0 +1,87 @@
+"""The four kinds of job. The case and its rank layout are checked now, and not after a day in the queue."""
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from parbec.case.case import Case
+from parbec.case.reading import read_settings
+from parbec.cluster import script
+from parbec.cluster.allocation import Allocation
+from parbec.cluster.study import Study
+from parbec.errors import InputError, ParbecError
+from parbec.values import shown
+
+MAX_SWEEP = 1000  # SLURM's default limit on an array
+
+
+@dataclass(frozen=True)
+class Job:
+    case_path: Path
+    overrides: Sequence[str]
+    output: Path
+    launcher: Sequence[str]
+    allocation: Allocation
+
+    def run(self, requeue: bool) -> str:
+        return self._script("requeue" if requeue else "run", self._node_bytes(), {"signal": self.allocation.warning})
+
+    def sweep(self, assignment: str) -> str:
+        key, _, listed = assignment.partition("=")
+        key, entries = key.strip(), split_values(listed)
+        if not key or not all(entries):
+            raise InputError(f"must be written like model.omega=0.5,0.6,0.7, not {shown(assignment)}", "--sweep")
+        if len(entries) > MAX_SWEEP:
+            raise InputError(f"has {len(entries)} values, but a job array takes {MAX_SWEEP}; split it", "--sweep")
+        node_bytes = max(self._node_bytes(f"{key}={value}") for value in entries)
+        directives = {"signal": self.allocation.warning, "array": f"0-{len(entries) - 1}"}
+        return self._script("sweep", node_bytes, directives, KEY=key, VALUES=entries)
+
+    def scaling(self, study: Study, options: Sequence[str] = ()) -> str:
+        node_bytes = max(self.allocation.node_bytes(case, ranks) for ranks, case in study.cases.items())
+        ranks = ",".join(map(str, study.cases))
+        return self._script("scaling", node_bytes, {}, RANKS=ranks, SETTINGS=[*self._settings(), *options])
+
+    def _node_bytes(self, *overrides: str) -> int:
+        case = Case(read_settings(self.case_path, [*self.overrides, *overrides]))
+        return self.allocation.node_bytes(case, self.allocation.ranks, case.ranks)
+
+    def _settings(self) -> list[str]:
+        return [word for override in self.overrides for word in ("--set", override)]
+
+    def _script(self, template: str, node_bytes: int, directives: dict[str, str], **own: str | list[str]) -> str:
+        variables: dict[str, str | Sequence[str]] = {
+            "PYTHON": sys.executable,
+            "LAUNCHER": self.launcher,
+            "CASE": str(self.case_path.absolute()),
+            "OUTPUT": str(self.output.absolute()),
+            "SETTINGS": self._settings(),
+        }
+        # A path inside --set is relative to the current folder, wherever the script is submitted from.
+        directives = self.allocation.directives(self.case_path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
+        return script.fill(template, directives, variables | own)
+
+
+def split_values(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes, so that a value may be a list or a formula."""
+    entries, depth, quote = [""], 0, ""
+    for character in text:
+        if quote or character in "\"'":
+            quote = "" if character == quote else quote or character
+        else:
+            depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth and not quote:
+            entries.append("")
+        else:
+            entries[-1] += character
+    return [entry.strip() for entry in entries]
+
+
+def submit(text: str) -> None:
+    if not shutil.which("sbatch"):
+        raise InputError("sbatch was not found; submit from a login node, or leave this out to run here", "--submit")
+    if subprocess.run(["sbatch"], input=text, text=True).returncode:
+        raise ParbecError("sbatch refused the job, for the reason above")

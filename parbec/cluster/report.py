@@ -1,0 +1,92 @@
+"""The results of a scaling study, as a table, a CSV file and a plot. Times are seconds a step."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from parbec.errors import InputError
+
+Row = dict[str, Any]
+
+PARTS = ("transforms", "pointwise", "communication", "output")
+_COLUMNS: dict[str, type] = {
+    **dict.fromkeys(("ranks", "nodes"), int),
+    **dict.fromkeys(("layout", "points"), str),
+    **dict.fromkeys(("seconds", "speedup", "efficiency", *PARTS, "messages", "bytes"), float),
+    "oversubscribed": int,
+}
+HEADER = (
+    f"{'ranks':>6} {'layout':>8} {'points':>15} {'ms/step':>10} {'speed-up':>8} {'efficiency':>10}  "
+    + " ".join(PARTS)
+    + f" {'messages':>8} {'MiB sent':>9}"
+)
+OVERSUBSCRIBED = "* More ranks than cores: these times are not scaling results."
+
+
+def compared(timing: Row, first: Row, weak: bool) -> Row:
+    """Add the speed-up and efficiency against the first rank count. A weak study's speed-up is in points a second."""
+    growth = timing["ranks"] / first["ranks"]
+    speedup = first["seconds"] / timing["seconds"] * (growth if weak else 1)
+    return timing | {"speedup": speedup, "efficiency": speedup / growth}
+
+
+def table_line(row: Row) -> str:
+    return (
+        f"{row['ranks']:>6} {row['layout']:>8} {row['points']:>15} {1e3 * row['seconds']:>10.2f} "
+        f"{row['speedup']:>8.2f} {row['efficiency']:>10.0%}  "
+        + " ".join(f"{row[part] / row['seconds']:>{len(part)}.0%}" for part in PARTS)
+        + f" {row['messages']:>8.1f} {row['bytes'] / 2**20:>9.2f}{' *' if row['oversubscribed'] else ''}"
+    )
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(_COLUMNS), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def read_csv(path: Path) -> list[Row]:
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            rows = [{name: kind(row[name]) for name, kind in _COLUMNS.items()} for row in csv.DictReader(file)]
+    except (OSError, KeyError, TypeError, ValueError, csv.Error):
+        rows = []
+    if not rows or not all(row["seconds"] > 0 and row["ranks"] > 0 for row in rows):
+        raise InputError(f"{path} is missing or is no study's table; give a case file, or a study's folder")
+    return rows
+
+
+def plot(path: Path, rows: Sequence[Row]) -> None:
+    """Raises ImportError without Matplotlib."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    time, efficiency, split = figure.subplots(1, 3)
+    ranks = [row["ranks"] for row in rows]
+    labels = [f"{row['ranks']}{'*' if row['oversubscribed'] else ''}" for row in rows]
+    weak = len({row["points"] for row in rows}) > 1
+    figure.suptitle(f"{'Weak scaling from' if weak else 'Strong scaling at'} {rows[0]['points']} points")
+
+    time.loglog(ranks, [1e3 * row["seconds"] for row in rows], "o-", label="measured")
+    time.loglog(ranks, [1e3 * row["seconds"] * row["efficiency"] for row in rows], "k:", label="ideal")
+    time.set(ylabel="ms a step")
+    time.legend()
+    efficiency.semilogx(ranks, [100 * row["efficiency"] for row in rows], "o-")
+    efficiency.axhline(100, color="k", linestyle=":")
+    efficiency.set(ylabel="efficiency (%)", ylim=(0, 110 * max(row["efficiency"] for row in rows)))
+    for axes in (time, efficiency):
+        axes.set(xlabel="ranks", xticks=ranks, xticklabels=labels)
+        axes.set_xticks([], minor=True)
+
+    below = [0.0] * len(rows)
+    for part in PARTS:
+        shares = [100 * row[part] / row["seconds"] for row in rows]
+        split.bar(labels, shares, bottom=below, label=part)
+        below = [a + b for a, b in zip(below, shares, strict=True)]
+    split.set(xlabel="ranks", ylabel="share of the time (%)")
+    split.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    if any(row["oversubscribed"] for row in rows):
+        figure.supxlabel(OVERSUBSCRIBED, fontsize="medium")
+    figure.savefig(path, dpi=120)

@@ -1,0 +1,99 @@
+"""What each launch of a scaling study runs: `python -m parbec.cluster.timing FOLDER`.
+
+It reads the pickled task from the study's private folder, and leaves there the timing, or the error.
+"""
+
+import dataclasses
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parbec.analysis.observables import measure
+from parbec.arrays import Array
+from parbec.case.case import Case
+from parbec.errors import ParbecError
+from parbec.parallel import collective, launch
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.initial import initial_state
+from parbec.runner import preflight
+from parbec.simulation import Simulation
+from parbec.spectral.grid import Grid
+from parbec.storage.snapshot import write_snapshot
+
+REPEATS = 3
+
+
+def time_case(comm: MPI.Intracomm, case: Case, steps: int, folder: Path) -> dict[str, Any]:
+    """Seconds a step, averaged over ranks, with output at the rate that the case asks for."""
+    box, dynamics, output = case.box, case.dynamics, case.output
+    assert dynamics is not None
+    preflight.check_fit(case, comm, wanted_ranks=None)
+    grid = Grid(points=box.points, size=box.size, boundary=box.boundary, comm=comm)
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    psi = initial_state(grid, case.model, **case.initial)
+    hamiltonian = Hamiltonian(grid, case.dynamics_model)
+
+    def advance(count: int) -> None:
+        Simulation(psi, hamiltonian, until=psi.t + count * dynamics.dt, dt=dynamics.dt, order=dynamics.order).run()
+
+    def count_in(interval: float | None) -> float:
+        """How many outputs come with one step, leaving out the one at t = 0."""
+        return dynamics.dt / min(interval or np.inf, dynamics.until or dynamics.dt)
+
+    advance(2)  # the first steps and the first row also plan transforms and build tables
+    measure(psi, hamiltonian)
+    median = sorted((_cost(grid, lambda: advance(steps)) for _ in range(REPEATS)), key=lambda cost: cost[0])
+    total, transforms, communication, _, messages, sent = median[REPEATS // 2] / steps
+    row = _cost(grid, lambda: measure(psi, hamiltonian))[0]
+    snapshot = _cost(grid, lambda: write_snapshot(folder / "snapshot.h5", psi, output.frame, {}))[0]
+    writing = row * count_in(output.observables_every) + snapshot * count_in(output.snapshots_every)
+    return {
+        "ranks": comm.size,
+        "nodes": int(collective.total(comm, node.rank == 0)),
+        "layout": "x".join(map(str, grid.ranks)),
+        "points": "x".join(map(str, grid.points)),
+        "seconds": float(total + writing),
+        "transforms": float(transforms),
+        "pointwise": float(total - transforms - communication),
+        "communication": float(communication),
+        "output": float(writing),
+        "messages": float(messages),
+        "bytes": float(sent),
+        "oversubscribed": int(collective.anywhere(comm, node.size > len(set().union(*node.allgather(_cores()))))),
+    }
+
+
+def _cost(grid: Grid, work: Callable[[], object]) -> Array:
+    """The wall time of some work, and then what it adds to each total of the clock, as means over ranks."""
+    grid.comm.Barrier()
+    before = np.array([time.perf_counter(), *dataclasses.astuple(grid.clock)])
+    work()
+    after = np.array([time.perf_counter(), *dataclasses.astuple(grid.clock)])
+    return collective.reduced(grid.comm, after - before) / grid.comm.size
+
+
+def _cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+def main(folder: Path) -> None:
+    result: dict[str, Any] | ParbecError
+    try:
+        comm = launch.start_mpi()
+        settings, steps = collective.on_root(comm, lambda: pickle.loads((folder / "task").read_bytes()))
+        result = time_case(comm, Case(settings), steps, folder)
+    except ParbecError as error:
+        result = error
+    if MPI.COMM_WORLD.rank == 0 and launch.launched_as()[0] == 0:
+        (folder / "result").write_bytes(pickle.dumps(result))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,227 @@
+"""Kill a rank with SIGKILL at seeded moments, resume on varying rank counts, and compare with an unbroken run.
+
+A trial is one run that is killed several times and then left to finish. Moments are set by the run's own progress, so
+they are spread over it on a machine of any speed. A kill counts as mid-write only if it leaves a .part file behind.
+"""
+
+import argparse
+import contextlib
+import os
+import random
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+TOLERANCE = 1e-11
+TIMEOUT = 300
+KILLS_A_TRIAL = 5
+ROWS = 31
+CASE = """
+[grid]
+points = [26, 23, 18]
+size = [13, 13, 9]
+
+[model]
+omega = 0.4
+trap = [1.0, 1.1, 1.5]
+kappa = 20
+lambda = 8
+dipole_axis = [1, 0, 2]
+
+[ground_state]
+starts = 1
+tolerance = 1e-11
+
+[dynamics]
+until = 0.6
+dt = 0.01
+shift = [0.5, 0, 0]
+imprint = "exp(0.3j * y)"
+
+[dynamics.model]
+omega = "0.4 + 0.2 * t"
+
+[output]
+observables_every = 0.02
+snapshots_every = 0.05
+"""
+_NOTE_PID = 'echo $$ > "pid.${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"; exec "$@"'
+
+
+class Job:
+    """One launch of the case in `scratch`, writing to `folder`."""
+
+    def __init__(self, scratch: Path, folder: Path, ranks: int, *overrides: str) -> None:
+        self._scratch, self._folder, self._ranks = scratch, folder, ranks
+        self._starts = self._count_starts()
+        for path in scratch.glob("pid.*"):
+            path.unlink()
+        command = [sys.executable, "-m", "parbec", "run", "case.toml", "--output", str(folder)]
+        command += [f"--set={change}" for change in [*overrides, *["grid.ranks=[2,2]"] * (ranks == 4)]]
+        launcher = ["mpirun", "--oversubscribe", "--timeout", str(TIMEOUT), "-n", str(ranks)]
+        with (scratch / "printed").open("w") as printed:
+            self._process = subprocess.Popen(
+                [*launcher, "sh", "-c", _NOTE_PID, "sh", *command],
+                cwd=scratch,
+                stdin=subprocess.DEVNULL,
+                stdout=printed,
+                stderr=subprocess.STDOUT,
+            )
+
+    def finish(self) -> None:
+        if self._process.wait(TIMEOUT + 10):
+            raise SystemExit(f"a run that was not killed failed:\n{(self._scratch / 'printed').read_text()}")
+
+    def kill(self, rank: int, row: int, writing: str | None, delay: float) -> bool:
+        """Kill a rank once `row` rows exist, while the files `writing` are being written. False if the run ends first.
+
+        Row 0 stands for the ground-state search, and row -1 for start-up.
+        """
+        reached = self._wait(lambda: len(self._pids()) == self._ranks)
+        if row >= 0:
+            reached = reached and self._wait(lambda: self._count_starts() > self._starts and self._rows() >= row)
+        if writing:
+            reached = reached and self._wait(lambda: self._freeze_in_write(writing))
+        time.sleep(delay)
+        if reached and self._process.poll() is None:
+            self._send(rank, signal.SIGKILL)
+            self._send(0, signal.SIGCONT)
+        if self._process.wait(TIMEOUT + 10) == 128 + signal.SIGKILL:
+            return True
+        self.finish()
+        return False
+
+    def _freeze_in_write(self, pattern: str) -> bool:
+        """Hold rank 0, which alone can end a write, so that the kill cannot come too late."""
+        if not any(self._folder.glob(pattern)):
+            return False
+        self._send(0, signal.SIGSTOP)
+        time.sleep(0.02)
+        if any(self._folder.glob(pattern)):
+            return True
+        self._send(0, signal.SIGCONT)
+        return False
+
+    def _wait(self, condition: Callable[[], bool]) -> bool:
+        while self._process.poll() is None:
+            if condition():
+                return True
+            time.sleep(0.001)
+        return False
+
+    def _send(self, rank: int, number: int) -> None:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(self._pids()[rank], number)
+
+    def _pids(self) -> dict[int, int]:
+        return {int(path.suffix[1:]): int(text) for path in self._scratch.glob("pid.*") if (text := _text(path))}
+
+    def _rows(self) -> int:
+        return max(0, _text(self._folder / "observables.csv").count("\n") - 1)
+
+    def _count_starts(self) -> int:
+        return _text(self._folder / "run.log").count("Running on")
+
+
+@contextlib.contextmanager
+def files_limited_to(size: int) -> Iterator[None]:
+    """A stand-in for a full disk that needs no root: this process can write no file beyond `size` bytes."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def _text(path: Path) -> str:
+    with contextlib.suppress(FileNotFoundError):
+        return path.read_text()
+    return ""
+
+
+def read_all(folder: Path) -> dict[str, np.ndarray]:
+    """Every number in the results. Every HDF5 file under its final name must open and be read to its end."""
+    found: dict[str, np.ndarray] = {}
+    for path in folder.rglob("*.h5"):
+        with h5py.File(path) as file:
+            names: list[str] = []
+            file.visit(names.append)
+            arrays = {name: file[name][...] for name in names if isinstance(file[name], h5py.Dataset)}
+            arrays |= {"@t": np.array(file.attrs["t"])} if "t" in file.attrs else {}
+        if "checkpoint" not in path.name:  # whose settings and timing differ
+            kept = [name for name in arrays if not name.startswith("paraview")]  # which has single precision
+            found |= {f"{path.relative_to(folder)}:{name}": arrays[name] for name in kept}
+    if (folder / "observables.csv").exists():
+        found["observables.csv"] = np.loadtxt(folder / "observables.csv", delimiter=",", skiprows=1)
+    return found
+
+
+def difference(folder: Path, unbroken: Path) -> float:
+    """The largest difference in any number. It is infinite if a file or a row is missing, doubled or left over."""
+    ours, theirs = read_all(folder), read_all(unbroken)
+    names = [
+        {path.relative_to(top) for path in top.rglob("*") if path.name != "checkpoint.previous.h5"}
+        for top in (folder, unbroken)
+    ]
+    shapes = [{name: array.shape for name, array in found.items()} for found in (ours, theirs)]
+    if (
+        names[0] != names[1]
+        or shapes[0] != shapes[1]
+        or len({_text(f / "snapshots.xdmf") for f in (folder, unbroken)}) > 1
+    ):
+        return np.inf
+    return float(np.max([np.max(np.abs(ours[name] - theirs[name]), initial=0) for name in ours]))
+
+
+def trial(scratch: Path, folder: Path, kills: int, dice: random.Random, tally: Counter[str]) -> None:
+    moments = [-1, 0, 0, 0, *range(0, ROWS - 5, 2)]
+    for row in sorted(dice.sample(moments, kills)):
+        ranks, minutes = dice.randint(1, 4), dice.choice([1e-6, 1e-6, 0.003])
+        rank = dice.randrange(ranks)
+        parts = ["checkpoint.h5.part", *["snapshots/*.part", "observables.h5.part"] * (row > 0)]
+        writing = dice.choice(parts) if row >= 0 and dice.random() < 0.6 else None
+        delay = 0 if writing else dice.uniform(0, 1.0 if row < 0 else 0.1)
+        job = Job(scratch, folder, ranks, f"output.checkpoint_minutes={minutes}")
+        if not job.kill(rank, row, writing, delay):
+            break
+        read_all(folder)
+        left = [path.name for path in folder.rglob("*.part")] if row >= 0 else []
+        tally.update(kills=1, mid_write=int(bool(left)))
+        when = {-1: "at start-up", 0: "in the search"}.get(row, f"after row {row}")
+        print(f"kill {tally['kills']}: rank {rank} of {ranks}, {when}" + "".join(f", leaving {name}" for name in left))
+    Job(scratch, folder, dice.randint(1, 4)).finish()
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="scripts/faults", description=__doc__)
+    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    dice, tally = random.Random(arguments.seed), Counter[str]()
+    differences: list[float] = []
+    with tempfile.TemporaryDirectory(prefix="parbec-faults-") as name:
+        scratch = Path(name)
+        (scratch / "case.toml").write_text(CASE)
+        Job(scratch, scratch / "unbroken", 1).finish()
+        while tally["kills"] < arguments.kills and len(differences) < 2 * arguments.kills:
+            folder = scratch / f"trial-{len(differences)}"
+            trial(scratch, folder, min(KILLS_A_TRIAL, arguments.kills - tally["kills"]), dice, tally)
+            differences.append(difference(folder, scratch / "unbroken"))
+            print(f"trial {len(differences)}: differs from the unbroken run by {differences[-1]:.1e}", flush=True)
+    worst = float(np.max(differences, initial=0))
+    print(f"{tally['kills']} kills, {tally['mid_write']} in the middle of a write; largest difference {worst:.1e}")
+    return int(not (worst <= TOLERANCE and tally["kills"] == arguments.kills and tally["mid_write"]))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The job templates, tested on a private one-node SLURM."""
