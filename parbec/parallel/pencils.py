@@ -9,7 +9,7 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Subcomm
 
-from parbec.arrays import Array, Shape
+from parbec.arrays import Array, Shape, aligned_empty
 from parbec.parallel import layout
 from parbec.parallel.clock import Clock
 
@@ -23,7 +23,7 @@ class _Buffer:
     def view(self, shape: Shape, dtype: Any) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > self.memory.size:
-            self.memory = np.empty(size, np.uint8)
+            self.memory = aligned_empty((size,), np.uint8)
         return self.memory[:size].view(dtype).reshape(shape)
 
 
@@ -43,7 +43,9 @@ class Pencils:
         self.subcomm.destroy()
 
     def new_field(self, shape: Shape) -> DistArray:
-        return DistArray(shape, self.subcomm, dtype=complex, alignment=self.home, val=0)
+        memory = aligned_empty(self.local_shape(shape, self.home), complex)
+        memory[...] = 0
+        return DistArray(shape, self.subcomm, dtype=complex, buffer=memory, alignment=self.home)
 
     def block(self, shape: Shape, axis: int) -> tuple[slice, ...]:
         return layout.block(shape, axis, self.ranks, self.position)

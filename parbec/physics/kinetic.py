@@ -43,7 +43,7 @@ def measure_spectra(grid: Grid, values: Array) -> Spectra:
                     fourier.order.load(tile.rows, field, batch)
                     tile.forward()
                 fourier.add_power(tile.spectrum, lines.across[0, batch], moment)
-        lz += _LZ_SIGNS.get(axis, 0) * moment @ _momenta(fourier.wavenumbers)
+        lz += _LZ_SIGNS.get(axis, 0) * float(moment @ _momenta(fourier.wavenumbers))
     power = [reduced(grid.comm, local) * grid.cell_volume for local in power]
     kinetic = sum(p @ lines.basis.wavenumbers**2 for p, lines in zip(power, grid.lines, strict=True)) / 2
     return Spectra(power, float(kinetic), grid.integral_from_sum(lz))

@@ -52,8 +52,9 @@ class Potential:
             across = lines.across[:, batch]
             extra = nothing
             if self.field is not None:
-                extra = np.empty((across.shape[1], len(along)))
-                unsigned.load(extra, as_lines(self.field, lines.axis), batch)
+                field = as_lines(self.field, lines.axis)
+                extra = unsigned.window(np.empty((across.shape[1], len(along))), field, batch)
+                unsigned.load(extra, field, batch)
             if self.functions:
                 # A coordinate that the whole tile shares is passed as one number, which spares most of the work.
                 others = across[: len(self.form) - 1]

@@ -29,9 +29,8 @@ class Stepper:
         self._hamiltonian, self._frame, self._order = hamiltonian, frame, order
         self._grid = grid = hamiltonian.grid
         self._flows = dissipation(hamiltonian)
-        # The axes that are drifted at each stop of a trip, from home outwards. On slabs y and z share a layout.
-        slabs = grid.dim == 3 and grid.ranks[1] == 1
-        self._stops = [(2, 1), (0,)] if slabs else [(axis,) for axis in range(grid.home, -1, -1)]
+        # The axes that are drifted at each stop of a trip, from home outwards.
+        self._stops = [(2, 1), (0,)] if grid.whole_planes else [(axis,) for axis in range(grid.home, -1, -1)]
         self._multiplier = functools.lru_cache(maxsize=64)(self._make_multiplier)
         self.finite = True  # a cheap local test: transforms spread a NaN to every point within a step
 
@@ -114,13 +113,13 @@ class Stepper:
         *outer, inner = axes
         lines = self._grid.lines[inner]
         phase = kick.phase_along(lines) if kick else None
-        # With two axes, take as many x planes at a time as fill a tile, so that they stay in the cache throughout.
-        planes = max(1, lines.tile.width * array.shape[inner] // array[0].size) if outer else len(array)
-        for first in range(0, len(array), planes):
-            block = array[first : first + planes]
+        for planes in self._grid.plane_blocks(array) if outer else [slice(0, None)]:
+            block = array[planes]
             for axis in outer:
                 self._sweep(block, axis, before)
-            self._sweep(block, inner, before, phase, after, first_line=first * array[0].size // array.shape[inner])
+            self._sweep(
+                block, inner, before, phase, after, first_line=planes.start * array[0].size // array.shape[inner]
+            )
             for axis in outer:
                 self._sweep(block, axis, after)
         self.finite = cmath.isfinite(array.flat[0])
@@ -133,19 +132,20 @@ class Stepper:
         lines, field = self._grid.lines[axis], as_lines(block, axis)
         tile, order = lines.tile, lines.basis.order
         for batch in tile.batches(field):
-            order.load(tile.rows, field, batch)
-            self._drift(axis, before)
+            rows = order.window(tile.rows, field, batch)
+            order.load(rows, field, batch)
+            self._drift(rows, axis, before)
             if kick:
-                kick(tile.rows, slice(first_line + batch.start, first_line + batch.stop))
-            self._drift(axis, after)
-            order.store(tile.rows, field, batch)
+                kick(rows, slice(first_line + batch.start, first_line + batch.stop))
+            self._drift(rows, axis, after)
+            order.store(rows, field, batch)
 
-    def _drift(self, axis: int, duration: float) -> None:
+    def _drift(self, rows: Array, axis: int, duration: float) -> None:
         if duration:
             lines = self._grid.lines[axis]
-            lines.tile.forward()
+            lines.tile.forward(source=rows)
             lines.basis.multiply(lines.tile.spectrum, self._multiplier(axis, duration))
-            lines.tile.backward()
+            lines.tile.backward(target=rows)
 
     def _make_multiplier(self, axis: int, duration: float) -> Array:
         basis = self._grid.lines[axis].basis

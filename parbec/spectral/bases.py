@@ -40,10 +40,11 @@ class SineBasis(FourierBasis):
 
     def multiplier(self, factors: Array) -> Array:
         mirrored = np.roll(factors[::-1], 1)
-        return np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
+        direct, crossed = np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
+        return np.array([direct.real, direct.imag, crossed.real, crossed.imag])
 
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
-        _mix_mirrored(spectrum, multiplier[0], multiplier[1])
+        _mix_mirrored(spectrum, multiplier)
 
     def add_power(self, spectrum: Array, weights: Array, power: Array) -> None:
         _add_sine_power(spectrum, weights, self._twiddle, power)
@@ -56,19 +57,19 @@ def _scale(spectrum: Array, factors: Array) -> None:
             spectrum[line, k] *= factors[k]
 
 
-@kernel("c16[:, ::1], c16[::1], c16[::1]")
-def _mix_mirrored(spectrum: Array, direct: Array, crossed: Array) -> None:
-    """V[k] = direct[k] V[k] + crossed[k] V[N - k], in place. `crossed` is zero where k is its own mirror."""
+@kernel("c16[:, ::1], f8[:, ::1]")
+def _mix_mirrored(spectrum: Array, parts: Array) -> None:
+    """V[k] = direct[k] V[k] + crossed[k] V[N - k]. Real and imaginary parts kept apart let the reversal vectorise."""
     n = spectrum.shape[1]
+    real, imag = np.empty(n + 1), np.empty(n + 1)
     for line in range(spectrum.shape[0]):
-        spectrum[line, 0] *= direct[0]
-        for step in range((n - 1) // 2):
-            k, mirror = np.uintp(step + 1), np.uintp(n - 1 - step)
-            low, high = spectrum[line, k], spectrum[line, mirror]
-            spectrum[line, k] = direct[k] * low + crossed[k] * high
-            spectrum[line, mirror] = direct[mirror] * high + crossed[mirror] * low
-        if n % 2 == 0:
-            spectrum[line, n // 2] *= direct[n // 2]
+        for k in range(n):
+            real[k], imag[k] = spectrum[line, k].real, spectrum[line, k].imag
+        real[n], imag[n] = real[0], imag[0]
+        for k in range(n):
+            mirror = np.uintp(n - k)
+            direct, crossed = complex(parts[0, k], parts[1, k]), complex(parts[2, k], parts[3, k])
+            spectrum[line, k] = direct * complex(real[k], imag[k]) + crossed * complex(real[mirror], imag[mirror])
 
 
 @kernel("c16[:, ::1], f8[::1], f8[::1]")

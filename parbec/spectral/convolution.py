@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parbec.arrays import Array, Shape
+from parbec.arrays import Array, Shape, aligned_empty
 from parbec.compiled import kernel
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.gather import as_lines
@@ -48,6 +48,11 @@ class Convolution:
             for axis in range(grid.dim)
         ]
         self._order = Order.natural(max(padded))
+        # The axes that are transformed in each layout, on the way out from home.
+        self._stops = [(2, 1)] if grid.whole_planes else [(axis,) for axis in range(grid.home, 0, -1)]
+        if grid.whole_planes:
+            planes = max(1, self._tiles[1].width // modes[2])
+            self._planes = aligned_empty((planes, *self._shapes[2][1:]), complex)
         self.block = grid.pencils.block(modes, 0)
         self.along = self.wavenumbers[0]
         self.across = across_lines(self.wavenumbers, self.block, 0)
@@ -56,8 +61,11 @@ class Convolution:
         """`multiply(spectrum, lines)` scales in place the tile that holds the given x lines. `out` may be `values`."""
         pencils, order = self._grid.pencils, self._order
         array = values
-        for axis in range(self._grid.home, 0, -1):
-            array = pencils.move(self._forward(array, axis), self._shapes[axis], axis, axis - 1)
+        for axes in self._stops:
+            last = axes[-1]
+            result = pencils.scratch(pencils.local_shape(self._shapes[last], last), complex, array)
+            self._chain(self._forward, axes, array, result)
+            array = pencils.move(result, self._shapes[last], last, last - 1)
 
         tile, field = self._tiles[0], as_lines(array, 0)
         for lines in tile.batches(field):
@@ -67,29 +75,39 @@ class Convolution:
             tile.backward()
             order.store(tile.rows, field, lines)
 
-        for axis in range(1, self._grid.dim):
-            array = pencils.move(array, self._shapes[axis], axis - 1, axis)
-            shape = pencils.local_shape(self._shapes[axis + 1], axis)
-            target = out if axis == self._grid.home else pencils.scratch(shape, complex, array)
-            self._backward(array, axis, target)
-            array = target
+        for axes in reversed(self._stops):
+            array = pencils.move(array, self._shapes[axes[-1]], axes[-1] - 1, axes[-1])
+            shape = pencils.local_shape(self._shapes[axes[0] + 1], axes[0])
+            result = out if axes[0] == self._grid.home else pencils.scratch(shape, complex, array)
+            self._chain(self._backward, axes[::-1], array, result)
+            array = result
 
-    def _forward(self, array: Array, axis: int) -> Array:
-        pencils, tile, order = self._grid.pencils, self._tiles[axis], self._order
-        result = pencils.scratch(pencils.local_shape(self._shapes[axis], axis), complex, array)
-        source, target = as_lines(array, axis), as_lines(result, axis)
+    def _chain(self, transform: Callable[[Array, int, Array], None], axes: Shape, array: Array, result: Array) -> None:
+        """Transform along one axis, or along two by way of a few planes that stay in the cache."""
+        if len(axes) == 1:
+            transform(array, axes[0], result)
+            return
+        for first in range(0, len(array), len(self._planes)):
+            planes = slice(first, first + len(self._planes))
+            between = self._planes[: len(array[planes])]
+            transform(array[planes], axes[0], between)
+            transform(between, axes[1], result[planes])
+
+    def _forward(self, array: Array, axis: int, result: Array) -> None:
+        tile, order, source, target = self._tiles[axis], self._order, as_lines(array, axis), as_lines(result, axis)
         for lines in tile.batches(source):
             if self._of_density and axis == self._grid.home:
                 load_density(tile.rows, source[lines, :, 0], order.indices, order.signs)
             else:
                 order.load(tile.rows, source, lines)
-            tile.forward()
-            order.store(tile.spectrum, target, lines)
-        return result
+            spectrum = order.window(tile.spectrum, target, lines)
+            tile.forward(target=spectrum)
+            order.store(spectrum, target, lines)
 
     def _backward(self, array: Array, axis: int, result: Array) -> None:
-        tile, source, target = self._tiles[axis], as_lines(array, axis), as_lines(result, axis)
+        tile, order, source, target = self._tiles[axis], self._order, as_lines(array, axis), as_lines(result, axis)
         for lines in tile.batches(source):
-            self._order.load(tile.spectrum, source, lines)
-            tile.backward()
-            self._order.store(tile.rows, target, lines)
+            spectrum, rows = order.window(tile.spectrum, source, lines), order.window(tile.rows, target, lines)
+            order.load(spectrum, source, lines)
+            tile.backward(spectrum, rows)
+            order.store(rows, target, lines)

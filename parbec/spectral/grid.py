@@ -1,14 +1,13 @@
 """A box shared among ranks, with the tiles and bases for working along each of its axes."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from parbec import values
-from parbec.arrays import Array
+from parbec.arrays import Array, Shape
 from parbec.compiled import compile_kernels
 from parbec.parallel import collective, launch, layout
 from parbec.parallel.clock import Clock
@@ -21,7 +20,7 @@ from parbec.spectral.tiles import Tile, tile_width
 def across_lines(axes: Sequence[Array], block: Sequence[slice], axis: int) -> Array:
     """For each local line along `axis`, where it sits on the other axes: shape (2, lines), with zeros for no axis."""
     others = [axes[other][block[other]] for other in range(len(axes)) if other != axis]
-    return np.reshape(np.meshgrid(*(others + [np.zeros(1)])[:2], indexing="ij"), (2, -1))
+    return np.reshape(np.meshgrid(*[*others, np.zeros(1)][:2], indexing="ij"), (2, -1))
 
 
 def seen_along(matrix: Array, axis: int) -> Array:
@@ -42,9 +41,7 @@ class Lines:
         self.basis = SineBasis(points, size) if grid.boundary == "dirichlet" else self.fourier
         self.along = grid.axes[axis]
         self.across = across_lines(grid.axes, grid.pencils.block(grid.points, axis), axis)
-        largest = list(layout.extent(layout.block(grid.points, axis, grid.ranks)))
-        del largest[axis]
-        self.tile = grid.tile(points, tile_width(points, *largest))
+        self.tile = grid.tile_for(grid.points, axis, points)
 
 
 class Grid(Box):
@@ -72,9 +69,11 @@ class Grid(Box):
         self.clock = Clock()
         self.pencils = Pencils(self.comm, self.ranks, self.clock)
         self.home = self.dim - 1
+        self.whole_planes = self.dim == 3 and self.ranks[1] == 1  # y and z share a layout
         self.block = self.pencils.block(self.points, self.home)
         self.local_shape = layout.extent(self.block)
         self.cache: dict[Any, Any] = {}  # for what is costly to build and depends on the grid
+        self._tiles: dict[tuple[int, int, bool], Tile] = {}
         self.lines = [Lines(self, axis) for axis in range(self.dim)]
 
     def close(self) -> None:
@@ -82,18 +81,19 @@ class Grid(Box):
         self.pencils.close()
         self.cache.clear()
 
-    def tile(self, length: int, width: int, real: bool = False) -> Tile:
-        """A tile of the given shape, which must be the same on all ranks."""
-        key = (Tile, length, width, real)
-        if key not in self.cache:
-            self.cache[key] = Tile(self.comm, self.clock, length, width, real)
-        tile: Tile = self.cache[key]
-        return tile
-
-    def tile_for(self, shape: Sequence[int], axis: int, length: int, real: bool = False) -> Tile:
+    def tile_for(self, shape: Shape, axis: int, length: int, real: bool = False) -> Tile:
         """A tile for the lines along `axis`, padded to `length`, of an array of global `shape`."""
-        lines = math.prod(layout.extent(layout.block(tuple(shape), axis, self.ranks))) // shape[axis]
-        return self.tile(length, tile_width(length, lines), real)
+        others = list(layout.extent(layout.block(shape, axis, self.ranks)))
+        del others[axis]
+        key = (length, tile_width(length, *others), real)
+        if key not in self._tiles:
+            self._tiles[key] = Tile(self.comm, self.clock, *key)
+        return self._tiles[key]
+
+    def plane_blocks(self, array: Array) -> Iterator[slice]:
+        """Runs of x planes that fill a tile, and so stay in the cache while both y and z are worked on."""
+        planes = max(1, self.lines[1].tile.width // self.points[2])
+        return (slice(first, first + planes) for first in range(0, len(array), planes))
 
     def move(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
         return self.pencils.move(array, self.points, start, end, out)

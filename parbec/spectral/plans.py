@@ -1,10 +1,15 @@
 """FFTW plans that rank 0 measures once, for all ranks and for later runs."""
 
 import contextlib
+import functools
+import math
 import os
 import tempfile
 import time
+import timeit
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import llvmlite.binding
 from mpi4py import MPI
@@ -14,6 +19,9 @@ from parbec.arrays import Array
 from parbec.parallel.clock import Clock
 
 _library = fftw.fftlib["D"]
+_FLAGS = (fftw.FFTW_MEASURE, fftw.FFTW_DESTROY_INPUT)
+_ENTRANTS, _LAPS = 5, 50
+_WORTH_A_RACE = 4096  # points in a tile; smaller tiles belong to runs that are over in moments
 
 
 class Plan:
@@ -21,45 +29,60 @@ class Plan:
 
     def __init__(self, comm: MPI.Comm, clock: Clock, source: Array, target: Array, kind: int) -> None:
         self._clock = clock
-        flags = (fftw.FFTW_MEASURE, fftw.FFTW_DESTROY_INPUT)
+        make = functools.partial(fftw.get_planned_FFT, source, target, (1,), kind, 1, _FLAGS)
+        wisdom = b""
         if comm.rank == 0:
-            _import_wisdom(_stored_wisdom())
-            known = _export_wisdom()
-            self._plan = fftw.get_planned_FFT(source, target, (1,), kind, 1, flags)
-            wisdom = _export_wisdom()
-            if len(wisdom) != len(known):
-                _store_wisdom(wisdom)
-            comm.bcast(wisdom)
-        else:
-            _import_wisdom(comm.bcast(None))
-            self._plan = fftw.get_planned_FFT(source, target, (1,), kind, 1, flags)
+            path = wisdom_folder() / f"{source.shape[0]}x{source.shape[1]}-kind{kind}"
+            wisdom = _read_wisdom(path)
+            if not (wisdom and _import_wisdom(wisdom)):
+                wisdom = _race(make, source)
+                _store_wisdom(path, wisdom)
+        wisdom = comm.bcast(wisdom)
+        _library.forget_wisdom()
+        _import_wisdom(wisdom)
+        self._plan = make()
         source[...] = 0
         target[...] = 0
 
-    def __call__(self) -> None:
+    def __call__(self, source: Array | None = None, target: Array | None = None) -> None:
+        """Other arrays of the same shape and alignment may stand in for either of the plan's own."""
         start = time.perf_counter()
-        self._plan()
+        self._plan(source, target)
         self._clock.transforms += time.perf_counter() - start
 
 
-def wisdom_path() -> Path:
+def _race(make: Callable[[], Any], source: Array) -> bytes:
+    """The wisdom of the fastest of a few plans. One disturbed measurement would otherwise slow every later run."""
+    plans = {}
+    for _ in range(_ENTRANTS if source.size >= _WORTH_A_RACE else 1):
+        _library.forget_wisdom()
+        plan = make()
+        plans[_export_wisdom()] = plan
+    best = dict.fromkeys(plans, math.inf)
+    for _ in range(_LAPS):
+        for wisdom, plan in plans.items():
+            source[...] = 0
+            best[wisdom] = min(best[wisdom], timeit.timeit(plan, number=1))
+    return min(best, key=best.__getitem__)
+
+
+def wisdom_folder() -> Path:
     """Wisdom holds for one kind of processor, and a home folder may serve several."""
     cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(cache, "parbec", f"fftw-wisdom-{llvmlite.binding.get_host_cpu_name()}")
+    return Path(cache, "parbec", f"fftw-{llvmlite.binding.get_host_cpu_name()}")
 
 
 # Wisdom only saves time, so no failure to read or keep it may stop a run.
 
 
-def _stored_wisdom() -> bytes:
+def _read_wisdom(path: Path) -> bytes:
     with contextlib.suppress(OSError):
-        return wisdom_path().read_bytes()
+        return path.read_bytes()
     return b""
 
 
-def _store_wisdom(wisdom: bytes) -> None:
+def _store_wisdom(path: Path, wisdom: bytes) -> None:
     with contextlib.suppress(OSError):
-        path = wisdom_path()
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             file.write(wisdom)
@@ -73,7 +96,8 @@ def _export_wisdom() -> bytes:
     return b""
 
 
-def _import_wisdom(wisdom: bytes) -> None:
+def _import_wisdom(wisdom: bytes) -> bool:
     with contextlib.suppress(OSError), tempfile.NamedTemporaryFile(buffering=0) as file:
         file.write(wisdom)
-        _library.import_wisdom(bytearray(os.fsencode(file.name)))
+        return bool(_library.import_wisdom(bytearray(os.fsencode(file.name))))
+    return False

@@ -16,12 +16,30 @@ from parbec.compiled import inline, kernel
 
 _FUNCTION = "f8[::1], f8[:, :], f8[:, ::1], f8, f8, f8[:, ::1]"
 
-# Taylor coefficients, highest first, good to rounding on [-pi/2, pi/2].
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(11, -1, -1))
+
+def _series(offset: int) -> tuple[float, ...]:
+    """Ten coefficients in x^2, highest first, of cos(x) or, with offset 1, sin(x) / x, for |x| up to pi / 2.
+
+    Taylor's series needs eleven. The last is traded for lower powers by taking away a Chebyshev polynomial.
+    """
+    taylor = np.array([(-1) ** n / math.factorial(2 * n + offset) for n in range(11)])
+    chebyshev = np.polynomial.Chebyshev.basis(10, [0, (math.pi / 2) ** 2]).convert(kind=np.polynomial.Polynomial).coef
+    return tuple((taylor - taylor[-1] / chebyshev[-1] * chebyshev)[-2::-1].tolist())
+
+
+_COSINE, _SINE = _series(0), _series(1)
 # pi as a short head, whose whole multiples are exact, and the rest.
 _PI_HEAD = float(np.float32(math.pi))
 _PI_TAIL = (math.pi - _PI_HEAD) + math.sin(math.pi)
+
+
+@inline
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    """Horner's rule on the odd and even powers side by side, which halves the chain of dependent operations."""
+    odd, even, square = coefficients[0], coefficients[1], x * x
+    for index in range(2, len(coefficients), 2):
+        odd, even = odd * square + coefficients[index], even * square + coefficients[index + 1]
+    return odd * x + even
 
 
 @inline
@@ -29,14 +47,8 @@ def _turn_back(angle: float) -> complex:
     """exp(-i angle), without the library calls and branches that would keep a loop from vectorising."""
     half_turns = np.rint(angle * (1 / math.pi))
     rest = angle - half_turns * _PI_HEAD - half_turns * _PI_TAIL
-    square = rest * rest
-    sine = cosine = 0.0
-    for index in range(len(_SINE)):
-        sine = sine * square + _SINE[index]
-    for index in range(len(_COSINE)):
-        cosine = cosine * square + _COSINE[index]
-    sign = 1 - 2 * (half_turns - 2 * np.floor(0.5 * half_turns))
-    return complex(sign * cosine, -sign * rest * sine)
+    sign = 1.0 if half_turns == 2 * np.floor(0.5 * half_turns) else -1.0
+    return complex(sign * _polynomial(_COSINE, rest * rest), -sign * rest * _polynomial(_SINE, rest * rest))
 
 
 @inline

@@ -28,6 +28,7 @@ class Order:
     def __init__(self, indices: Array, signs: Array | None = None) -> None:
         self.indices = np.ascontiguousarray(indices, np.int64)
         self.signs = np.ones(len(indices)) if signs is None else signs
+        self._natural = signs is None and np.array_equal(indices, np.arange(len(indices)))
 
     @classmethod
     def natural(cls, length: int) -> "Order":
@@ -39,11 +40,24 @@ class Order:
         indices = np.concatenate([np.arange(0, length, 2), np.arange(1, length, 2)[::-1]])
         return cls(indices, 1.0 - 2.0 * (indices % 2))
 
+    def window(self, buffer: Array, field: Array, lines: slice) -> Array:
+        """The lines themselves if a plan can work on them where they lie, or else `buffer`.
+
+        Loading and storing such a window costs nothing.
+        """
+        if self._natural and field.shape[2] == 1:
+            rows = field[lines, :, 0]
+            if rows.shape == buffer.shape and rows.ctypes.data % 32 == 0:
+                return rows
+        return buffer
+
     def load(self, rows: Array, field: Array, lines: slice) -> None:
-        gather(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+        if not np.may_share_memory(rows, field):
+            gather(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
 
     def store(self, rows: Array, field: Array, lines: slice) -> None:
-        scatter(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+        if not np.may_share_memory(rows, field):
+            scatter(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
 
 
 class Tile:

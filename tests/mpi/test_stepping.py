@@ -71,23 +71,24 @@ def test_mass_holds_over_1000_steps(make_grid, make_state, boundary):
     assert abs(psi.mass() - 1) < 1e-11
 
 
-@pytest.mark.parametrize("points", [(18, 17, 11), (27, 26)])
-@pytest.mark.parametrize(("order", "steps"), [(2, 16), (4, 16), (6, 12)])
+@pytest.mark.parametrize("points", [(40, 39, 30), (41, 39)])
+@pytest.mark.parametrize(("order", "steps"), [(2, 8), (4, 24), (6, 6)])
 def test_order_holds_when_everything_turns(make_grid, make_state, points, order, steps):
-    grid = make_grid(points, (12, 12, 8)[: len(points)])
+    """The changes are fast so that even at order 6 the error stands well above rounding."""
+    grid = make_grid(points, (13, 13, 10.5)[: len(points)])
     model = Model(
-        omega="0.7 + 0.5*sin(2*t)",
-        trap=(1, "1.2 + 0.2*t", 1.5)[: grid.dim],
-        potential="2*sin(3*t) * exp(-((x - 1)**2 + y**2))",
+        omega="0.7 + 1.5*sin(20*t)",
+        trap=(1, "1.2 + 0.4*sin(25*t)", 1.5)[: grid.dim],
+        potential="4*sin(40*t) * exp(-((x - 1)**2 + y**2) / 3)",
         beta="10 + 3*t",
         eta=-5,
-        dipole_axis=("cos(t)", 1, 1),
+        dipole_axis=("cos(15*t)", 1, 1),
     )
     states = [make_state(grid) for _ in range(3)]
     for psi, count in zip(states, (steps, 2 * steps, 4 * steps), strict=True):
-        evolve(psi, model, until=0.8, dt=0.8 / count, order=order)
+        evolve(psi, model, until=0.2, dt=0.2 / count, order=order)
     coarse, fine = itertools.starmap(distance, itertools.pairwise(states))
-    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.3)
+    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
 
 
 @pytest.mark.parametrize("ramp", ["0.9*sin(2*t)", "min(3*t, 0.8)"])

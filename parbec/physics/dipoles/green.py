@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def near_part(box: Box, thickness: float) -> Radial:
     )
 
 
-def far_part(box: Box, thickness: float, padded: Shape) -> tuple[Array, Sequence[Array]]:
+def far_part(box: Box, thickness: float, padded: Shape) -> tuple[Array, list[Array]]:
     """The discrete transform of the smooth rest of G, as the sum over s of weights[s] * prod(factors[axis][s, k]).
 
     That part is an integral of Gaussians exp(-r^2 s^2) over 0 < s < 1 / a. A Gaussian is a product over axes, so each
