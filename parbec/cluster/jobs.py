@@ -61,8 +61,8 @@ class Job:
             "SETTINGS": self._settings(),
         }
         # A path inside --set is relative to the current folder, wherever the script is submitted from.
-        directives = self.allocation.directives(self.case_path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
-        return script.fill(template, directives, variables | own)
+        asked = self.allocation.directives(self.case_path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
+        return script.fill(template, asked, variables | own)
 
 
 def split_values(text: str) -> list[str]:

@@ -85,7 +85,7 @@ def disk_needed(case: "Case") -> int:
     checkpoint_bytes = COMPLEX
     if case.ground_state is not None:
         snapshots, rows = 1, 1
-        checkpoint_bytes += (2 + _has_several_starts(case)) * COMPLEX
+        checkpoint_bytes += 3 * COMPLEX  # the fields of the search
     if case.dynamics is not None:
         until, output = case.dynamics.until, case.output
         snapshots += 1 + math.ceil(until / (output.snapshots_every or until or 1))

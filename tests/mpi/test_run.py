@@ -18,6 +18,7 @@ from parbec.errors import Stopped
 from parbec.parallel.collective import on_root
 from parbec.runner.recorder import Recorder
 from parbec.storage import hdf5
+from parbec.storage.reader import Snapshot
 from tools.faults import difference, files_limited_to
 
 COMM = MPI.COMM_WORLD
@@ -281,7 +282,9 @@ def test_version_1_files_still_open_resume_and_seed_a_run(folder, shared_tmp):
 
     source = [f"initial.file={VERSION_1 / 'psi_000001.h5'}", "dynamics.until=0.01", "dynamics.shift=[0,0,0]"]
     seeded = open_run(run(case, output=shared_tmp / "seeded", overrides=source, quiet=True))
-    stored = fresh.snapshots[1].psi()
+    stored, old = fresh.snapshots[1].psi(), Snapshot(VERSION_1 / "psi_000001.h5")
+    assert (old.t, old.frame, old.angle) == (0.04, "eulerian", pytest.approx(0.02))
+    np.testing.assert_allclose(old.psi(), stored, atol=1e-11)
     np.testing.assert_allclose(
         seeded.snapshots[0].psi(),
         stored * np.linalg.norm(seeded.snapshots[0].psi()) / np.linalg.norm(stored),
