@@ -62,7 +62,7 @@ class Job:
 
     def __init__(self, scratch: Path, folder: Path, ranks: int, *overrides: str) -> None:
         self._scratch, self._folder, self._ranks = scratch, folder, ranks
-        self._starts = self._count_starts()
+        self._earlier_start = self._last_start()
         for path in scratch.glob("pid.*"):
             path.unlink()
         command = [sys.executable, "-m", "parbec", "run", "case.toml", "--output", str(folder)]
@@ -88,7 +88,7 @@ class Job:
         """
         reached = self._wait(lambda: len(self._pids()) == self._ranks)
         if row >= 0:
-            reached = reached and self._wait(lambda: self._count_starts() > self._starts and self._rows() >= row)
+            reached = reached and self._wait(lambda: self._last_start() > self._earlier_start and self._rows() >= row)
         if writing:
             reached = reached and self._wait(lambda: self._freeze_in_write(writing))
         time.sleep(delay)
@@ -128,8 +128,10 @@ class Job:
     def _rows(self) -> int:
         return max(0, _text(self._folder / "observables.csv").count("\n") - 1)
 
-    def _count_starts(self) -> int:
-        return _text(self._folder / "run.log").count("Running on")
+    def _last_start(self) -> int:
+        """A run rewrites its case file when it takes the folder."""
+        case = self._folder / "case.toml"
+        return case.stat().st_mtime_ns if case.exists() else 0
 
 
 @contextlib.contextmanager
