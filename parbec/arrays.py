@@ -10,13 +10,14 @@ import numpy.typing as npt
 Array = npt.NDArray[Any]
 Shape = tuple[int, ...]
 
-TILE_POINTS = 16384  # two complex tiles of this size take half of a 1 MB level-2 cache
+# Two complex tiles take half of a 1 MB level-2 cache. The margin over 2**14 lets half spectra, of 2**n + 1 modes, fit.
+TILE_POINTS = 17000
 
 
-def aligned_empty(shape: Shape, dtype: Any) -> Array:
+def aligned_zeros(shape: Shape, dtype: Any) -> Array:
     """An array that starts on a cache line, so that FFTW can work on it in place."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
+    memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)
 

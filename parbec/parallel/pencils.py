@@ -9,7 +9,7 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Subcomm
 
-from parbec.arrays import Array, Shape, aligned_empty
+from parbec.arrays import Array, Shape, aligned_zeros
 from parbec.parallel import layout
 from parbec.parallel.clock import Clock
 
@@ -23,7 +23,7 @@ class _Buffer:
     def view(self, shape: Shape, dtype: Any) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > self.memory.size:
-            self.memory = aligned_empty((size,), np.uint8)
+            self.memory = aligned_zeros((size,), np.uint8)
         return self.memory[:size].view(dtype).reshape(shape)
 
 
@@ -43,8 +43,7 @@ class Pencils:
         self.subcomm.destroy()
 
     def new_field(self, shape: Shape) -> DistArray:
-        memory = aligned_empty(self.local_shape(shape, self.home), complex)
-        memory[...] = 0
+        memory = aligned_zeros(self.local_shape(shape, self.home), complex)
         return DistArray(shape, self.subcomm, dtype=complex, buffer=memory, alignment=self.home)
 
     def block(self, shape: Shape, axis: int) -> tuple[slice, ...]:

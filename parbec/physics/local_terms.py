@@ -1,5 +1,6 @@
 """The terms whose potential at a point depends on that point alone."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -36,11 +37,11 @@ class ExternalPotential(Term):
         self._function = function
 
     def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
-        def integral(coordinates: list[Any]) -> Any:
-            first, *rest = (w * self._function(*to_eulerian(coordinates, angle), t) for t, angle, w in span.nodes)
-            return sum(rest, first)
+        for t, angle, weight in span.nodes:
+            total.functions.append((weight, functools.partial(self._at, t, angle)))
 
-        total.functions.append(integral)
+    def _at(self, t: float, angle: float, coordinates: list[Any]) -> Any:
+        return self._function(*to_eulerian(coordinates, angle), t)
 
 
 class Contact(Term):

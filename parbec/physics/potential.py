@@ -10,7 +10,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral import pointwise
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Lines, seen_along
-from parbec.spectral.tiles import Order
+from parbec.spectral.tiles import Order, Window
 
 
 class Potential:
@@ -24,7 +24,7 @@ class Potential:
         self.form = np.zeros((dim, dim))
         self.linear = 0.0
         self.three_halves = 0.0
-        self.functions: list[Callable[[list[Any]], Any]] = []
+        self.functions: list[tuple[float, Callable[[list[Any]], Any]]] = []  # each with its weight
         self.field: Array | None = None
 
     def add_field(self, field: Array) -> None:
@@ -47,21 +47,23 @@ class Potential:
     def _arguments(self, lines: Lines, order: Order) -> Callable[[slice], tuple[Any, ...]]:
         along, unsigned = lines.along[order.indices], Order(order.indices)
         form, nothing = seen_along(self.form, lines.axis), np.zeros((1, len(along)))
+        window, summed = None, np.empty(lines.tile.rows.shape)
+        if self.field is not None:
+            window = Window(as_lines(self.field, lines.axis), unsigned, np.empty(lines.tile.rows.shape))
 
         def arguments(batch: slice) -> tuple[Any, ...]:
             across = lines.across[:, batch]
-            extra = nothing
-            if self.field is not None:
-                field = as_lines(self.field, lines.axis)
-                extra = unsigned.window(np.empty((across.shape[1], len(along))), field, batch)
-                unsigned.load(extra, field, batch)
+            extra = nothing if window is None else window.load(batch.start, across.shape[1])[: across.shape[1]]
             if self.functions:
                 # A coordinate that the whole tile shares is passed as one number, which spares most of the work.
                 others = across[: len(self.form) - 1]
                 coordinates = [c[:1, None] if (c == c[0]).all() else c[:, None] for c in others]
                 coordinates.insert(lines.axis, along[None, :])
-                for function in self.functions:
-                    extra = extra + function(coordinates)
+                total = summed[: across.shape[1]]
+                total[...] = extra
+                for weight, function in self.functions:
+                    pointwise.add_multiple(total, weight, function(coordinates))
+                extra = total
             return along, across, form, self.linear, self.three_halves, extra
 
         return arguments

@@ -19,9 +19,8 @@ from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.schemes import Stage, Step, stages
-from parbec.spectral.gather import as_lines
-
-Kick = Callable[[Array, slice], None]
+from parbec.spectral.gather import as_lines, line_count
+from parbec.spectral.tiles import Window
 
 
 class Stepper:
@@ -111,41 +110,46 @@ class Stepper:
     ) -> None:
         """Drift by `before` along `axes`, kick, and drift by `after`. The kick shares the tile of the last axis."""
         *outer, inner = axes
-        lines = self._grid.lines[inner]
-        phase = kick.phase_along(lines) if kick else None
-        for planes in self._grid.plane_blocks(array) if outer else [slice(0, None)]:
-            block = array[planes]
-            for axis in outer:
-                self._sweep(block, axis, before)
-            self._sweep(
-                block, inner, before, phase, after, first_line=planes.start * array[0].size // array.shape[inner]
-            )
-            for axis in outer:
-                self._sweep(block, axis, after)
+        middle = self._sweep(array, inner, before, kick, after)
+        sweeps = (
+            [self._sweep(array, a, before) for a in outer] + [middle] + [self._sweep(array, a, after) for a in outer]
+        )
+        # Runs of x planes that fill a tile stay in the cache while both y and z are worked on.
+        planes = max(1, self._grid.lines[1].tile.width // array.shape[2]) if outer else len(array)
+        for first in range(0, len(array), planes):
+            for sweep in sweeps:
+                sweep(first, min(first + planes, len(array)))
         self.finite = cmath.isfinite(array.flat[0])
 
     def _sweep(
-        self, block: Array, axis: int, before: float, kick: Kick | None = None, after: float = 0, first_line: int = 0
-    ) -> None:
+        self, array: Array, axis: int, before: float, kick: Potential | None = None, after: float = 0
+    ) -> Callable[[int, int], None]:
+        """A function that does the work along one axis for a range of x planes. All else is looked up only once."""
         if not (before or kick or after):
-            return
-        lines, field = self._grid.lines[axis], as_lines(block, axis)
-        tile, order = lines.tile, lines.basis.order
-        for batch in tile.batches(field):
-            rows = order.window(tile.rows, field, batch)
-            order.load(rows, field, batch)
-            self._drift(rows, axis, before)
-            if kick:
-                kick(rows, slice(first_line + batch.start, first_line + batch.stop))
-            self._drift(rows, axis, after)
-            order.store(rows, field, batch)
+            return lambda start, stop: None
+        lines, field = self._grid.lines[axis], as_lines(array, axis)
+        tile, multiply, count = lines.tile, lines.basis.multiply, line_count(field)
+        window, phase = Window(field, lines.basis.order, tile.rows), kick and kick.phase_along(lines)
+        first_factors, last_factors = (self._multiplier(axis, time) if time else None for time in (before, after))
 
-    def _drift(self, rows: Array, axis: int, duration: float) -> None:
-        if duration:
-            lines = self._grid.lines[axis]
-            lines.tile.forward(source=rows)
-            lines.basis.multiply(lines.tile.spectrum, self._multiplier(axis, duration))
-            lines.tile.backward(target=rows)
+        def drift(rows: Array, factors: Array | None) -> None:
+            if factors is not None:
+                tile.forward(rows)
+                multiply(tile.spectrum, factors)
+                tile.backward(None, rows)
+
+        def sweep(start: int, stop: int) -> None:
+            end = stop * count // len(array)
+            for first in range(start * count // len(array), end, tile.width):
+                size = min(tile.width, end - first)
+                rows = window.load(first, size)
+                drift(rows, first_factors)
+                if phase:
+                    phase(rows, slice(first, first + size))
+                drift(rows, last_factors)
+                window.store(rows, first, size)
+
+        return sweep
 
     def _make_multiplier(self, axis: int, duration: float) -> Array:
         basis = self._grid.lines[axis].basis

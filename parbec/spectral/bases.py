@@ -40,11 +40,10 @@ class SineBasis(FourierBasis):
 
     def multiplier(self, factors: Array) -> Array:
         mirrored = np.roll(factors[::-1], 1)
-        direct, crossed = np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
-        return np.array([direct.real, direct.imag, crossed.real, crossed.imag])
+        return mirror_weights(factors + mirrored, (factors - mirrored) * self._twiddle) / (2 * len(factors))
 
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
-        _mix_mirrored(spectrum, multiplier)
+        mix_mirrored(spectrum, multiplier, spectrum)
 
     def add_power(self, spectrum: Array, weights: Array, power: Array) -> None:
         _add_sine_power(spectrum, weights, self._twiddle, power)
@@ -57,9 +56,14 @@ def _scale(spectrum: Array, factors: Array) -> None:
             spectrum[line, k] *= factors[k]
 
 
-@kernel("c16[:, ::1], f8[:, ::1]")
-def _mix_mirrored(spectrum: Array, parts: Array) -> None:
-    """V[k] = direct[k] V[k] + crossed[k] V[N - k]. Real and imaginary parts kept apart let the reversal vectorise."""
+def mirror_weights(direct: Array, crossed: Array) -> Array:
+    """Real and imaginary parts kept apart let the reversal in `mix_mirrored` vectorise."""
+    return np.array([direct.real, direct.imag, crossed.real, crossed.imag])
+
+
+@kernel("c16[:, ::1], f8[:, ::1], c16[:, ::1]")
+def mix_mirrored(spectrum: Array, parts: Array, out: Array) -> None:
+    """out[k] = direct[k] spectrum[k] + crossed[k] spectrum[N - k] on each line. `out` may be `spectrum`."""
     n = spectrum.shape[1]
     real, imag = np.empty(n + 1), np.empty(n + 1)
     for line in range(spectrum.shape[0]):
@@ -69,7 +73,7 @@ def _mix_mirrored(spectrum: Array, parts: Array) -> None:
         for k in range(n):
             mirror = np.uintp(n - k)
             direct, crossed = complex(parts[0, k], parts[1, k]), complex(parts[2, k], parts[3, k])
-            spectrum[line, k] = direct * complex(real[k], imag[k]) + crossed * complex(real[mirror], imag[mirror])
+            out[line, k] = direct * complex(real[k], imag[k]) + crossed * complex(real[mirror], imag[mirror])
 
 
 @kernel("c16[:, ::1], f8[::1], f8[::1]")

@@ -5,24 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parbec.arrays import Array, Shape, aligned_empty
+from parbec.arrays import Array, Shape, aligned_zeros
 from parbec.compiled import kernel
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid, across_lines
-from parbec.spectral.tiles import Order
+from parbec.spectral.tiles import Order, Window
 
 Multiply = Callable[[Array, slice], None]
+Sweep = Callable[[int, int, int], None]  # takes where to start in its source and in its target, and how many to do
 
 
-@kernel("f8[:, ::1], c16[:, ::1], i8[::1], f8[::1]")
-def load_density(rows: Array, lines: Array, order: Array, sign: Array) -> None:
-    """rows = abs(lines[:, order])**2 * sign, padded with zeros."""
+@kernel("f8[:, ::1], c16[:, ::1]")
+def _load_density(rows: Array, lines: Array) -> None:
+    """rows = abs(lines)**2, padded with zeros."""
     n = lines.shape[1]
     for line in range(lines.shape[0]):
         for k in range(n):
-            value = lines[line, np.uintp(order[k])]
-            rows[line, k] = (value.real**2 + value.imag**2) * sign[k]
+            rows[line, k] = lines[line, k].real ** 2 + lines[line, k].imag ** 2
         rows[line, n:] = 0
 
 
@@ -49,10 +49,10 @@ class Convolution:
         ]
         self._order = Order.natural(max(padded))
         # The axes that are transformed in each layout, on the way out from home.
-        self._stops = [(2, 1)] if grid.whole_planes else [(axis,) for axis in range(grid.home, 0, -1)]
+        self._stops: list[Shape] = [(2, 1)] if grid.whole_planes else [(axis,) for axis in range(grid.home, 0, -1)]
         if grid.whole_planes:
             planes = max(1, self._tiles[1].width // modes[2])
-            self._planes = aligned_empty((planes, *self._shapes[2][1:]), complex)
+            self._planes = aligned_zeros((planes, *self._shapes[2][1:]), complex)
         self.block = grid.pencils.block(modes, 0)
         self.along = self.wavenumbers[0]
         self.across = across_lines(self.wavenumbers, self.block, 0)
@@ -82,32 +82,53 @@ class Convolution:
             self._chain(self._backward, axes[::-1], array, result)
             array = result
 
-    def _chain(self, transform: Callable[[Array, int, Array], None], axes: Shape, array: Array, result: Array) -> None:
+    def _chain(self, sweep_for: Callable[[Array, int, Array], Sweep], axes: Shape, array: Array, result: Array) -> None:
         """Transform along one axis, or along two by way of a few planes that stay in the cache."""
         if len(axes) == 1:
-            transform(array, axes[0], result)
+            sweep_for(array, axes[0], result)(0, 0, len(array))
             return
-        for first in range(0, len(array), len(self._planes)):
-            planes = slice(first, first + len(self._planes))
-            between = self._planes[: len(array[planes])]
-            transform(array[planes], axes[0], between)
-            transform(between, axes[1], result[planes])
+        inward, outward = sweep_for(array, axes[0], self._planes), sweep_for(self._planes, axes[1], result)
+        for plane in range(0, len(array), len(self._planes)):
+            planes = min(len(self._planes), len(array) - plane)
+            inward(plane, 0, planes)
+            outward(0, plane, planes)
 
-    def _forward(self, array: Array, axis: int, result: Array) -> None:
-        tile, order, source, target = self._tiles[axis], self._order, as_lines(array, axis), as_lines(result, axis)
-        for lines in tile.batches(source):
-            if self._of_density and axis == self._grid.home:
-                load_density(tile.rows, source[lines, :, 0], order.indices, order.signs)
-            else:
-                order.load(tile.rows, source, lines)
-            spectrum = order.window(tile.spectrum, target, lines)
-            tile.forward(target=spectrum)
-            order.store(spectrum, target, lines)
+    def _forward(self, array: Array, axis: int, result: Array) -> Sweep:
+        tile, field = self._tiles[axis], as_lines(array, axis)
+        source, target = (
+            Window(field, self._order, tile.rows),
+            Window(as_lines(result, axis), self._order, tile.spectrum),
+        )
+        squaring = self._of_density and axis == self._grid.home
 
-    def _backward(self, array: Array, axis: int, result: Array) -> None:
-        tile, order, source, target = self._tiles[axis], self._order, as_lines(array, axis), as_lines(result, axis)
-        for lines in tile.batches(source):
-            spectrum, rows = order.window(tile.spectrum, source, lines), order.window(tile.rows, target, lines)
-            order.load(spectrum, source, lines)
-            tile.backward(spectrum, rows)
-            order.store(rows, target, lines)
+        def transform(first: int, place: int, count: int) -> None:
+            if squaring:
+                _load_density(tile.rows, field[first : first + count, :, 0])
+            spectrum = target.place(place, count)
+            tile.forward(None if squaring else source.load(first, count), spectrum)
+            target.store(spectrum, place, count)
+
+        return _by_planes(transform, array, axis, tile.width)
+
+    def _backward(self, array: Array, axis: int, result: Array) -> Sweep:
+        tile = self._tiles[axis]
+        source = Window(as_lines(array, axis), self._order, tile.spectrum)
+        target = Window(as_lines(result, axis), self._order, tile.rows)
+
+        def transform(first: int, place: int, count: int) -> None:
+            rows = target.place(place, count)
+            tile.backward(source.load(first, count), rows)
+            target.store(rows, place, count)
+
+        return _by_planes(transform, array, axis, tile.width)
+
+
+def _by_planes(transform: Sweep, array: Array, axis: int, width: int) -> Sweep:
+    """Turns work on a tileful of lines into work on any number of x planes."""
+    lines = math.prod(array.shape[1:axis] + array.shape[axis + 1 :])
+
+    def sweep(source: int, target: int, planes: int) -> None:
+        for done in range(0, planes * lines, width):
+            transform(source * lines + done, target * lines + done, min(width, planes * lines - done))
+
+    return sweep

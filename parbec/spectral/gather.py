@@ -47,6 +47,21 @@ def _assign(_context: Any, target: Any, _i: Any, source: Any, _j: Any, _factor: 
     return types.void(target, types.intp, source, types.intp, types.float64), generate
 
 
+@intrinsic
+def _prefetch(_context: Any, array: Any, _index: Any) -> Any:
+    """Start fetching array.flat[index]. This is only a hint, so the index may lie outside the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, word(0), word(2), word(1)])  # for reading, into level 2, as data
+
+    return types.void(array, types.intp), generate
+
+
 @inline
 def _move(loading: bool, tile: Array, i: int, field: Array, j: int, factor: float) -> None:
     if loading:
@@ -71,6 +86,8 @@ def _copy(loading: bool, tile: Array, field: Array, first: int, count: int, orde
             j2, j3 = start + order[k + 2] * after, start + order[k + 3] * after
             s0, s1, s2, s3 = sign[k], sign[k + 1], sign[k + 2], sign[k + 3]
             for line in range(run):
+                if loading:  # the streams are too short for the processor to foresee, so ask for the next four
+                    _prefetch(field, start + order[np.uintp(min(k + 4 + (line & 3), length - 1))] * after + line)
                 i = (row + line) * pitch + k
                 _move(loading, tile, i, field, j0 + line, s0)
                 _move(loading, tile, i + 1, field, j1 + line, s1)

@@ -1,6 +1,6 @@
 """A box shared among ranks, with the tiles and bases for working along each of its axes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -89,11 +89,6 @@ class Grid(Box):
         if key not in self._tiles:
             self._tiles[key] = Tile(self.comm, self.clock, *key)
         return self._tiles[key]
-
-    def plane_blocks(self, array: Array) -> Iterator[slice]:
-        """Runs of x planes that fill a tile, and so stay in the cache while both y and z are worked on."""
-        planes = max(1, self.lines[1].tile.width // self.points[2])
-        return (slice(first, first + planes) for first in range(0, len(array), planes))
 
     def move(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
         return self.pencils.move(array, self.points, start, end, out)

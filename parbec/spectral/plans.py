@@ -40,14 +40,15 @@ class Plan:
         wisdom = comm.bcast(wisdom)
         _library.forget_wisdom()
         _import_wisdom(wisdom)
-        self._plan = make()
+        self._plan, self._source, self._target = make(), source, target
         source[...] = 0
         target[...] = 0
 
     def __call__(self, source: Array | None = None, target: Array | None = None) -> None:
         """Other arrays of the same shape and alignment may stand in for either of the plan's own."""
         start = time.perf_counter()
-        self._plan(source, target)
+        # The plan checks an array that it is given, which takes longer than seeing that it is its own.
+        self._plan(None if source is self._source else source, None if target is self._target else target)
         self._clock.transforms += time.perf_counter() - start
 
 

@@ -104,3 +104,19 @@ def add_values(
             for k in range(len(along)):
                 out[line, k] += values[k]
     return total
+
+
+def add_multiple(total: Array, weight: float, values: Array | float) -> None:
+    """total += weight * values, without a temporary if `values` is as large as `total`."""
+    values = np.asarray(values)
+    if values.shape == total.shape and values.dtype == total.dtype and values.flags.carray:
+        _add_multiple(total, weight, values)
+    else:
+        total += weight * values
+
+
+@kernel("f8[:, ::1], f8, f8[:, ::1]")
+def _add_multiple(total: Array, weight: float, values: Array) -> None:
+    for line in range(total.shape[0]):
+        for k in range(total.shape[1]):
+            total[line, k] += weight * values[line, k]

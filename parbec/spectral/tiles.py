@@ -13,6 +13,8 @@ from parbec.parallel.clock import Clock
 from parbec.spectral.gather import gather, line_count, scatter
 from parbec.spectral.plans import Plan
 
+ALIGNMENT = 32  # bytes, as mpi4py-fft's plans ask of the arrays that stand in for their own
+
 
 def tile_width(length: int, planes: int, lines_per_plane: int = 1) -> int:
     """Lines in a tile: a whole number of planes, or an equal part of one, so that few tiles are part empty."""
@@ -28,7 +30,7 @@ class Order:
     def __init__(self, indices: Array, signs: Array | None = None) -> None:
         self.indices = np.ascontiguousarray(indices, np.int64)
         self.signs = np.ones(len(indices)) if signs is None else signs
-        self._natural = signs is None and np.array_equal(indices, np.arange(len(indices)))
+        self.is_natural = signs is None and np.array_equal(indices, np.arange(len(indices)))
 
     @classmethod
     def natural(cls, length: int) -> "Order":
@@ -40,24 +42,37 @@ class Order:
         indices = np.concatenate([np.arange(0, length, 2), np.arange(1, length, 2)[::-1]])
         return cls(indices, 1.0 - 2.0 * (indices % 2))
 
-    def window(self, buffer: Array, field: Array, lines: slice) -> Array:
-        """The lines themselves if a plan can work on them where they lie, or else `buffer`.
-
-        Loading and storing such a window costs nothing.
-        """
-        if self._natural and field.shape[2] == 1:
-            rows = field[lines, :, 0]
-            if rows.shape == buffer.shape and rows.ctypes.data % 32 == 0:
-                return rows
-        return buffer
-
     def load(self, rows: Array, field: Array, lines: slice) -> None:
-        if not np.may_share_memory(rows, field):
-            gather(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+        gather(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
 
     def store(self, rows: Array, field: Array, lines: slice) -> None:
-        if not np.may_share_memory(rows, field):
-            scatter(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+        scatter(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+
+
+class Window:
+    """Shows lines of a field as the rows of a tile: in place if a plan can work on them there, or else in `buffer`."""
+
+    def __init__(self, field: Array, order: Order, buffer: Array) -> None:
+        self._field, self._indices, self._signs, self._buffer = field, order.indices, order.signs, buffer
+        alike = order.is_natural and field.shape[1:] == (buffer.shape[1], 1)
+        self._rows = field[:, :, 0] if alike and field.ctypes.data % ALIGNMENT == 0 else None
+        self._row_bytes = buffer.strides[0]
+
+    def place(self, first: int, count: int) -> Array:
+        """Where the rows are to be written."""
+        if self._rows is None or count != len(self._buffer) or first * self._row_bytes % ALIGNMENT:
+            return self._buffer
+        return self._rows[first : first + count]
+
+    def load(self, first: int, count: int) -> Array:
+        rows = self.place(first, count)
+        if rows is self._buffer:
+            gather(rows, self._field, first, count, self._indices, self._signs)
+        return rows
+
+    def store(self, rows: Array, first: int, count: int) -> None:
+        if rows is self._buffer:
+            scatter(rows, self._field, first, count, self._indices, self._signs)
 
 
 class Tile:

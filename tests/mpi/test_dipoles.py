@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft, integrate
 
-from parbec import Model
+from parbec import Model, Wavefunction, arrays
 from parbec.physics.hamiltonian import Hamiltonian
 from tests.mpi import plain
 
@@ -102,12 +102,19 @@ def test_periodic_solver_matches_plain_numpy(make_grid, make_state, whole, bound
     assert np.abs(whole(grid, potential(psi, dipole_solver="periodic", **settings)) - expected).max() < 1e-11
 
 
-def test_dirichlet_solver_with_upright_dipoles_matches_the_direct_sum(make_grid, make_state, whole):
-    grid = make_grid((9, 10, 7), (6, 7, 4))
-    psi, result = make_state(grid), np.empty(grid.local_shape)
-    Hamiltonian(grid, Model(trap=(0, 0, 0), eta=1, dipole_solver="dirichlet")).potential_energy(psi, result)
-    expected = plain.dirichlet_dipoles(grid, whole(grid, psi.density()), np.diag([0, 0, 1]))
-    assert np.abs(whole(grid, result) - expected).max() < 1e-14
+@pytest.mark.parametrize("seed", range(12))
+def test_dirichlet_solver_matches_the_direct_sum(make_grid, whole, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    monkeypatch.setattr(arrays, "TILE_POINTS", int(random.integers(10, 400)))
+    dim, axis = 2 + seed % 2, AXIS if seed % 3 else np.array([0, 0, 1.0])
+    grid = make_grid(tuple(random.integers(4, 12, dim)), random.uniform(3, 8, dim))
+    psi, result = Wavefunction(grid), np.empty(grid.local_shape)
+    field = random.normal(size=grid.points)  # rough, so that the highest modes count too
+    psi.values[...] = field[grid.block]
+    model = Model(trap=[0] * dim, eta=1, dipole_axis=axis, dipole_solver="dirichlet")
+    Hamiltonian(grid, model).potential_energy(psi, result)
+    matrix = np.outer(axis, axis)[:dim, :dim] - (dim == 2) * axis[2] ** 2 * np.eye(dim)
+    assert np.abs(whole(grid, result) - plain.dirichlet_dipoles(grid, field**2, matrix)).max() < 1e-12
 
 
 def test_ranks_that_hold_no_part_of_the_half_spectrum_do_no_harm(make_grid, make_state, whole):

@@ -5,89 +5,171 @@ A mixed derivative of u is a cosine series along two axes, so several fields tra
     after x:  whole = the pure second derivatives,   u_x,   and in 3D u
     after y:  whole += 2 M_xy u_xy,                  and in 3D  pending = 2 M_xz u_x + 2 M_yz u_y
     after z:  whole += d pending / dz
+
+All are real, so two lines are moved and transformed as one complex line. Along the last axis these are neighbouring
+lines. Along the others they are neighbouring modes of the last axis, which lie in memory as a complex number does.
 """
+
+import math
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.spectral.convolution import load_density
+from parbec.arrays import Array, aligned_zeros
+from parbec.compiled import kernel
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid, across_lines
-from parbec.spectral.real_series import RealSeries
+from parbec.spectral.series import Series
+from parbec.spectral.tiles import Order
 
 
 class DirichletSolver:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._series = [RealSeries(grid, axis) for axis in range(grid.dim)]
-        wavenumbers = [series.wavenumbers for series in self._series]
-        self._across_squared = across_lines(wavenumbers, grid.pencils.block(grid.points, 0), 0) ** 2
-        self._work = [np.zeros((4, *series.tile.rows.shape)) for series in self._series]
+        self._series = [Series(lines.tile, size) for lines, size in zip(grid.lines, grid.size, strict=True)]
+        self._work = [[aligned_zeros(series.tile.rows.shape, complex) for _ in range(2)] for series in self._series]
+        self._shape = (*grid.points[:-1], math.ceil(grid.points[-1] / 2))
+        *others, last = (series.wavenumbers for series in self._series)
+        last = np.resize(last, 2 * self._shape[-1])  # an odd axis gains a mode, whose amplitude is zero
+        block = grid.pencils.block(self._shape, 0)
+        # Indexed by the axis across, the x line, and the real or imaginary part.
+        self._across_squared = np.stack([across_lines([*others, last[i::2]], block, 0) for i in (0, 1)], axis=-1) ** 2
 
     def solve(self, psi: Array, matrix: Array, out: Array) -> None:
         """out = sum over i, j of matrix[i, j] d_i d_j u"""
-        grid = self._grid
-        mixed = bool(np.any(np.triu(matrix, 1)))
+        grid, shape, move = self._grid, self._shape, self._grid.pencils.move
         amplitudes = self._analyse_density(psi)
         if grid.dim == 3:
-            amplitudes = self._analyse_along_y(grid.move(amplitudes, 2, 1))
-        fields = grid.move(self._along_x(grid.move(amplitudes, 1, 0), matrix, mixed), 0, 1)
+            amplitudes = self._analyse_along_y(move(amplitudes, shape, 2, 1))
+        fields = move(self._along_x(move(amplitudes, shape, 1, 0), matrix), shape, 0, 1)
         if grid.dim == 3:
-            self._back_along(1, fields, fields[0], 2 * matrix[0, 1], pending=2 * matrix[:2, 2])
-            self._back_along(2, grid.move(fields[:2], 1, 2), out, 1.0)
+            self._back_along_y(fields, matrix)
+            self._back_home(move(fields[:2], shape, 1, 2), 1.0, out)
         else:
-            self._back_along(1, fields, out, 2 * matrix[0, 1])
+            self._back_home(fields, 2 * matrix[0, 1], out)
 
     def _analyse_density(self, psi: Array) -> Array:
-        series, home = self._series[-1], self._grid.home
-        result = self._grid.pencils.scratch(psi.shape, float, psi)
-        source, target = as_lines(psi, home), as_lines(result, home)
-        for lines in series.tile.batches(source):
-            load_density(series.tile.rows, source[lines, :, 0], series.order.indices, series.order.signs)
-            series.natural.store(series.sine_amplitudes(), target, lines)
+        series, pencils = self._series[-1], self._grid.pencils
+        result = pencils.scratch(pencils.local_shape(self._shape, self._grid.home), complex, psi)
+        source, target, rows = _rows(psi), _rows(result.view(float)), series.tile.rows
+        target[:, source.shape[1] :] = 0
+        for lines in _pairs(source, rows):
+            _load_densities(rows, source[lines], series.order.indices, series.order.signs)
+            series.analyse(rows)
+            _store_pairs(rows, target[lines], series.natural.indices, series.natural.signs)
         return result
 
     def _analyse_along_y(self, array: Array) -> Array:
         series, field = self._series[1], as_lines(array, 1)
+        rows = series.tile.rows
         for lines in series.tile.batches(field):
-            series.order.load(series.tile.rows, field, lines)
-            series.natural.store(series.sine_amplitudes(), field, lines)
+            series.order.load(rows, field, lines)
+            series.analyse(rows)
+            series.natural.store(rows, field, lines)
         return array
 
-    def _along_x(self, array: Array, matrix: Array, mixed: bool) -> Array:
+    def _along_x(self, array: Array, matrix: Array) -> Array:
         grid, series, source = self._grid, self._series[0], as_lines(array, 0)
-        fields = grid.pencils.scratch((grid.dim if mixed else 1, *array.shape), float, array)
-        targets = [as_lines(field, 0) for field in fields]
-        k = series.wavenumbers
-        laplacian_across = self._across_squared.sum(axis=0)
-        pure_across = -np.diag(matrix)[1:] @ self._across_squared[: grid.dim - 1]
+        fields = grid.pencils.scratch((grid.dim if np.any(np.triu(matrix, 1)) else 1, *array.shape), complex, array)
+        targets, rows, u = [as_lines(field, 0) for field in fields], series.tile.rows, self._work[0][0]
+        sines, derivative, unsigned = series.weights(), series.weights(derivative=True), Order(series.order.indices)
+        results = [(rows, sines, series.order), (u, derivative, unsigned), (u, sines, series.order)]
+        diagonal = np.zeros(3)
+        diagonal[: grid.dim] = np.diag(matrix)
         for lines in series.tile.batches(source):
-            u, factor = self._work[0][:2, : lines.stop - lines.start]
-            series.order.load(series.tile.rows, source, lines)
-            np.add(k**2, laplacian_across[lines, None], out=factor)
-            np.divide(series.sine_amplitudes()[: len(u)], factor if grid.dim == 3 else np.sqrt(factor), out=u)
-            np.add(-matrix[0, 0] * k**2, pure_across[lines, None], out=factor)
-            series.order.store(series.sines(np.multiply(factor, u, out=factor)), targets[0], lines)
-            if len(targets) > 1:
-                series.order.store(series.cosines(np.multiply(k, u, out=factor)), targets[1], lines)
-            if len(targets) > 2:
-                series.order.store(series.sines(u), targets[2], lines)
+            series.order.load(rows, source, lines)
+            series.analyse(rows)
+            _solve(rows, u, series.wavenumbers, self._across_squared[:, lines], diagonal, grid.dim)
+            for target, (amplitudes, weights, order) in zip(targets, results, strict=False):
+                series.synthesise(amplitudes, weights, rows)
+                order.store(rows, target, lines)
         return fields
 
-    def _back_along(self, axis: int, fields: Array, out: Array, weight: float, pending: Array | None = None) -> None:
-        """out = fields[0] + weight * d fields[1] / d axis. With `pending`, fields[1] becomes the field of that name."""
-        series, sources, target = self._series[axis], [as_lines(field, axis) for field in fields], as_lines(out, axis)
-        k = series.wavenumbers
-        *loaded, derivative = self._work[axis]
-        for lines in series.tile.batches(target):
-            for rows, source in zip(loaded, sources, strict=False):
-                series.natural.load(rows, source, lines)
-            if len(sources) == 1:
-                series.order.store(series.sines(loaded[0]), target, lines)
-                continue
-            np.multiply(weight * k, loaded[1], out=derivative)
-            series.order.store(series.sines_plus_cosines(loaded[0], derivative), target, lines)
-            if pending is not None:
-                np.multiply(pending[1] * k, loaded[2], out=derivative)
-                np.multiply(pending[0], loaded[1], out=loaded[0])
-                series.order.store(series.sines_plus_cosines(loaded[0], derivative), sources[1], lines)
+    def _back_along_y(self, fields: Array, matrix: Array) -> None:
+        """Leaves `whole` in fields[0], and `pending` in fields[1]."""
+        series, (whole, *mixed) = self._series[1], [as_lines(field, 1) for field in fields]
+        rows, (u_x, u) = series.tile.rows, self._work[1]
+        sines, xz = series.weights(), series.weights(2 * matrix[0, 2])
+        xy, yz = (series.weights(2 * matrix[pair], derivative=True) for pair in ((0, 1), (1, 2)))
+        for lines in series.tile.batches(whole):
+            if mixed:
+                series.natural.load(u_x, mixed[0], lines)
+                series.natural.load(u, mixed[1], lines)
+                series.synthesise(u_x, xz, rows)
+                series.add_derivative(u, yz)
+                series.order.store(rows, mixed[0], lines)
+            series.natural.load(rows, whole, lines)
+            series.synthesise(rows, sines, rows)
+            if mixed:
+                series.add_derivative(u_x, xy)
+            series.order.store(rows, whole, lines)
+
+    def _back_home(self, fields: Array, weight: float, out: Array) -> None:
+        """out = fields[0] + weight * the derivative of fields[1] along the last axis"""
+        series, (whole, *mixed), target = self._series[-1], [_rows(field.view(float)) for field in fields], _rows(out)
+        rows, pending = series.tile.rows, self._work[-1][0]
+        sines, derivative = series.weights(), series.weights(weight, derivative=True)
+        for lines in _pairs(target, rows):
+            _load_pairs(rows, whole[lines])
+            series.synthesise(rows, sines, rows)
+            if mixed:
+                _load_pairs(pending, mixed[0][lines])
+                series.add_derivative(pending, derivative)
+            _store_pairs(rows, target[lines], series.order.indices, series.order.signs)
+
+
+def _rows(array: Array) -> Array:
+    return array.reshape(-1, array.shape[-1])
+
+
+def _pairs(lines: Array, rows: Array) -> list[slice]:
+    """As many real lines at a time as fill the complex rows."""
+    return [slice(first, first + 2 * len(rows)) for first in range(0, len(lines), 2 * len(rows))]
+
+
+# In the next three kernels, row r holds lines 2r and 2r + 1. A last line without a partner is paired with itself.
+
+
+@kernel("c16[:, ::1], c16[:, ::1], i8[::1], f8[::1]")
+def _load_densities(rows: Array, psi: Array, order: Array, signs: Array) -> None:
+    densities = np.empty(len(order), np.complex128)
+    for line in range(0, len(psi), 2):
+        partner = min(line + 1, len(psi) - 1)
+        for k in range(len(order)):
+            a, b = psi[line, k], psi[partner, k]
+            densities[k] = complex(a.real**2 + a.imag**2, b.real**2 + b.imag**2)
+        for k in range(len(order)):
+            pair = densities[np.uintp(order[k])]
+            rows[line // 2, k] = complex(signs[k] * pair.real, signs[k] * pair.imag)
+
+
+@kernel("c16[:, ::1], f8[:, ::1]")
+def _load_pairs(rows: Array, lines: Array) -> None:
+    for line in range(0, len(lines), 2):
+        partner = min(line + 1, len(lines) - 1)
+        for k in range(rows.shape[1]):
+            rows[line // 2, k] = complex(lines[line, k], lines[partner, k])
+
+
+@kernel("c16[:, ::1], f8[:, ::1], i8[::1], f8[::1]")
+def _store_pairs(rows: Array, lines: Array, order: Array, signs: Array) -> None:
+    for line in range(0, len(lines), 2):
+        partner = min(line + 1, len(lines) - 1)
+        for k in range(len(order)):
+            pair, place = rows[line // 2, k], np.uintp(order[k])
+            lines[line, place], lines[partner, place] = signs[k] * pair.real, signs[k] * pair.imag
+
+
+@kernel("c16[:, ::1], c16[:, ::1], f8[::1], f8[:, :, :], f8[::1], i8")
+def _solve(density: Array, u: Array, along: Array, across_squared: Array, diagonal: Array, dim: int) -> None:
+    """u = density / k^2, or / k in 2D. The density is replaced by the pure second derivatives of u."""
+    for line in range(across_squared.shape[1]):
+        (p0, p1), (q0, q1) = across_squared[0, line], across_squared[1, line]
+        pure0, pure1, m = diagonal[1] * p0 + diagonal[2] * q0, diagonal[1] * p1 + diagonal[2] * q1, diagonal[0]
+        for k in range(len(along)):
+            square = along[k] ** 2
+            k0, k1 = square + p0 + q0, square + p1 + q1
+            if dim == 2:
+                k0, k1 = math.sqrt(k0), math.sqrt(k1)
+            u0, u1 = density[line, k].real / k0, density[line, k].imag / k1
+            u[line, k] = complex(u0, u1)
+            density[line, k] = complex(-(m * square + pure0) * u0, -(m * square + pure1) * u1)

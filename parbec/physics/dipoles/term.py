@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parbec.arrays import Array, aligned_empty
+from parbec.arrays import Array, aligned_zeros
 from parbec.physics.dipoles.dirichlet import DirichletSolver
 from parbec.physics.dipoles.fourier import FourierSolver
 from parbec.physics.frame import Span
@@ -31,7 +31,7 @@ class Dipoles(Term):
         if grid.cache.get(Dipoles, [None])[0] != settings:
             grid.cache.pop(Dipoles, None)
             solver = DirichletSolver(grid) if settings[0] == "dirichlet" else FourierSolver(grid, *settings)
-            grid.cache[Dipoles] = (settings, solver, aligned_empty(grid.local_shape, float))
+            grid.cache[Dipoles] = (settings, solver, aligned_zeros(grid.local_shape, float))
         _, self._solver, self._field = grid.cache[Dipoles]
 
     def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
