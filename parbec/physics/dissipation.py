@@ -82,7 +82,6 @@ class Damping:
 
 
 def dissipation(hamiltonian: Hamiltonian) -> list[ThreeBodyLoss | Damping]:
-    """The model's flows, the costliest first."""
     coefficients = hamiltonian.coefficients
     flows: list[ThreeBodyLoss | Damping] = [] if coefficients.loss.absent else [ThreeBodyLoss(coefficients.loss)]
     return [Damping(hamiltonian), *flows] if coefficients.damping else flows

@@ -41,20 +41,18 @@ class Stepper:
             self._follow(psi, stages(self._order, self._frame, steps))
 
     def _advance_with_dissipation(self, psi: Wavefunction, steps: Iterable[Step]) -> None:
-        """Half a step of each flow on either side of each step. The outermost halves of successive steps merge."""
-        outermost, *inner = self._flows
-        owed = 0.0
+        """Half a step of each flow on either side of each step.
+
+        Merging the halves of successive steps would make the result depend on when the run paused for a checkpoint.
+        """
         for start, length in steps:
             self._set_time(psi, start)
-            outermost.advance(psi, owed + length / 2)
-            for flow in inner:
+            for flow in self._flows:
                 flow.advance(psi, length / 2)
             self._follow(psi, stages(self._order, self._frame, [(start, length)]))
             self._set_time(psi, start + length)
-            for flow in reversed(inner):
+            for flow in reversed(self._flows):
                 flow.advance(psi, length / 2)
-            owed = length / 2
-        outermost.advance(psi, owed)
 
     def _set_time(self, psi: Wavefunction, t: float) -> None:
         psi.t, psi.angle = t, self._frame.angle(t)

@@ -169,19 +169,23 @@ def test_users_term_acts_as_the_built_in_ones(make_grid, make_state):
     assert distance(mine, built_in) < 1e-13
 
 
-def test_steps_land_on_output_times_and_a_pause_changes_nothing(make_grid, make_state):
-    grid, model = make_grid((11, 10, 7), (8, 8, 6)), Model(omega=0.4, trap=(1, 2, 1), beta=10)
+@pytest.mark.parametrize(
+    ("order", "additions"), [(2, {}), (4, {"eta": -3}), (6, {"omega": "sin(t)"}), (2, {"damping": 0.1, "loss": "9*t"})]
+)
+def test_steps_land_on_output_times_and_a_pause_changes_nothing(make_grid, make_state, order, additions):
+    grid, model = make_grid((11, 10, 7), (8, 8, 6)), Model(**{"omega": 0.4, "trap": (1, 2, 1), "beta": 10} | additions)
     straight, paused, seen, again = make_state(grid), make_state(grid), [], []
-    evolve(straight, model, until=0.37, dt=0.03, callbacks=[Callback(lambda psi: seen.append(psi.t), every=0.1)])
+    settings = {"until": 0.37, "dt": 0.03, "order": order}
+    evolve(straight, model, **settings, callbacks=[Callback(lambda psi: seen.append(psi.t), every=0.1)])
     assert seen == [0, 0.1, 0.2, 0.3, 0.37]
 
     callbacks, pauses = [Callback(lambda psi: again.append(psi.t), every=0.1)], 0
-    while not Simulation(paused, Hamiltonian(grid, model), until=0.37, dt=0.03, callbacks=callbacks).run(
+    while not Simulation(paused, Hamiltonian(grid, model), **settings, callbacks=callbacks).run(
         lambda t: grid.comm.rank == grid.comm.size - 1
     ):
         pauses += 1
     assert (again, pauses) == (seen[1:], 14)
-    assert distance(straight, paused) < 1e-14
+    assert distance(straight, paused) < 1e-13
 
 
 def test_a_callback_on_one_rank_ends_the_evolution(make_grid, make_state):
