@@ -12,6 +12,7 @@ from parbec.errors import InputError
 
 PENCIL_COST = 1.15  # the second transfer of a step on pencils, weighed against uneven slabs
 EXCHANGE_BYTES = 4 * 2**20  # what a rank packs for one round of an exchange
+DIRECT_BYTES = 2**15  # a contiguous piece of this size is worth a message of its own, unpacked
 
 
 def share(length: int, parts: int, index: int) -> slice:
@@ -42,6 +43,12 @@ def planes_per_round(shape: Shape, upper: int, ranks: Shape, itemsize: int) -> i
     """How many x planes go in one round of the exchange between layouts `upper` and `upper - 1`."""
     plane = math.prod(extent(block(shape, upper, ranks))[1:])
     return max(1, EXCHANGE_BYTES // (itemsize * plane))
+
+
+def goes_unpacked(shape: Shape, upper: int, ranks: Shape, itemsize: int) -> bool:
+    """Whether that exchange instead sends each peer's share of each x plane from where it lies."""
+    plane = math.prod(extent(block(shape, upper, ranks))[1:])
+    return upper == 1 and itemsize * plane >= DIRECT_BYTES * ranks[0]
 
 
 def _limits(points: Shape) -> Shape:

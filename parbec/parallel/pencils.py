@@ -83,11 +83,30 @@ class Pencils:
         return out
 
     def _exchange(self, source: Array, target: Array, shape: Shape, start: int, end: int) -> None:
-        """An all-to-all between neighbouring layouts, in rounds of a few x planes.
+        """An all-to-all between neighbouring layouts.
 
-        mpi4py-fft's Transfer does the same with derived datatypes, several times slower. Here a rank's own part is
-        copied directly, the rest is packed by NumPy, and the x layout, whose parts are contiguous, is not packed.
+        mpi4py-fft's Transfer does the same with derived datatypes, several times slower. Here MPI sees only contiguous
+        memory, and a rank's own part is copied directly.
         """
+        if layout.goes_unpacked(shape, max(start, end), self.ranks, source.itemsize):
+            self._exchange_planes(source, target, start, end)
+        else:
+            self._exchange_packed(source, target, shape, start, end)
+
+    def _exchange_planes(self, source: Array, target: Array, start: int, end: int) -> None:
+        comm = self.subcomm[0]
+        outgoing, incoming = _parts(source, start, comm.size), _parts(target, end, comm.size)
+        others = [(comm.rank + offset) % comm.size for offset in range(1, comm.size)]  # not all to one rank at once
+        sent = [(plane, peer) for peer in others for plane in outgoing[peer]]
+        requests = [comm.Irecv(plane, peer) for peer in others for plane in incoming[peer]]
+        requests += [comm.Isend(plane, peer) for plane, peer in sent]
+        incoming[comm.rank][...] = outgoing[comm.rank]
+        MPI.Request.Waitall(requests)
+        self._clock.messages += len(sent)
+        self._clock.bytes_sent += sum(plane.nbytes for plane, _ in sent)
+
+    def _exchange_packed(self, source: Array, target: Array, shape: Shape, start: int, end: int) -> None:
+        """In rounds of a few x planes. The x layout, whose parts are contiguous, needs no packing."""
         comm = self.subcomm[min(start, end)]
         others = [peer for peer in range(comm.size) if peer != comm.rank]
         step = layout.planes_per_round(shape, max(start, end), self.ranks, source.itemsize)
@@ -124,7 +143,7 @@ class Pencils:
         return [packed, (counts, offsets)], slots
 
 
-def _parts(array: Array, whole_axis: int, peers: int, planes: slice) -> list[Array]:
+def _parts(array: Array, whole_axis: int, peers: int, planes: slice = slice(None)) -> list[Array]:
     """For each peer, the given x planes of its share of the axis that is whole in `array`."""
     shares = (layout.share(array.shape[whole_axis], peers, peer) for peer in range(peers))
     return [array[(slice(None),) * whole_axis + (share,)][planes] for share in shares]

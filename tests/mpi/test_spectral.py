@@ -12,8 +12,10 @@ from parbec.spectral.resample import resample
 from tests.mpi import plain
 
 
+@pytest.mark.parametrize("direct_bytes", [1, 10**6], ids=["unpacked", "packed"])
 @pytest.mark.parametrize("seed", range(8))
-def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed):
+def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed, direct_bytes):
+    monkeypatch.setattr(layout, "DIRECT_BYTES", direct_bytes)
     random = np.random.default_rng(seed)
     monkeypatch.setattr(layout, "EXCHANGE_BYTES", int(random.integers(1, 3000)))
     points = tuple(random.integers(4, 14, 2 + seed % 2))
