@@ -24,6 +24,7 @@ PHASE_COLOURS = LinearSegmentedColormap.from_list(
 )
 OUTLINE = [withStroke(linewidth=1.9, foreground="0.15")]
 PANEL_INCHES = 3.3
+MARGIN_INCHES = 1.7  # beside a panel, for its labels and its colour bar
 SMOOTH_POINTS = 300  # coarser views are interpolated to about this many points along a side
 FAINT = (-4.0, -1.5)  # the phase fades in between these powers of ten of the peak density; below, it is noise
 MARKS: dict[str, dict[str, Any]] = {
@@ -76,7 +77,7 @@ class FieldFigure(Figure):
     def __init__(self, rows: Sequence[Sequence[View]], units: Units, later: Sequence[Sequence[View]] = ()) -> None:
         heights = [max(map(_shape, row)) for row in rows]
         shrink = min(1.0, 1.4 / max(heights))
-        width = len(rows[0]) * (PANEL_INCHES * shrink + 1.35)
+        width = len(rows[0]) * (PANEL_INCHES * shrink + MARGIN_INCHES)
         height = sum(heights) * PANEL_INCHES * shrink + 0.8 * len(rows) + 0.6
         super().__init__(figsize=(width, height), layout="constrained")
         grid = self.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=heights)

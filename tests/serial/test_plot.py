@@ -1,5 +1,6 @@
 """`parbec plot`: what is drawn where, in which units, and the files and messages of the command."""
 
+import itertools
 import os
 
 import numpy as np
@@ -55,6 +56,16 @@ def test_pixels_and_marks_stand_where_the_field_puts_them(tmp_path):
     for axes in (density, phase):
         np.testing.assert_allclose(axes.lines[0].get_xydata(), [np.multiply(CORE, 0.5)])
         assert axes.get_xlabel() == "$x$ (µm)" and axes.get_xlim() == (-3.5, 3.5)
+
+
+@pytest.mark.parametrize("size", [(4, 4, 20), (34, 12, 18), (60, 4)])
+def test_labels_neither_overlap_nor_leave_the_picture(tmp_path, size):
+    write_run(tmp_path, points=(20, 16, 10)[: len(size)], size=size, times=(0.0,), scales=SCALES)
+    figure = FieldFigure(Views(open_run(tmp_path).snapshots[0], Units.of(SCALES)).all(), Units.of(SCALES))
+    FigureCanvasAgg(figure).draw()
+    boxes = [axes.get_tightbbox() for axes in figure.axes]
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
 
 
 def test_views_of_a_3d_field_count_its_atoms(tmp_path):
