@@ -58,7 +58,7 @@ def ground_state(
 
 @dataclass
 class _Progress:
-    """The stage "outline" shapes a rotating start, "screen" relaxes a start loosely, and "polish" finishes the lowest one.
+    """The stage "outline" shapes a rotating start, "screen" relaxes a start loosely, and "polish" finishes the lowest.
 
     "orient" is polishing with the orientation held; see the module `orientation`.
     """

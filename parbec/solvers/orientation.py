@@ -7,6 +7,7 @@ relaxes. Its stretch then gives the torque, and the state is turned bodily towar
 
 import math
 
+from parbec.analysis.observables import measure
 from parbec.arrays import Array, pieces
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives
@@ -14,6 +15,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.motion import turned
 
 _LARGEST_TURN = 0.02  # radians; the mesh ripples the energy over the angle that a cell takes up at the cloud's rim
+_MASS_AT_THE_WALLS = 1e-4
 _OVERWHELMING = 1e30
 
 
@@ -25,7 +27,9 @@ def next_turn(torque: float, last_turn: float, last_torque: float) -> float:
 
 
 def is_round(psi: Wavefunction, hamiltonian: Hamiltonian) -> bool:
-    """Whether the energy is all but blind to a turn of this state about z."""
+    """Whether the energy is all but blind to a turn of this state about z. A cloud that fills the box cannot turn."""
+    if measure(psi, hamiltonian).mass_at_cylinder > _MASS_AT_THE_WALLS:
+        return False
     angle, here = psi.angle, hamiltonian.potential_energy(psi).by_term.values()
     psi.angle += 1.0
     there = hamiltonian.potential_energy(psi).by_term.values()

@@ -9,7 +9,8 @@ from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import measure_spectra
 from parbec.physics.wavefunction import Wavefunction
 
-_COLLAPSED_SHARE = 1e-3  # of the mass, in the highest third of the modes along an axis
+# Shares of the mass in the highest third of the modes along an axis.
+_COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7
 _NOT_ATTRACTION = ("trap", "potential", "rotation", "lhy")
 
 
@@ -20,12 +21,18 @@ def has_collapsed(psi: Wavefunction, energies: Mapping[str, float]) -> bool:
         return False
     grid = psi.grid
     spectra = measure_spectra(grid, psi.values)
-    shares = (
+    share = max(
         power[np.abs(lines.basis.wavenumbers) > 2 / 3 * np.pi / spacing].sum()
         for power, lines, spacing in zip(spectra.power, grid.lines, grid.spacing, strict=True)
     )
+    # Just past the threshold the mesh need push only gently. But by the virial theorem a cloud that holds itself up
+    # against a trap has a positive pressure, so a negative one shows that the mesh is doing the work.
+    powers = {"contact": grid.dim, "dipolar": 3}  # of the inverse length, as which these energies scale
+    pressure = 2 * spectra.kinetic + sum(power * energies.get(name, 0.0) for name, power in powers.items())
+    if set(energies) <= {"trap", "potential", *powers} and pressure < -1e-3 * spectra.kinetic:
+        return share > _TOUCHING_SHARE
     # A collapse needs an attraction as large as the kinetic energy. With far less, the mesh is merely coarse.
-    return attraction > spectra.kinetic / 4 and max(shares) > _COLLAPSED_SHARE
+    return attraction > spectra.kinetic / 4 and share > _COLLAPSED_SHARE
 
 
 def refuse_collapse(psi: Wavefunction, energies: Mapping[str, float]) -> None:
