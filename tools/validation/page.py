@@ -1,0 +1,69 @@
+"""What sections are written with: checks, tables and figures."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[2]
+FIGURES = ROOT / "docs" / "figures" / "validation"
+
+Data = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Check:
+    what: str
+    value: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.value <= self.limit)  # false for NaN
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    checks: Sequence[Check]
+
+
+def short(value: float, digits: int = 1) -> str:
+    """As 2.6e-4."""
+    mantissa, _, exponent = f"{value:.{digits}e}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if value and exponent else f"{value:g}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+
+
+def largest(values: Any) -> float:
+    return float(np.max(np.abs(values)))
+
+
+def drift(column: Any) -> float:
+    return largest(column - column[0])
+
+
+def image(name: str, caption: str) -> str:
+    return f"![{caption}](figures/validation/{name}.png)"
+
+
+@contextmanager
+def figure(name: str, rows: int, columns: int, size: tuple[float, float], **options: Any) -> Iterator[Any]:
+    """Gives an array of axes, and then saves them as a PNG with a small palette."""
+    drawing = Figure(figsize=size, dpi=90, layout="constrained")
+    yield drawing.subplots(rows, columns, **options)
+    canvas = FigureCanvasAgg(drawing)
+    canvas.draw()
+    FIGURES.mkdir(parents=True, exist_ok=True)
+    pixels = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    pixels.quantize(256, Image.Quantize.MEDIANCUT).save(FIGURES / f"{name}.png", optimize=True)
