@@ -11,10 +11,10 @@ either side. For the fastest method of each code those two are the best of three
 
 XMDS2's settings (rotating.xmds). It is given the paper's rotating coordinates too, which spares it the transforms of
 the rotation term. The kinetic term is three separated interaction-picture operators. The turning trap is worked out
-once a plane. A tuned constant is taken off the potential, which slows the turning of the phase and so lowers a Runge-
-Kutta method's error. FFTW plans patiently, and the compiler vectorises for the machine. Fixed and adaptive Runge-Kutta
-methods of low and high order are tried, and the fastest counts. All but RK4 turn unstable at steps long enough to err
-by 1e-6, so their time is that of a run near their limit of stability.
+once a plane. A tuned constant is taken off the potential, which slows the turning of the phase and so lowers the error.
+FFTW plans patiently, and the compiler vectorises for the machine. Fixed and adaptive Runge-Kutta methods of low and
+high order are tried, and the fastest counts. All but RK4 turn unstable before their steps are long enough to err by
+much more than 1e-6, so their time is that of their coarsest run, which is near that limit.
 """
 
 import argparse

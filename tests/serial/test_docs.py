@@ -1,0 +1,117 @@
+"""The examples in README.md and docs/ are run as they stand.
+
+A page's Python blocks form one script. A TOML block whose first line is `# NAME.toml` is saved under that name.
+The tutorial's shell blocks are run too.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+from scipy.signal import find_peaks
+
+import parbec
+
+ROOT = Path(__file__).parents[2]
+API, TUTORIAL = ROOT / "docs/python.md", ROOT / "docs/tutorial.md"
+
+# Appended to the script of docs/python.md, and run on every rank.
+API_CHECKS = """
+assert abs(ground.energy - 5.462457921846) < 1e-6  # the published value
+assert [row["t"] for row in rows] == [0, 0.25, 0.5, 0.75, 1]
+assert max(abs(row["center_x"] - np.cos(row["t"])) for row in rows) < 1e-4  # Kohn's theorem
+measured = parbec.observables(squeezed, squeeze)
+assert abs(quadrupole(squeezed) - measured["width_x"] ** 2 + measured["width_y"] ** 2) < 1e-10
+assert 0.2 < quadrupole(squeezed) < 0.3 and squeezed.t < 2
+virial = sum(n * energies[f"energy_{name}"] for name, n in dict(kinetic=1, trap=-1, contact=1, three_body=2).items())
+assert energies["energy_three_body"] > 0.1 and abs(virial) < 1e-4
+assert scan[10] < scan[50] < scan[200] and abs(scan[200] - ground.energy) < 1e-9
+assert [snapshot.t for snapshot in run.snapshots] == [0, 0.05, 0.1] and t[-1] == last.t
+assert abs(np.sum(image * (x[:, None] ** 2 + y**2)) * (x[1] - x[0]) * (y[1] - y[0]) - width[-1] ** 2) < 1e-5
+assert phase.shape == (32, 32) and set(charges) == {1} and abs(positions[:, :2] - (0.6, 0.1)).max() < 0.2
+open(f"passed_{comm.rank}_of_{comm.size}", "w").close()
+"""
+
+# The first rank takes no part, so a stray use of the world would hang.
+ON_A_SUB_COMMUNICATOR = """
+comm = MPI.COMM_WORLD.Split(min(MPI.COMM_WORLD.rank, 1))
+if MPI.COMM_WORLD.rank == 0:
+    raise SystemExit
+"""
+
+
+def blocks(page, language):
+    fenced = re.findall(r"^ *```(\w*)\n(.*?)^ *```$", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [textwrap.dedent(text) for name, text in fenced if name == language]
+
+
+def prepare(page, folder):
+    """Save the page's case files, and return its script."""
+    for block in blocks(page, "toml"):
+        if name := re.match(r"# (\w+\.toml)\n", block):
+            (folder / name[1]).write_text(block)
+    return "\n".join(blocks(page, "python"))
+
+
+@pytest.mark.parametrize(("ranks", "working"), [(None, 1), (4, 4), (3, 2)], ids=["plain", "mpirun", "sub-communicator"])
+def test_the_api_page_gives_right_answers(tmp_path, mpirun, ranks, working):
+    script = prepare(API, tmp_path)
+    if ranks and working < ranks:
+        script = script.replace("comm = MPI.COMM_WORLD\n", ON_A_SUB_COMMUNICATOR)
+    (tmp_path / "script.py").write_text(script + API_CHECKS)
+    result = mpirun("script.py", ranks=ranks)
+    assert result.returncode == 0, result.stderr
+    assert len(list(tmp_path.glob(f"passed_*_of_{working}"))) == working
+    assert result.stdout.count("E = 5.462458") == 1
+
+
+def test_the_api_page_names_the_whole_api():
+    assert [name for name in parbec.__all__ if f"`{name}`" not in API.read_text()] == []
+
+
+def test_the_tutorial_shows_what_it_says(tmp_path, mpirun):
+    (tmp_path / "script.py").write_text(prepare(TUTORIAL, tmp_path))
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    }
+    options = {"cwd": tmp_path, "env": environment, "stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
+    results = [subprocess.run(["sh", "-ec", block], timeout=400, **options) for block in blocks(TUTORIAL, "sh")]
+    assert [result.stderr for result in results if result.returncode] == []
+    check, rough, fine, ramp = results
+    assert "129.2 a0" in check.stdout and "eps_dd = 1.374" in check.stdout
+    assert "the spectrum reaches the highest modes along z" in rough.stderr
+    assert "warning" not in fine.stderr + ramp.stderr
+    assert [mpirun("script.py").stdout] == blocks(TUTORIAL, "text")
+    assert all((tmp_path / path).exists() for path in re.findall(r"`(\w+/[\w/]+\.\w+)`", TUTORIAL.read_text()))
+
+    assert droplets(parbec.open_run(tmp_path / "fine").ground_state) == 3
+    run = parbec.open_run(tmp_path / "ramp")
+    assert droplets(run.snapshots[0]) == 1 and droplets(run.snapshots[-1]) >= 3
+    assert run.observables["atoms"][-1] == pytest.approx(0.95 * 40000, rel=0.005)
+
+
+def droplets(snapshot):
+    line = snapshot.column_density("z").max(axis=1)
+    return len(find_peaks(line, prominence=0.1 * line.max())[0])
+
+
+OTHER_PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if page not in (API, TUTORIAL) and blocks(page, "python")
+]
+
+
+def test_the_python_of_every_other_page_runs(tmp_path, mpirun):
+    failures = {}
+    for page in OTHER_PAGES:
+        (folder := tmp_path / page.stem).mkdir()
+        (folder / "script.py").write_text(prepare(page, folder))
+        if (result := mpirun("script.py", cwd=folder)).returncode:
+            failures[page.name] = result.stderr
+    assert not failures
