@@ -40,7 +40,10 @@ class DirichletSolver:
         amplitudes = self._analyse_density(psi)
         if grid.dim == 3:
             amplitudes = self._analyse_along_y(move(amplitudes, shape, 2, 1))
-        fields = move(self._along_x(move(amplitudes, shape, 1, 0), matrix), shape, 0, 1)
+        amplitudes = move(amplitudes, shape, 1, 0)
+        fields = self._along_x(amplitudes, matrix)
+        del amplitudes  # or it would keep a scratch buffer alive while a larger one replaces it
+        fields = move(fields, shape, 0, 1)
         if grid.dim == 3:
             self._back_along_y(fields, matrix)
             self._back_home(move(fields[:2], shape, 1, 2), 1.0, out)
