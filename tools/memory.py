@@ -5,6 +5,7 @@ interpreters. Each run turns, and writes observables, Eulerian snapshots and a c
 """
 
 import argparse
+import functools
 import math
 import subprocess
 import sys
@@ -84,9 +85,15 @@ def _run(trial: Trial) -> tuple[int, int]:
         return int(done.stdout), size * memory_needed(Case(read_settings(case, changes)), trial.ranks).fields_per_rank
 
 
+@functools.cache
+def _fill_kernel_cache() -> None:
+    """The compiler takes memory too, so no run that is measured may need it."""
+    _run(Trial("contact", 16, (1, 1)))
+
+
 def measure(trial: Trial) -> Result:
-    # Twice, since the first run may compile the kernels, and the compiler takes memory too.
-    interpreters = min(_run(trial._replace(side=16))[0] for _ in range(2))
+    _fill_kernel_cache()
+    interpreters = _run(trial._replace(side=16))[0]
     peak, predicted = _run(trial)
     points = trial.side**3
     return Result((peak - interpreters) / points, predicted / points, interpreters / math.prod(trial.ranks))

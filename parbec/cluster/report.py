@@ -61,6 +61,7 @@ def read_csv(path: Path) -> list[Row]:
 def plot(path: Path, rows: Sequence[Row]) -> None:
     """Raises ImportError without Matplotlib."""
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogFormatter
 
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     time, efficiency, split = figure.subplots(1, 3)
@@ -72,6 +73,7 @@ def plot(path: Path, rows: Sequence[Row]) -> None:
     time.loglog(ranks, [1e3 * row["seconds"] for row in rows], "o-", label="measured")
     time.loglog(ranks, [1e3 * row["seconds"] * row["efficiency"] for row in rows], "k:", label="ideal")
     time.set(ylabel="ms a step")
+    time.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())  # 20, not 2 x 10^1
     time.legend()
     efficiency.semilogx(ranks, [100 * row["efficiency"] for row in rows], "o-")
     efficiency.axhline(100, color="k", linestyle=":")

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from parbec.case.case import Case
 
 COMPLEX, REAL = 16, 8
-INTERPRETER_BYTES = 200 * 2**20  # Python, NumPy, Numba, MPI and HDF5, as scripts/memory measures them
+INTERPRETER_BYTES = 250 * 2**20  # Python, NumPy, Numba, MPI and HDF5, as scripts/memory measures them
+WRITING_BYTES = 8 * 2**20  # the piece of a field that is being converted for a file
 SEARCH_BYTES = 4 * COMPLEX + REAL  # a point, for a ground-state search; several starts take one field more
 DAMPING_BYTES = 2 * COMPLEX + REAL
 SNAPSHOT_BYTES = COMPLEX + 2 * 4  # psi, and density and phase in single precision
@@ -55,7 +56,9 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
             kept += table + REAL * points
             scratch = list(map(max, scratch, wanted))
         peak = max(peak, kept + sum(scratch))
-    return Memory(peak + 2 * min(layout.EXCHANGE_BYTES, COMPLEX * points) * shared)
+    packs = math.prod(ranks[1:]) > 1 or (shared and not layout.goes_unpacked(box.points, 1, ranks, COMPLEX))
+    packing = 2 * min(layout.EXCHANGE_BYTES, COMPLEX * points) * packs
+    return Memory(peak + packing + min(WRITING_BYTES, COMPLEX * points))
 
 
 def _has_several_starts(case: "Case") -> bool:
@@ -73,10 +76,8 @@ def _dipolar_buffers(box: Box, ranks: Shape, solver: str) -> tuple[int, tuple[in
     modes = (*padded[:-1], padded[-1] // 2 + 1)
     table = REAL * (padded[0] // 2 + 1) * math.prod(layout.extent(layout.block(modes, 0, ranks))[1:])
     # Axes are padded one by one from the last, and x only a tile at a time.
-    first, widest = (
-        COMPLEX * layout.largest_block(box.points[:axis] + modes[axis:], ranks) for axis in (box.dim - 1, 1)
-    )
-    return table, (widest if shared else first, widest if shared or box.dim == 3 else 0)
+    widest = COMPLEX * layout.largest_block(box.points[:1] + modes[1:], ranks)
+    return table, (widest, widest * shared)
 
 
 def disk_needed(case: "Case") -> int:

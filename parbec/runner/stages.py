@@ -36,7 +36,7 @@ class Stages:
         with self._timing("iteration"):
             result = self._search(hamiltonian, resumed, fields)
         self.log.say(
-            f"Ground state: energy {result['energy']:.12g}, mu {result['mu']:.12g}, "
+            f"Ground state: energy {self._energy(result['energy'])}, mu {self._energy(result['mu'])}, "
             f"residual {result['residual']:.1e}, after {result['iterations']} iterations"
         )
         self.recorder.ground_state(result)
@@ -101,6 +101,9 @@ class Stages:
 
     def time(self, t: float) -> str:
         return f"{t * self.case.scales.time_ms:g} ms" if self.case.scales else f"{t:g}"
+
+    def _energy(self, energy: float) -> str:
+        return f"{energy:.12g}" + (f" ({energy * self.case.scales.energy_hz:.6g} Hz)" if self.case.scales else "")
 
     def _after_step(self) -> bool:
         self._polls += 1

@@ -15,13 +15,16 @@ from parbec.arrays import Array, Shape
 from parbec.parallel.layout import EXCHANGE_BYTES
 from tools.projection import model
 
-SIDE, FEW, MORE = 64, 2, 6
+SIDE, FEW, MORE = 128, 2, 4
 
 
-def trials(size: int) -> list[tuple[Shape, int]]:
-    """Slabs as they are, and square pencils with rounds so small that a step takes several, as on a large grid."""
+def trials(size: int) -> list[tuple[Shape, int, int]]:
+    """Rank grids, with the two sizes of `model.traffic` set so that this grid is treated as a large one would be.
+
+    Slabs send plane by plane, and square pencils pack several rounds.
+    """
     q = 2 ** (size.bit_length() // 2)
-    return [((size, 1), EXCHANGE_BYTES), ((size // q, q), 3 * 16 * SIDE**2 // q)]
+    return [((size, 1), EXCHANGE_BYTES, 1), ((size // q, q), 3 * 16 * SIDE**2 // q, EXCHANGE_BYTES)]
 
 
 def count(size: int, steps: list[int]) -> Array:
@@ -41,17 +44,17 @@ def count(size: int, steps: list[int]) -> Array:
 
 
 def check(size: int) -> bool:
-    print("| Rank grid | KiB a round | Messages, model | Counted | Bytes, model | Counted | Every rank agrees |")
-    print("|---|---|---|---|---|---|---|", flush=True)
+    print("| Rank grid | Messages, model | Counted | Bytes, model | Counted | Every rank agrees |")
+    print("|---|---|---|---|---|---|", flush=True)
     baseline, verdicts = count(size, [FEW, FEW]), []
-    for (ranks, exchange_bytes), steps in zip(trials(size), ([MORE, FEW], [FEW, MORE]), strict=True):
+    for (ranks, *sizes), steps in zip(trials(size), ([MORE, FEW], [FEW, MORE]), strict=True):
         counted = (count(size, steps) - baseline) / (MORE - FEW)
-        sent = model.traffic(SIDE, ranks, exchange_bytes)
+        sent = model.traffic(SIDE, ranks, *sizes)
         total = model.summed(sent)
         # The model describes the first rank peer by peer; every other rank must send as much in all.
         by_peer = np.array_equal(counted[0], [sent.get(peer, (0, 0)) for peer in range(size)])
         verdicts.append(by_peer and bool(np.all(counted.sum(axis=1) == total)))
         messages, volume = counted[0].sum(axis=0)
         cells = f"{total.messages} | {messages:g} | {total.bytes:,} | {volume:,.0f} | {'yes' if verdicts[-1] else 'NO'}"
-        print(f"| {ranks[0]} x {ranks[1]} | {exchange_bytes // 1024:,} | {cells} |", flush=True)
+        print(f"| {ranks[0]} x {ranks[1]} | {cells} |", flush=True)
     return all(verdicts)

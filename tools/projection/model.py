@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from parbec.arrays import Shape
-from parbec.parallel.layout import EXCHANGE_BYTES
+from parbec.parallel.layout import DIRECT_BYTES, EXCHANGE_BYTES
 
 # The assumed machine. docs/cluster.md states these too.
 SECONDS_A_POINT = 15e-9
@@ -18,18 +18,22 @@ class Traffic(NamedTuple):
     bytes: int
 
 
-def traffic(side: int, ranks: Shape, exchange_bytes: int = EXCHANGE_BYTES) -> dict[int, Traffic]:
+def traffic(
+    side: int, ranks: Shape, exchange_bytes: int = EXCHANGE_BYTES, direct_bytes: int = DIRECT_BYTES
+) -> dict[int, Traffic]:
     """By the peer's rank, for a cube whose side P and Q divide, on a number of ranks that is a power of two.
 
     A step has one all-to-all among the Q ranks of a row and one among the P of a column. Each goes in rounds of as
-    many x planes as fit `exchange_bytes`. Then all ranks agree whether to stop, by recursive doubling on 8 bytes.
+    many x planes as fit `exchange_bytes`, but in a column a peer's share of a plane goes alone if it has
+    `direct_bytes`. Then all ranks agree whether to stop, by recursive doubling on 8 bytes.
     """
     p, q = ranks
     plane_bytes = 16 * side**2 // q
     planes = side // p
     rounds = math.ceil(planes / max(1, exchange_bytes // plane_bytes))
     sent = {peer: Traffic(rounds, planes * plane_bytes // q) for peer in range(1, q)}
-    sent |= {peer * q: Traffic(rounds, planes * plane_bytes // p) for peer in range(1, p)}
+    in_column = planes if plane_bytes // p >= direct_bytes else rounds
+    sent |= {peer * q: Traffic(in_column, planes * plane_bytes // p) for peer in range(1, p)}
     for peer in (2**bit for bit in range((p * q).bit_length() - 1)):
         sent[peer] = Traffic(sent[peer].messages + 1, sent[peer].bytes + 8)
     return sent

@@ -15,8 +15,8 @@ DT = 1 / 128
 def main() -> None:
     # Shared FFTW wisdom varies in length, and all but the steps must send the same in every launch.
     plans._export_wisdom = bytes
-    for (ranks, exchange_bytes), steps in zip(trials(MPI.COMM_WORLD.size), sys.argv[1:], strict=True):
-        layout.EXCHANGE_BYTES = exchange_bytes
+    for (ranks, *sizes), steps in zip(trials(MPI.COMM_WORLD.size), sys.argv[1:], strict=True):
+        layout.EXCHANGE_BYTES, layout.DIRECT_BYTES = sizes
         psi = Wavefunction(Grid(points=[SIDE] * 3, size=[16] * 3, ranks=ranks))
         psi.values[...] = 1
         psi.imprint("exp(-(x**2 + y**2 + z**2) / 2)")

@@ -49,7 +49,7 @@ def main(words: list[str]) -> int:
         return 2
     with tempfile.TemporaryDirectory(prefix="parbec-slurm-") as folder:
         os.environ |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1", "TMPDIR": folder}
-        os.environ["OMPI_MCA_oob_tcp_if_include"] = "lo"  # given two addresses, Open MPI passes over loopback
+        os.environ |= {"OMPI_MCA_oob_tcp_if_include": "lo"}  # given two addresses, Open MPI passes over loopback
         if "SUDO_USER" in os.environ:  # leave no files of root's in the user's checkout
             os.environ["NUMBA_CACHE_DIR"] = f"{folder}/numba"
         with private_slurm(Path(folder)):
