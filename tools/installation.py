@@ -1,0 +1,134 @@
+"""Check parbec as users install it: from a wheel and from a git URL, with the serial and the parallel h5py.
+
+Both installs are of the last commit. They borrow the compiled dependencies of .venv, which take minutes to build.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from parbec.storage.reader import open_run
+
+ROOT = Path(__file__).resolve().parents[1]
+CASE = "tilted_dipoles_3d_free"  # rotating, with turning dipoles, and its answer is known
+RANKS = 3
+AGREEMENT, ACCURACY = 1e-11, 1e-6
+WHAT_IS_IMPORTED = "import h5py, parbec; print(parbec.__file__); print(h5py.get_config().mpi)"
+
+
+def call(*command: str | Path, cwd: Path, path: Path | None = None) -> str:
+    """Run a command with nothing but `path` in PYTHONPATH, and return all that it printed."""
+    environment = os.environ | {"PYTHONPATH": str(path or "")}
+    result = subprocess.run(
+        command,
+        cwd=cwd,
+        env=environment,
+        text=True,
+        timeout=900,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    require(result.returncode == 0, f"`{' '.join(map(str, command))}` failed:\n{result.stdout}")
+    return result.stdout
+
+
+def require(condition: object, failure: str) -> None:
+    if not condition:
+        sys.exit(f"test-install: {failure}")
+
+
+def install(requirement: str, venv: Path) -> None:
+    call(sys.executable, "-m", "venv", "--without-pip", venv, cwd=venv.parent)
+    site = Path(sysconfig.get_path("purelib", vars={"base": str(venv)}))
+    pip = (sys.executable, "-m", "pip", "--python", venv / "bin/python")
+    call(*pip, "install", "--no-deps", requirement, cwd=venv.parent)
+    # A folder named in a .pth file is searched last, and its own .pth files, the editable parbec's too, are not read.
+    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib") + "\n")
+
+
+def check_contents(venv: Path, source: Path) -> None:
+    """Every file of the package is installed, and the commands that need its data files work."""
+    site = Path(sysconfig.get_path("purelib", vars={"base": str(venv)}))
+    names = call("git", "ls-files", "parbec", cwd=source).splitlines()
+    missing = [name for name in names if not (site / name).is_file()]
+    require(not missing, f"the install from the {venv.name} lacks {', '.join(missing)}")
+    require(list(site.glob("parbec-*.dist-info/licenses/LICENSE")), f"the {venv.name} lacks the licence")
+
+    parbec, examples = venv / "bin/parbec", [path.stem for path in source.glob("parbec/case/examples/*.toml")]
+    listing = call(parbec, "example", cwd=venv)
+    require(examples and all(name in listing for name in examples), f"`parbec example` lists only:\n{listing}")
+    (venv / "example.toml").write_text(call(parbec, "example", "rotating_dipolar_3d", cwd=venv))
+    kinds = ((), ("--requeue",), ("--sweep", "model.omega=0.1,0.2"), ("--scaling",))
+    for kind in kinds:
+        script = call(parbec, "job", "example.toml", "--ranks-per-node", "2", *kind, cwd=venv)
+        require("#SBATCH" in script and str(venv) in script, f"`parbec job` did not use the install:\n{script}")
+    print(f"{venv.name}: {len(names)} files, {len(examples)} examples, {len(kinds)} kinds of job", flush=True)
+
+
+def run_job(venv: Path, case: Path, serial_h5py: Path | None) -> Path:
+    python, output = venv / "bin/python", venv / ("serial" if serial_h5py else "parallel")
+    location, has_mpi = call(python, "-c", WHAT_IS_IMPORTED, cwd=venv, path=serial_h5py).splitlines()
+    require(Path(location).is_relative_to(venv), f"parbec came from {location}, not from the install")
+    require(has_mpi == str(not serial_h5py), f"h5py is not the {output.name} build")
+    launch = ("mpirun", "--oversubscribe", "--timeout", "600", "-n", str(RANKS), python, "-m", "parbec")
+    printed = call(*launch, "run", case, "--output", output, cwd=venv, path=serial_h5py)
+    notices = printed.count("h5py was built without MPI")
+    require(notices == bool(serial_h5py), f"{notices} notices about writing with the {output.name} h5py:\n{printed}")
+    return output
+
+
+def datasets(folder: Path) -> dict[str, np.ndarray]:
+    found: dict[str, np.ndarray] = {}
+    for path in (folder / "observables.h5", *folder.glob("snapshots/*.h5")):
+        with h5py.File(path) as file:
+            names: list[str] = []
+            file.visit(names.append)
+            found |= {f"{path.name}/{name}": file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
+    return found
+
+
+def compare(folders: list[Path], answer: dict[str, float]) -> None:
+    first = datasets(folders[0])
+    for folder in folders:
+        label, these = f"{folder.parent.name}, {folder.name} h5py", datasets(folder)
+        require(these.keys() == first.keys(), f"{label}: the files hold other datasets")
+        # ParaView's copies are in single precision, and a phase is noise where there are no atoms.
+        exact = [name for name in first if "paraview" not in name]
+        spread = np.max([np.max(abs(these[name] - first[name]), initial=0) for name in exact])
+        columns = open_run(folder).observables
+        error = np.max([abs(columns[name][-1] - value) for name, value in answer.items()])
+        print(f"{label}: {spread:.1e} from the first run, {error:.1e} from the reference", flush=True)
+        require(spread <= AGREEMENT and error <= ACCURACY, f"the limits are {AGREEMENT:g} and {ACCURACY:g}")
+
+
+def main() -> None:
+    argparse.ArgumentParser(prog="scripts/test-install", description=__doc__).parse_args()
+    with tempfile.TemporaryDirectory(prefix="parbec-install-") as temporary:
+        work = Path(temporary).resolve()
+        source, serial_h5py = work / "source", work / "serial-h5py"
+        call("git", "clone", "--quiet", ROOT, source, cwd=work)
+        # By way of a source distribution, so that this is checked too.
+        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", work, source, cwd=work)
+        wheel_only = ("--no-deps", "--only-binary", ":all:", "--target", serial_h5py)
+        call(sys.executable, "-m", "pip", "install", *wheel_only, "h5py", cwd=work)
+
+        case, folders = source / f"tests/reference/{CASE}.toml", []
+        for name, requirement in {"wheel": str(next(work.glob("*.whl"))), "git-url": f"git+{source.as_uri()}"}.items():
+            install(requirement, work / name)
+            check_contents(work / name, source)
+            folders += [run_job(work / name, case, h5py_path) for h5py_path in (None, serial_h5py)]
+        compare(folders, json.loads(case.with_suffix(".json").read_text()))
+    print("test-install: passed")
+
+
+if __name__ == "__main__":
+    main()
