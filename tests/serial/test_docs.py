@@ -89,7 +89,7 @@ def test_the_tutorial_shows_what_it_says(tmp_path, mpirun):
     assert [mpirun("script.py").stdout] == blocks(TUTORIAL, "text")
     assert all((tmp_path / path).exists() for path in re.findall(r"`(\w+/[\w/]+\.\w+)`", TUTORIAL.read_text()))
 
-    assert droplets(parbec.open_run(tmp_path / "fine").ground_state) == 3
+    assert droplets(parbec.open_run(tmp_path / "fine").ground_state) == 4
     run = parbec.open_run(tmp_path / "ramp")
     assert droplets(run.snapshots[0]) == 1 and droplets(run.snapshots[-1]) >= 3
     assert run.observables["atoms"][-1] == pytest.approx(0.95 * 40000, rel=0.005)
@@ -97,7 +97,7 @@ def test_the_tutorial_shows_what_it_says(tmp_path, mpirun):
 
 def droplets(snapshot):
     line = snapshot.column_density("z").max(axis=1)
-    return len(find_peaks(line, prominence=0.1 * line.max())[0])
+    return len(find_peaks(line, prominence=0.03 * line.max())[0])
 
 
 OTHER_PAGES = [

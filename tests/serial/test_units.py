@@ -7,6 +7,8 @@ import pytest
 from scipy import constants
 from scipy.integrate import quad
 
+from parbec import open_run
+from parbec.case.bundled import example_path
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
 from parbec.case.units import angular_average
@@ -136,3 +138,15 @@ def test_published_ground_state_and_quench(tmp_path, parbec_cli):
         pytest.approx([2.2056, 1.1795, 1.2891], rel=1e-2),
         pytest.approx([2.4232, 1.4096, 1.0112], rel=1e-2),
     ]
+
+
+def test_the_droplet_binds_itself(tmp_path, parbec_cli):
+    result = parbec_cli("run", example_path("dy_droplet"), "--set", "dynamics.until_ms=0.5")
+    assert (result.returncode, result.stderr) == (0, "")
+    columns = open_run(tmp_path / "dy_droplet").observables
+    assert columns["energy_trap"][0] == 0 and columns["mu"][0] < columns["energy"][0] < 0
+    # The virial theorem: the energy is stationary when the droplet is scaled.
+    powers = {"kinetic": 2, "contact": 3, "dipolar": 3, "lhy": 4.5}
+    virial = sum(power * columns[f"energy_{name}"][0] for name, power in powers.items())
+    assert abs(virial) < 1e-4 * columns["energy_kinetic"][0]
+    assert columns["width_x_um"][-1] == pytest.approx(columns["width_x_um"][0], rel=1e-3)
