@@ -16,11 +16,12 @@ ENERGY_DRIFT = 1e-3  # as a share of the sum of the terms' sizes, since the tota
 
 
 class Health:
-    """Gives each kind of warning once."""
+    """Gives each kind of warning once. `time` writes a time in the user's units."""
 
-    def __init__(self, hamiltonian: Hamiltonian, warn: Callable[[str], None]) -> None:
-        self._hamiltonian = hamiltonian
-        self._warn = warn
+    def __init__(
+        self, hamiltonian: Hamiltonian, warn: Callable[[str], None], time: Callable[[float], str] = "{:g}".format
+    ) -> None:
+        self._hamiltonian, self._warn, self._time = hamiltonian, warn, time
         self._warned: list[str] = []
         self._first_energy: float | None = None
 
@@ -34,7 +35,7 @@ class Health:
         for kind, test in (("edge", self._edge), ("spectrum", self._spectrum), ("energy", self._energy)):
             if kind not in self._warned and (problem := next(test(measurement), None)):
                 self._warned.append(kind)
-                self._warn(f"at t = {measurement.row['t']:g} {problem}")
+                self._warn(f"at t = {self._time(measurement.row['t'])} {problem}")
 
     def _edge(self, measurement: Measurement) -> Iterator[str]:
         grid, model = self._hamiltonian.grid, self._hamiltonian.coefficients

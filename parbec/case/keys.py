@@ -8,13 +8,12 @@ from typing import Any
 from parbec import values
 from parbec.case.units import species_name
 from parbec.errors import InputError
-from parbec.physics.model import DIPOLE_SOLVERS, REDUCTIONS
+from parbec.physics.model import DIPOLE_SOLVERS, MAX_CHARGE, REDUCTIONS, STATES
 from parbec.spectral.box import BOUNDARIES, axis_points
 
 Check = Callable[[Any, str], Any]
 
-MAX_VORTICES, MAX_CHARGE, MAX_STARTS = 1000, 100, 1000
-STATES = ("gaussian", "thomas-fermi")
+MAX_VORTICES, MAX_STARTS = 1000, 1000
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from parbec.errors import InputError
 from parbec.parallel import collective
 from parbec.physics.frame import Span, to_eulerian
 from parbec.physics.local_terms import ExternalPotential, Trap
-from parbec.physics.model import Coefficients, Model
+from parbec.physics.model import MAX_CHARGE, STATES, Coefficients, Model
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Function, Wavefunction
 from parbec.spectral.grid import Grid
@@ -21,8 +21,6 @@ from parbec.spectral.motion import turned
 from parbec.spectral.resample import resample
 from parbec.storage.source import inspect_source, read_block
 
-STATES = ("gaussian", "thomas-fermi")
-MAX_CHARGE = 100
 _WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the walls
 
 Vortex = tuple[float, float, int]

@@ -49,26 +49,26 @@ def measure_spectra(grid: Grid, values: Array) -> Spectra:
     return Spectra(power, float(kinetic), grid.integral_from_sum(lz))
 
 
-def apply_derivatives(grid: Grid, values: Array, omega: float, out: Array) -> None:
-    """out = (-Laplacian / 2 - omega L_z) values"""
+def apply_derivatives(grid: Grid, values: Array, omega: float, out: Array, kinetic: float = 1.0) -> None:
+    """out = (-kinetic Laplacian / 2 - omega L_z) values"""
     for axis in range(grid.home, -1, -1):
         array = grid.move(values, grid.home, axis)
         result = out if axis == grid.home else grid.pencils.scratch(array.shape, complex, array)
-        _along_axis(grid, axis, as_lines(array, axis), omega, as_lines(result, axis))
+        _along_axis(grid, axis, as_lines(array, axis), kinetic, omega, as_lines(result, axis))
         if axis != grid.home:
             out += grid.move(result, axis, grid.home)
 
 
-def _along_axis(grid: Grid, axis: int, field: Array, omega: float, result: Array) -> None:
+def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: float, result: Array) -> None:
     lines = grid.lines[axis]
     tile, basis, fourier = lines.tile, lines.basis, lines.fourier
-    kinetic = basis.multiplier(basis.wavenumbers**2 / 2)
+    energies = basis.multiplier(kinetic * basis.wavenumbers**2 / 2)
     rate = -omega * _LZ_SIGNS.get(axis, 0)
     rotation = fourier.multiplier(rate * _momenta(fourier.wavenumbers))
     for batch in tile.batches(field):
         basis.order.load(tile.rows, field, batch)
         tile.forward()
-        basis.multiply(tile.spectrum, kinetic)
+        basis.multiply(tile.spectrum, energies)
         tile.backward()
         basis.order.store(tile.rows, result, batch)
         if rate:

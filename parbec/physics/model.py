@@ -19,6 +19,8 @@ Parameter = float | str | Callable[[float], float]
 
 DIPOLE_SOLVERS = ("free", "dirichlet", "periodic", "cutoff")
 REDUCTIONS = ("sdm", "sam")
+STATES = ("gaussian", "thomas-fermi")
+MAX_CHARGE = 100  # of an imprinted vortex
 
 
 class Ramp:

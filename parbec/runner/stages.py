@@ -67,7 +67,7 @@ class Stages:
     def evolve(self, dynamics: Dynamics, resumed: Record | None) -> None:
         psi, recorder, output = self.psi, self.recorder, self.case.output
         hamiltonian = Hamiltonian(psi.grid, self.case.dynamics_model)
-        health = Health(hamiltonian, self.log.warn)
+        health = Health(hamiltonian, self.log.warn, self.time)
         if resumed:
             health.restore(resumed.health)
         callbacks = [

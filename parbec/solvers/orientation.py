@@ -16,7 +16,6 @@ from parbec.spectral.motion import turned
 
 _LARGEST_TURN = 0.02  # radians; the mesh ripples the energy over the angle that a cell takes up at the cloud's rim
 _MASS_AT_THE_WALLS = 1e-4
-_OVERWHELMING = 1e30
 
 
 def next_turn(torque: float, last_turn: float, last_torque: float) -> float:
@@ -40,9 +39,7 @@ def is_round(psi: Wavefunction, hamiltonian: Hamiltonian) -> bool:
 def turning_direction(psi: Wavefunction, out: Array) -> float:
     """out = -i (L_z - <L_z>) psi, normalised: how psi changes as it turns anticlockwise. Returns the norm it had."""
     grid = psi.grid
-    # Under a rotation this fast, the kinetic term is lost in rounding, and L_z psi is left.
-    apply_derivatives(grid, psi.values, -_OVERWHELMING, out)
-    out /= _OVERWHELMING
+    apply_derivatives(grid, psi.values, -1.0, out, kinetic=0.0)
     lz = grid.overlap(psi.values, out)
     for piece in pieces(out.shape):
         out[piece] = -1j * (out[piece] - lz * psi.values[piece])

@@ -93,7 +93,7 @@ the peak density. When the stretching cloud spreads over one of them, the count 
 """
     checks = [
         Check("Lattice: residual", ground["residual"], 1e-8),
-        Check("Lattice: change when evolved as it is", data["change"], 1e-5),
+        Check("Lattice: change when evolved as it is", data["change"], 1e-6),
         Check("Lattice: vortices lost in the changed trap", at_first - data["i"]["followed"], 0),
     ]
     return Section("A vortex lattice", text, checks)
