@@ -97,13 +97,15 @@ class Pencils:
         comm = self.subcomm[0]
         outgoing, incoming = _parts(source, start, comm.size), _parts(target, end, comm.size)
         others = [(comm.rank + offset) % comm.size for offset in range(1, comm.size)]  # not all to one rank at once
-        sent = [(plane, peer) for peer in others for plane in outgoing[peer]]
-        requests = [comm.Irecv(plane, peer) for peer in others for plane in incoming[peer]]
-        requests += [comm.Isend(plane, peer) for plane, peer in sent]
         incoming[comm.rank][...] = outgoing[comm.rank]
-        MPI.Request.Waitall(requests)
-        self._clock.messages += len(sent)
-        self._clock.bytes_sent += sum(plane.nbytes for plane, _ in sent)
+        # One plane at a time. With hundreds of messages open to one peer, Open MPI can hold back the last
+        # acknowledgement until its next call, and that peer then idles through a whole sweep.
+        for index in range(max(map(len, outgoing + incoming))):
+            requests = [comm.Irecv(incoming[peer][index], peer) for peer in others if index < len(incoming[peer])]
+            requests += [comm.Isend(outgoing[peer][index], peer) for peer in others if index < len(outgoing[peer])]
+            MPI.Request.Waitall(requests)
+        self._clock.messages += sum(len(outgoing[peer]) for peer in others)
+        self._clock.bytes_sent += sum(outgoing[peer].nbytes for peer in others)
 
     def _exchange_packed(self, source: Array, target: Array, shape: Shape, start: int, end: int) -> None:
         """In rounds of a few x planes. The x layout, whose parts are contiguous, needs no packing."""
