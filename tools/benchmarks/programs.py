@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-POINTS_A_BATCH = 3e7  # about half a second of contact steps
+POINTS_A_BATCH = 8e6  # about a tenth of a second; short batches slip between the disturbances of a shared machine
 
 
 class Timing(NamedTuple):

@@ -1,6 +1,5 @@
 """The time of a Strang step beside the C baseline's, and where it goes."""
 
-import argparse
 import itertools
 import math
 import tempfile
@@ -10,6 +9,7 @@ from pathlib import Path
 from tools.benchmarks.programs import Baseline, Timing, print_table, time_parbec
 
 SETTINGS = [(128, 1), (128, 2), (256, 1), (256, 2)]  # side and ranks
+LAUNCHES = {128: 4, 256: 2}  # of each program, by side; the best counts
 # For each kind of run, the baseline's mode and the largest ratio to it that is aimed for.
 TARGETS = {
     "contact, Fourier basis": ("contact", 0.6),
@@ -24,14 +24,16 @@ MODES = ("transforms", "contact", "dipolar")
 Setting = tuple[int, int]
 
 
-def measure(rounds: int) -> tuple[dict[str, dict[Setting, float]], dict[str, dict[Setting, Timing]]]:
+def measure() -> tuple[dict[str, dict[Setting, float]], dict[str, dict[Setting, Timing]]]:
     """The best times of C and of parbec. They take turns, so that a slow spell of the machine meets both."""
     in_c: dict[str, dict[Setting, float]] = defaultdict(dict)
     ours: dict[str, dict[Setting, Timing]] = defaultdict(dict)
     with tempfile.TemporaryDirectory() as folder:
         baseline = Baseline(Path(folder))
-        for _, setting, mode in itertools.product(range(rounds), SETTINGS, MODES):
+        for launch, setting, mode in itertools.product(range(max(LAUNCHES.values())), SETTINGS, MODES):
             side, ranks = setting
+            if launch >= LAUNCHES[side]:
+                continue
             in_c[mode][setting] = min(baseline.time(mode, side, ranks), in_c[mode].get(setting, math.inf))
             kinds = [kind for kind in TARGETS if TARGETS[kind][0] == mode] + ["stirrer"] * (mode == "contact")
             for kind in kinds:
@@ -41,9 +43,7 @@ def measure(rounds: int) -> tuple[dict[str, dict[Setting, float]], dict[str, dic
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=2, help="launches of each program, of which the best counts")
-    in_c, ours = measure(parser.parse_args().rounds)
+    in_c, ours = measure()
     columns = [f"{side}³, {ranks} rank{'s' * (ranks > 1)}" for side, ranks in SETTINGS]
 
     def against_c(kind: str, mode: str) -> list[str]:
@@ -67,16 +67,12 @@ def main() -> None:
         ["% in FFTW / kernels / exchanges", *columns],
         ([kind, *(shares(ours[kind][s]) for s in SETTINGS)] for kind in ours),
     )
+    speedups = {f"C, {mode}": times[256, 1] / times[256, 2] for mode, times in in_c.items()}
+    speedups |= {kind: times[256, 1].step / times[256, 2].step for kind, times in ours.items()}
+    rows = {kind: f"{max(timing.row / timing.step for timing in times.values()):.2f}" for kind, times in ours.items()}
     print_table(
-        ["Run", "2 ranks against 1, at 256³", "Row of observables, in steps (worst setting)"],
-        (
-            [
-                kind,
-                f"{times[256, 1].step / times[256, 2].step:.2f}",
-                f"{max(t.row / t.step for t in times.values()):.2f}",
-            ]
-            for kind, times in ours.items()
-        ),
+        ["Run", "2 ranks against 1, at 256³", "A row of observables in steps, at worst"],
+        ([name, f"{speedup:.2f}", rows.get(name, "")] for name, speedup in speedups.items()),
     )
     stirred = [f"{ours['stirrer'][s].step / ours['contact, sine basis'][s].step:.2f}" for s in SETTINGS]
     print_table(["", *columns], [["Stirrer / contact step", *stirred]])
