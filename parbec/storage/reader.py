@@ -15,8 +15,8 @@ import numpy as np
 from parbec import values
 from parbec.arrays import Array, pieces, squared_modulus
 from parbec.errors import InputError
+from parbec.storage.files import FORMAT_VERSION
 
-_NEWEST_FORMAT = 1
 _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
 
 
@@ -25,9 +25,9 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     try:
         with h5py.File(path, "r") as file:
             version = int(file.attrs["format_version"])
-            if version > _NEWEST_FORMAT:
+            if version > FORMAT_VERSION:
                 raise InputError(
-                    f"{path} has format_version {version}, but this parbec reads up to {_NEWEST_FORMAT}; upgrade parbec"
+                    f"{path} has format_version {version}, but this parbec reads up to {FORMAT_VERSION}; upgrade parbec"
                 )
             yield file
     except (OSError, KeyError) as error:

@@ -13,9 +13,9 @@ import numpy as np
 from parbec.arrays import Array, Shape, pieces
 from parbec.errors import InputError
 from parbec.spectral.box import AXES, Box
+from parbec.storage.files import FORMAT_VERSION
 from parbec.values import shown
 
-_NEWEST_FORMAT = 1
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))  # how other programs name the halves of a complex number
 
 
@@ -86,7 +86,7 @@ def _hdf5(path: Path) -> Any:
 
 def _inspect_hdf5(path: Path, box: Box) -> Source:
     with _hdf5(path) as file:
-        if file.attrs.get("format_version", 0) > _NEWEST_FORMAT and "frame" in file.attrs:
+        if file.attrs.get("format_version", 0) > FORMAT_VERSION and "frame" in file.attrs:
             raise _refusal(path, "was written by a later parbec; upgrade to read it")
         name = _field_name(path, file, box.dim)
         has_axes = all(axis in file for axis in AXES[: box.dim])
