@@ -39,6 +39,7 @@ import parbec
 from parbec.arrays import Array
 from parbec.plotting.pictures import STYLE
 from tools.benchmarks import xmds
+from tools.benchmarks.programs import print_table
 
 POINTS, SIZE = (96, 96, 48), (18, 18, 9)
 KAPPA, OMEGA, TRAP, UNTIL = 200, 0.7, (1.1, 0.9, 2.0), 2.0
@@ -156,10 +157,11 @@ def draw(curves: list[Curve], path: Path) -> None:
 
 def report(curves: list[Curve], agreement: float, version: str) -> None:
     ours, theirs = (fastest(curves, code).seconds_to_target() for code in ("parbec", "XMDS2"))
-    print(f"| Code | Method | Seconds to an error of {TARGET:g} | Over parbec's best |\n|---|---|---|---|")
-    for curve in curves:
-        seconds = curve.seconds_to_target()
-        print(f"| {curve.code} | {curve.method} | {seconds:.2f} | {seconds / ours:.1f} |")
+    times = [(curve, curve.seconds_to_target()) for curve in curves]
+    print_table(
+        ["Code", "Method", f"Seconds to an error of {TARGET:g}", "Over parbec's best"],
+        ([curve.code, curve.method, f"{seconds:.2f}", f"{seconds / ours:.1f}"] for curve, seconds in times),
+    )
     print(f"\nAt {TARGET:g}, XMDS2 {version} takes {theirs / ours:.1f} times as long as parbec; the aim is {AIM}.")
     print(f"The two codes' finest runs agree to {agreement:.0e}.")
 

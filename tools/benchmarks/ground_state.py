@@ -32,6 +32,7 @@ from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives, measure_spectra
 from parbec.solvers import sphere
 from parbec.spectral.convolution import Convolution
+from tools.benchmarks.programs import print_table
 
 TOLERANCE, SIDE, MOST_ITERATIONS = 1e-8, 20.0, 60_000
 SHIFTS = (0.5, 1.0, 2.0, 4.0)  # as multiples of the shift that parbec uses
@@ -114,9 +115,8 @@ def compare(beta: float, omega: float, points: int, vortices: list[tuple[float, 
 
 
 def main() -> None:
-    print("| Problem | Energy | parbec | Imaginary time | Times sooner |\n|---|---|---|---|---|")
-    for problem in PROBLEMS:
-        print("|", " | ".join(compare(*problem)), "|", flush=True)
+    header = ["Problem", "Energy", "parbec", "Imaginary time", "Times sooner"]
+    print_table(header, (compare(*problem) for problem in PROBLEMS))
 
 
 if __name__ == "__main__":
