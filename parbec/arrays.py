@@ -1,5 +1,6 @@
 """The array type, and cutting arrays into cache-sized pieces."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +10,7 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 Shape = tuple[int, ...]
+Block = tuple[slice, ...]
 
 # Two complex tiles take half of a 1 MB level-2 cache. The margin over 2**14 lets half spectra, of 2**n + 1 modes, fit.
 TILE_POINTS = 17000
@@ -22,11 +24,23 @@ def aligned_zeros(shape: Shape, dtype: Any) -> Array:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def pieces(shape: Shape) -> Iterator[slice]:
-    """Slices of the first axis, each small enough that NumPy's temporaries stay in the cache."""
-    step = max(1, TILE_POINTS // max(1, math.prod(shape[1:])))
-    for start in range(0, shape[0], step):
-        yield slice(start, min(start + step, shape[0]))
+def pieces(shape: Shape, most: int | None = None) -> Iterator[Block]:
+    """Contiguous blocks that cover an array in order, each of at most `most` points, or of one line if that is longer.
+
+    By default they are small enough that NumPy's temporaries stay in the cache. A rank may hold just one huge plane,
+    so planes are cut too.
+    """
+    cuts = []
+    for axis, length in enumerate(shape):
+        fitting = (most or TILE_POINTS) // max(1, math.prod(shape[axis + 1 :]))
+        step = max(1, length if 0 < axis == len(shape) - 1 else fitting)
+        cuts.append([slice(start, min(start + step, length)) for start in range(0, length, step)])
+    return itertools.product(*cuts)
+
+
+def within(block: Block, piece: Block) -> Block:
+    """Where a piece of a block lies in the whole array."""
+    return tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(block, piece, strict=True))
 
 
 def squared_modulus(values: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from parbec.arrays import Array, pieces, squared_modulus
+from parbec.arrays import TILE_POINTS, Array, pieces, squared_modulus
 from parbec.parallel.collective import anywhere, reduced
 from parbec.spectral.grid import Grid
 
@@ -26,7 +26,7 @@ def find_zeros(grid: Grid, field: Array, peak: float) -> tuple[Array, Array]:
     next_y = _from_next_rank(grid, np.concatenate([field[:, :1], next_x[:, :1]]), 1)
 
     places, windings = [np.empty((0, 3))], [np.empty(0, int)]
-    for piece in pieces(field.shape):
+    for piece, *_ in pieces(field.shape, max(TILE_POINTS, field[0].size)):
         padded = np.empty((piece.stop - piece.start + 1, field.shape[1] + 1, field.shape[2] + 1), complex)
         padded[:-1, :-1, :-1] = field[piece]
         padded[-1, :-1, :-1] = field[piece.stop] if piece.stop < len(field) else next_x[0]
@@ -64,7 +64,7 @@ def _cloud_span(grid: Grid, field: Array, threshold: float, axis: int, start: in
     A vortex must have cloud on both sides. Unlike a smoothed density, this needs no guess at the size of a core.
     """
     ends = np.full((2, *field.shape[:axis], 1, *field.shape[axis + 1 :]), _NEVER)
-    for piece in pieces(field.shape):
+    for piece, *_ in pieces(field.shape, max(TILE_POINTS, field[0].size)):
         dense = squared_modulus(field[piece]) > threshold
         offset = start + (piece.start if axis == 0 else 0)
         first = offset + dense.argmax(axis, keepdims=True)

@@ -42,6 +42,7 @@ class Output:
     frame: str
     checkpoint_minutes: float
     count_vortices: bool
+    paraview: bool
 
 
 class Case:
@@ -70,6 +71,7 @@ class Case:
             output.get("frame"),
             output.get("checkpoint_minutes"),
             output.get("count_vortices"),
+            output.get("paraview", True),
         )
 
     def section(self, name: str) -> Section:

@@ -144,6 +144,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("frame", _choice("eulerian", "lagrangian"), "eulerian"),
         _key("checkpoint_minutes", values.positive, 30.0),
         _key("count_vortices", values.flag, False),
+        _key("paraview", values.flag),
     ),
 }
 

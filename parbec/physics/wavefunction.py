@@ -61,9 +61,8 @@ class Wavefunction:
         """Multiply by a formula or function of the Eulerian coordinates, a piece at a time."""
         if isinstance(function, str):
             function = Formula(function, "xyz"[: self.grid.dim], key)
-        x, *others = self.grid.local_axes()
         for piece in pieces(self.values.shape):
-            self.values[piece] *= function(*to_eulerian([x[piece], *others], self.angle))
+            self.values[piece] *= function(*to_eulerian(self.grid.local_axes(piece), self.angle))
 
     def imprint(self, function: Function) -> None:
         """Multiply by a formula or function of the Eulerian coordinates, and normalise."""

@@ -49,14 +49,15 @@ class Recorder:
         path = self._folder.path / snapshot_name(len(self.snapshot_times))
         with self._clock.writing():
             self._on_root(lambda: path.parent.mkdir(exist_ok=True))
-            write_snapshot(path, self._psi, self._case.output.frame, self._scales)
+            write_snapshot(path, self._psi, self._case.output.frame, self._scales, self._case.output.paraview)
             self.snapshot_times.append(self._psi.t)
             if len(self.snapshot_times) >= _INDEX_GROWTH * self._indexed:
                 self._write_index()
 
     def ground_state(self, results: Mapping[str, Any]) -> None:
         with self._clock.writing():
-            write_snapshot(self._folder.ground_state, self._psi, self._case.output.frame, {**results, **self._scales})
+            output, attributes = self._case.output, {**results, **self._scales}
+            write_snapshot(self._folder.ground_state, self._psi, output.frame, attributes, output.paraview)
 
     def checkpoint(
         self, stage: str, health: Health | None = None, search: tuple[Any, Mapping[str, Array]] = (None, {})
@@ -104,7 +105,8 @@ class Recorder:
             named = [(snapshot_name(index), t) for index, t in enumerate(self.snapshot_times)]
             files.write_text(self._folder.xdmf, xdmf_text(self._psi.grid, [s for s in named if s[0] in present]))
 
-        self._on_root(write)
+        if self._case.output.paraview:
+            self._on_root(write)
         self._indexed = len(self.snapshot_times)
 
     def _on_root(self, work: Callable[[], None]) -> None:

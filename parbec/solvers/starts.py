@@ -71,11 +71,10 @@ def add_ripples(psi: Wavefunction, start: int, seed: int) -> None:
 
 def _centre_and_widths(psi: Wavefunction) -> tuple[Array, Array]:
     grid = psi.grid
-    x, *others = grid.local_axes()
     sums = np.zeros((2, grid.dim))
     for piece in pieces(grid.local_shape):
         density = squared_modulus(psi.values[piece])
-        for axis, coordinate in enumerate(to_eulerian([x[piece], *others], psi.angle)):
+        for axis, coordinate in enumerate(to_eulerian(grid.local_axes(piece), psi.angle)):
             sums[:, axis] += np.sum(density * coordinate), np.sum(density * coordinate**2)
     centre, squares = reduced(grid.comm, sums) * grid.cell_volume
     return centre, np.sqrt(np.maximum(squares - centre**2, np.square(grid.spacing)))

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parbec import values
-from parbec.arrays import Array, Shape
+from parbec.arrays import Array, Block, Shape, within
 from parbec.compiled import compile_kernels
 from parbec.parallel import collective, launch, layout
 from parbec.parallel.clock import Clock
@@ -93,9 +93,10 @@ class Grid(Box):
     def move(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
         return self.pencils.move(array, self.points, start, end, out)
 
-    def local_axes(self) -> list[Array]:
-        """The coordinates of this rank's block, shaped to broadcast against it."""
-        local = (axis[part] for axis, part in zip(self.axes, self.block, strict=True))
+    def local_axes(self, piece: Block | None = None) -> list[Array]:
+        """The coordinates of this rank's block, or of a piece of it, shaped to broadcast against that."""
+        block = self.block if piece is None else within(self.block, piece)
+        local = (axis[part] for axis, part in zip(self.axes, block, strict=True))
         return list(np.meshgrid(*local, indexing="ij", sparse=True))
 
     def integrate(self, integrand: Array) -> float:

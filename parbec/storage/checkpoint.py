@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parbec.arrays import Array, pieces
+from parbec.arrays import Array, pieces, within
 from parbec.errors import InputError, ParbecError
 from parbec.parallel.collective import together
 from parbec.physics.wavefunction import Wavefunction
@@ -87,12 +87,11 @@ def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Arra
 
     # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
     def read_blocks() -> None:
-        first = grid.block[0].start
         with _reading(path) as file:
             for name, block in fields.items():
                 dataset = file[name]
                 for piece in pieces(block.shape):
-                    dataset.read_direct(block[piece], (slice(first + piece.start, first + piece.stop), *grid.block[1:]))
+                    dataset.read_direct(block[piece], within(grid.block, piece))
 
     together(grid.comm, read_blocks)
     for name, block in fields.items():

@@ -1,6 +1,7 @@
 """A checksum of a distributed field that does not depend on how ranks share it."""
 
 import math
+import operator
 
 import numpy as np
 
@@ -22,12 +23,11 @@ def checksum(grid: Grid, block: Array) -> int:
         np.arange(part.start, part.stop, dtype=np.uint64) * np.uint64(2 * math.prod(grid.points[axis + 1 :]))
         for axis, part in enumerate(grid.block)
     ]
-    along_x, *others = np.ix_(*places, np.arange(2, dtype=np.uint64))
-    along_x, in_plane = along_x * _STRIDE, sum(others) * _STRIDE
     total = np.zeros(1, np.uint64)
     for piece in pieces(block.shape):
-        words = block[piece, ..., None].view(np.uint64) + in_plane
-        words += along_x[piece]
+        *outer, inner, part = np.ix_(*map(operator.getitem, places, piece), np.arange(2, dtype=np.uint64))
+        words = block[piece][..., None].view(np.uint64) + (inner + part) * _STRIDE
+        words += sum(outer) * _STRIDE
         for shift, factor in _ROUNDS:
             words ^= words >> shift
             words *= factor

@@ -23,7 +23,8 @@ _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r") as file:
+        # Published files never change, so they need none of HDF5's locks, which cluster file systems may refuse.
+        with h5py.File(path, "r", locking=False) as file:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(
@@ -88,7 +89,7 @@ class Snapshot:
         with _opened(self.path) as file:
             psi = file["psi"]
             for piece in pieces(psi.shape):
-                total[piece if along else ...] += squared_modulus(psi[piece]).sum(axis=along)
+                total[piece[:along] + piece[along + 1 :]] += squared_modulus(psi[piece]).sum(axis=along)
         return total * (self.axes[along][1] - self.axes[along][0])
 
     def vortices(self) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ def field_datasets(grid: Grid, values: Array) -> dict[str, Array | Distributed]:
     return {"psi": Distributed(grid.points, grid.block, values), **dict(zip(AXES, grid.axes, strict=False))}
 
 
-def write_snapshot(path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any]) -> None:
+def write_snapshot(path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any], paraview: bool = True) -> None:
     grid = psi.grid
     vortices = find_vortices(psi)  # first, since it may use the scratch memory that then holds the turned field
     values = turned(grid, psi.values, psi.angle) if frame == "eulerian" else psi.values
@@ -30,7 +30,8 @@ def write_snapshot(path: Path, psi: Wavefunction, frame: str, attributes: Mappin
         **field_datasets(grid, values),
         "vortex_positions": vortices.positions,
         "vortex_charges": vortices.charges,
-        "paraview/density": Distributed(*backwards, lambda part: squared_modulus(part).astype(np.float32)),
-        "paraview/phase": Distributed(*backwards, lambda part: np.angle(part).astype(np.float32)),
     }
+    if paraview:
+        datasets["paraview/density"] = Distributed(*backwards, lambda part: squared_modulus(part).astype(np.float32))
+        datasets["paraview/phase"] = Distributed(*backwards, lambda part: np.angle(part).astype(np.float32))
     write_file(grid.comm, path, {"t": psi.t, "frame": frame, "angle": psi.angle, **attributes}, datasets)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from parbec.arrays import Array, Shape, pieces
+from parbec.arrays import Array, Shape, pieces, within
 from parbec.errors import InputError
 from parbec.spectral.box import AXES, Box
 from parbec.storage.files import FORMAT_VERSION
@@ -49,7 +49,7 @@ def read_block(source: Source, block: Sequence[slice], out: Array) -> None:
         return
     with _reading(source.path), _opened(source) as array:
         for piece in pieces(out.shape):
-            part = array[(slice(block[0].start + piece.start, block[0].start + piece.stop), *block[1:])]
+            part = array[within(tuple(block), piece)]
             names = _part_names(part.dtype)
             out[piece] = part[names[0]] + 1j * part[names[1]] if names else part
 

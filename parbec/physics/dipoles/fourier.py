@@ -24,7 +24,7 @@ class FourierSolver:
             radial = green.plain(grid.dim, thickness)
         along = convolution.along[: padded[0] // 2 + 1]  # G is even, so half of each line is enough
         self._table = np.empty((convolution.across.shape[1], len(along)))
-        for lines in pieces(self._table.shape):
+        for lines, _ in pieces(self._table.shape):
             self._table[lines] = radial(np.sqrt(along**2 + np.sum(convolution.across[:, lines] ** 2, axis=0)[:, None]))
         if kind == "free":
             self._add_far_part(*green.far_part(grid, thickness, padded))
@@ -32,7 +32,7 @@ class FourierSolver:
     def _add_far_part(self, weights: Array, factors: list[Array]) -> None:
         modes = across_lines([np.arange(f.shape[1]) for f in factors], self._convolution.block, 0).astype(int)
         along = weights[:, None] * factors[0][:, : self._table.shape[1]]
-        for lines in pieces(self._table.shape):
+        for lines, _ in pieces(self._table.shape):
             across = np.prod([f[:, index[lines]] for f, index in zip(factors[1:], modes, strict=False)], axis=0)
             self._table[lines] += across.T @ along
 
