@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,9 +12,15 @@ import numpy.typing as npt
 Array = npt.NDArray[Any]
 Shape = tuple[int, ...]
 Block = tuple[slice, ...]
+# Bytes by the name of a buffer. A buffer grows to the most that is asked of it, so | joins the demands of its users.
+Buffers = Counter[str]
 
 # Two complex tiles take half of a 1 MB level-2 cache. The margin over 2**14 lets half spectra, of 2**n + 1 modes, fit.
 TILE_POINTS = 17000
+
+
+def complex_bytes(shape: Shape) -> int:
+    return 16 * math.prod(shape)
 
 
 def aligned_zeros(shape: Shape, dtype: Any) -> Array:

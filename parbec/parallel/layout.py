@@ -1,18 +1,21 @@
 """How a grid is shared among ranks. Pure arithmetic, usable without MPI.
 
 Ranks form a P x Q grid (P alone in 2D). In layout `a`, axis `a` is whole on every rank, and the other axes are split,
-in order, over P and Q. Fields rest in the layout of the last axis, called home. Q = 1 gives slabs.
+in order, over P and Q. Fields rest in the layout of the last axis, called home. Layout 0 is called away.
+Q = 1 gives slabs.
 """
 
 import math
 from collections.abc import Sequence
 
-from parbec.arrays import Shape
+from parbec import arrays
+from parbec.arrays import Buffers, Shape, complex_bytes
 from parbec.errors import InputError
 
 PENCIL_COST = 1.15  # the second transfer of a step on pencils, weighed against uneven slabs
-EXCHANGE_BYTES = 4 * 2**20  # what a rank packs for one round of an exchange
-DIRECT_BYTES = 2**15  # a contiguous piece of this size is worth a message of its own, unpacked
+MESSAGE_POINTS = 2**11  # with fewer in a message, its latency would cost more than its bytes
+AHEAD = 1  # rounds that are fetched before they are needed, and that may be on their way back
+RING = 2 * AHEAD + 1
 
 
 def share(length: int, parts: int, index: int) -> slice:
@@ -39,16 +42,29 @@ def largest_block(shape: Shape, ranks: Shape) -> int:
     return max(math.prod(extent(block(shape, layout, ranks))) for layout in range(len(shape)))
 
 
-def planes_per_round(shape: Shape, upper: int, ranks: Shape, itemsize: int) -> int:
-    """How many x planes go in one round of the exchange between layouts `upper` and `upper - 1`."""
-    plane = math.prod(extent(block(shape, upper, ranks))[1:])
-    return max(1, EXCHANGE_BYTES // (itemsize * plane))
+def evenly(count: int, most: int) -> int:
+    """The size of the fewest equal parts, of at most `most`, that cover `count` items."""
+    return math.ceil(count / math.ceil(count / max(1, most)))
 
 
-def goes_unpacked(shape: Shape, upper: int, ranks: Shape, itemsize: int) -> bool:
-    """Whether that exchange instead sends each peer's share of each x plane from where it lies."""
-    plane = math.prod(extent(block(shape, upper, ranks))[1:])
-    return upper == 1 and itemsize * plane >= DIRECT_BYTES * ranks[0]
+def planes_per_round(shape: Shape, ranks: Shape) -> int:
+    """How many x planes are worked on, and exchanged, at a time. It is the same on all ranks."""
+    planes, *plane = extent(block(shape, 1, ranks))
+    return evenly(planes, max(arrays.TILE_POINTS, MESSAGE_POINTS * max(ranks)) // math.prod(plane))
+
+
+def round_shape(shape: Shape, layout: int, ranks: Shape, planes: int) -> Shape:
+    """The most that any rank holds of a round of that many planes."""
+    return (planes, *extent(block(shape, layout, ranks))[1:])
+
+
+def exchange_buffers(shape: Shape, ranks: Shape) -> Buffers:
+    """What it takes to exchange a complex array of this shape."""
+    planes = planes_per_round(shape, ranks)
+    rounds = math.ceil(share(shape[0], ranks[0], 0).stop / planes)
+    size = max(complex_bytes(round_shape(shape, axis, ranks, planes)) for axis in range(1, len(shape)))
+    in_column = Buffers({"ring 0": size * (min(rounds, RING) + (planes > 1))}) if ranks[0] > 1 else Buffers()
+    return in_column | Buffers({"outgoing": size, "incoming": size} if math.prod(ranks[1:]) > 1 else {})
 
 
 def _limits(points: Shape) -> Shape:

@@ -1,7 +1,8 @@
-"""Moving a distributed array between layouts, through two scratch buffers that all such work shares."""
+"""Moving a distributed array between layouts, a few x planes at a time, so that work and transfers overlap."""
 
 import math
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,53 +10,49 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Subcomm
 
-from parbec.arrays import Array, Shape, aligned_zeros
-from parbec.parallel import layout
+from parbec.arrays import Array, Block, Shape, aligned_zeros
+from parbec.parallel import layout, messages
 from parbec.parallel.clock import Clock
 
 
-class _Buffer:
-    """Memory that grows to the largest array asked of it."""
-
-    def __init__(self) -> None:
-        self.memory = np.empty(0, np.uint8)
-
-    def view(self, shape: Shape, dtype: Any) -> Array:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        if size > self.memory.size:
-            self.memory = aligned_zeros((size,), np.uint8)
-        return self.memory[:size].view(dtype).reshape(shape)
-
-
 class Pencils:
-    """The ranks of `comm` as a grid. The module `layout` explains the layouts."""
+    """The ranks of `comm` as a grid, and the buffers that all work on it shares. See the module `layout`."""
 
     def __init__(self, comm: MPI.Intracomm, ranks: Shape, clock: Clock) -> None:
         self.ranks = ranks
         self.home = len(ranks)
+        self.slabs = math.prod(ranks[1:]) == 1  # so layout 1 is home
         self.subcomm = Subcomm(comm, [*ranks, 1], reorder=False)
         self.position = tuple(line.rank for line in self.subcomm[:-1])
+        self.buffers: dict[str, Array] = {}
         self._clock = clock
-        self._scratch = (_Buffer(), _Buffer())
-        self._packed = (_Buffer(), _Buffer())
+        self._under_way: dict[str, list[MPI.Request]] = {}  # by the ring that they use
 
     def close(self) -> None:
         self.subcomm.destroy()
+        self.buffers.clear()
 
     def new_field(self, shape: Shape) -> DistArray:
         memory = aligned_zeros(self.local_shape(shape, self.home), complex)
         return DistArray(shape, self.subcomm, dtype=complex, buffer=memory, alignment=self.home)
 
-    def block(self, shape: Shape, axis: int) -> tuple[slice, ...]:
+    def block(self, shape: Shape, axis: int) -> Block:
         return layout.block(shape, axis, self.ranks, self.position)
 
     def local_shape(self, shape: Shape, axis: int) -> Shape:
         return layout.extent(self.block(shape, axis))
 
+    def buffer(self, name: str, shape: Shape, dtype: Any = complex) -> Array:
+        """An array in the memory of that name, which grows to the largest array asked of it."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if name not in self.buffers or size > self.buffers[name].size:
+            self.buffers[name] = aligned_zeros((size,), np.uint8)
+        return self.buffers[name][:size].view(dtype).reshape(shape)
+
     def scratch(self, shape: Shape, dtype: Any, beside: Array) -> Array:
         """An array that does not overlap `beside`. Whatever else was in scratch memory may be lost."""
-        first, second = self._scratch
-        return (second if np.may_share_memory(first.memory, beside) else first).view(shape, dtype)
+        taken = "first" in self.buffers and np.may_share_memory(self.buffers["first"], beside)
+        return self.buffer("second" if taken else "first", shape, dtype)
 
     def move(self, array: Array, shape: Shape, start: int, end: int, out: Array | None = None) -> Array:
         """Take the local block of an array of global `shape` from layout `start` to layout `end`.
@@ -71,10 +68,8 @@ class Pencils:
                 moved = out
             else:
                 moved = self.scratch(stack + self.local_shape(shape, target), array.dtype, array)
-            began = time.perf_counter()
             for index in np.ndindex(stack):
-                self._exchange(array[index], moved[index], shape, source, target)
-            self._clock.communication += time.perf_counter() - began
+                self._hop(array[index], moved[index], shape, source, target)
             array = moved
         if out is None:
             return array
@@ -82,70 +77,98 @@ class Pencils:
             out[...] = array
         return out
 
-    def _exchange(self, source: Array, target: Array, shape: Shape, start: int, end: int) -> None:
-        """An all-to-all between neighbouring layouts.
-
-        mpi4py-fft's Transfer does the same with derived datatypes, several times slower. Here MPI sees only contiguous
-        memory, and a rank's own part is copied directly.
-        """
-        if layout.goes_unpacked(shape, max(start, end), self.ranks, source.itemsize):
-            self._exchange_planes(source, target, start, end)
+    def _hop(self, array: Array, out: Array, shape: Shape, start: int, end: int) -> None:
+        if 0 in (start, end):
+            away, place = (array, out) if start == 0 else (out, array)
+            for _ in self.planes(shape, away, fetch=start == 0, send=end == 0, place=place):
+                pass
         else:
-            self._exchange_packed(source, target, shape, start, end)
+            for planes in self._rounds(shape):
+                self.cross(array[planes], start, out[planes])
 
-    def _exchange_planes(self, source: Array, target: Array, start: int, end: int) -> None:
-        comm = self.subcomm[0]
-        outgoing, incoming = _parts(source, start, comm.size), _parts(target, end, comm.size)
-        others = [(comm.rank + offset) % comm.size for offset in range(1, comm.size)]  # not all to one rank at once
-        incoming[comm.rank][...] = outgoing[comm.rank]
-        # One plane at a time. With hundreds of messages open to one peer, Open MPI can hold back the last
-        # acknowledgement until its next call, and that peer then idles through a whole sweep.
-        for index in range(max(map(len, outgoing + incoming))):
-            requests = [comm.Irecv(incoming[peer][index], peer) for peer in others if index < len(incoming[peer])]
-            requests += [comm.Isend(outgoing[peer][index], peer) for peer in others if index < len(outgoing[peer])]
-            MPI.Request.Waitall(requests)
-        self._clock.messages += sum(len(outgoing[peer]) for peer in others)
-        self._clock.bytes_sent += sum(outgoing[peer].nbytes for peer in others)
+    def planes(
+        self, shape: Shape, away: Array, *, fetch: bool = False, send: bool = False, place: Array | None = None
+    ) -> Iterator[tuple[slice, Array]]:
+        """This rank's x planes in layout 1, a round at a time, for the caller to work on while others travel.
 
-    def _exchange_packed(self, source: Array, target: Array, shape: Shape, start: int, end: int) -> None:
-        """In rounds of a few x planes. The x layout, whose parts are contiguous, needs no packing."""
-        comm = self.subcomm[min(start, end)]
-        others = [peer for peer in range(comm.size) if peer != comm.rank]
-        step = layout.planes_per_round(shape, max(start, end), self.ranks, source.itemsize)
-        # Every peer must go through the same rounds, so the largest share of x sets their number.
-        for first in range(0, layout.share(shape[0], self.ranks[0], 0).stop, step):
-            outgoing = _parts(source, start, comm.size, slice(first, first + step))
-            incoming = _parts(target, end, comm.size, slice(first, first + step))
-            incoming[comm.rank][...] = outgoing[comm.rank]
-            send, send_slots = self._message(source, start, outgoing, comm.rank, self._packed[0])
-            receive, receive_slots = self._message(target, end, incoming, comm.rank, self._packed[1])
-            if start != 0:
-                for peer in others:
-                    send_slots[peer][...] = outgoing[peer]
-            comm.Alltoallv(send, receive)
-            if end != 0:
-                for peer in others:
-                    incoming[peer][...] = receive_slots[peer]
-            self._clock.messages += sum(outgoing[peer].size > 0 for peer in others)
-            self._clock.bytes_sent += sum(outgoing[peer].nbytes for peer in others)
+        With `fetch` they come from `away`, which is in layout 0, and with `send` they go there afterwards. They lie
+        in `place` if that is given, or else in a ring of buffers. If x is not split they lie in `away` itself.
+        """
+        rounds = self._rounds(shape)
+        if self.ranks[0] == 1:
+            yield from ((planes, away[planes]) for planes in rounds)
+            return
+        comm, step, name = self.subcomm[0], layout.planes_per_round(shape, self.ranks), f"ring {len(self._under_way)}"
+        slots, packed = min(len(rounds), layout.RING), step > 1
+        ring = self.buffer(name, (slots + packed, step, *self.local_shape(shape, 1)[1:]), away.dtype)
+        requests = self._under_way[name] = [MPI.Request() for _ in range(slots)]
 
-    @staticmethod
-    def _message(array: Array, axis: int, parts: list[Array], me: int, buffer: _Buffer) -> tuple[Any, list[Array]]:
-        """One side of an Alltoallv, and the place of each peer's part in it."""
-        counts = [0 if peer == me else part.size for peer, part in enumerate(parts)]
-        if axis == 0:
-            offsets = [(part.ctypes.data - array.ctypes.data) // array.itemsize if part.size else 0 for part in parts]
-            return [array, (counts, offsets)], parts
-        packed = buffer.view((sum(counts),), array.dtype)
-        offsets = np.cumsum([0, *counts[:-1]]).tolist()
-        slots = [
-            part if peer == me else packed[offset : offset + part.size].reshape(part.shape)
-            for peer, (part, offset) in enumerate(zip(parts, offsets, strict=True))
-        ]
-        return [packed, (counts, offsets)], slots
+        def wire(index: int) -> Array:
+            planes = rounds[index]
+            return ring[index % slots, : planes.stop - planes.start] if packed or place is None else place[planes]
 
+        def post(index: int, outwards: bool) -> None:
+            here = messages.dealt(wire(index), 1, comm.size)
+            there = messages.planes_of_each(away, comm.size, index * step, step)
+            source, target = (here, there) if outwards else (there, here)
+            requests[index % slots] = comm.Ialltoallv(source, target)
+            self._count(source, comm.rank)
 
-def _parts(array: Array, whole_axis: int, peers: int, planes: slice = slice(None)) -> list[Array]:
-    """For each peer, the given x planes of its share of the axis that is whole in `array`."""
-    shares = (layout.share(array.shape[whole_axis], peers, peer) for peer in range(peers))
-    return [array[(slice(None),) * whole_axis + (share,)][planes] for share in shares]
+        began = time.perf_counter()
+        for index in range(-layout.AHEAD, len(rounds)):
+            if fetch and (coming := index + layout.AHEAD) < len(rounds):
+                requests[coming % slots].Wait()
+                post(coming, outwards=False)
+            if index < 0:
+                continue
+            requests[index % slots].Wait()
+            planes, array = rounds[index], wire(index)
+            if packed:
+                array = ring[-1, : len(array)] if place is None else place[planes]
+            if packed and fetch:
+                messages.unpack(array, 1, comm.size, wire(index))
+            self._clock.communication += time.perf_counter() - began
+            if len(array):
+                yield planes, array
+            began = time.perf_counter()
+            if packed and send:
+                messages.pack(array, 1, comm.size, wire(index))
+            if send:
+                post(index, outwards=True)
+        MPI.Request.Waitall(self._under_way.pop(name))
+        self._clock.communication += time.perf_counter() - began
+
+    def progress(self) -> None:
+        """Most MPIs move data only inside their own calls, so long work on planes calls this now and then."""
+        if self._under_way:
+            began = time.perf_counter()
+            for requests in self._under_way.values():
+                MPI.Request.Testall(requests)
+            self._clock.communication += time.perf_counter() - began
+
+    def cross(self, planes: Array, start: int, out: Array) -> None:
+        """Take some x planes from layout 1 to layout 2 or back, among the ranks of a row."""
+        comm, end, began = self.subcomm[1], 3 - start, time.perf_counter()
+        outgoing, incoming = planes, out
+        if messages.needs_packing(planes, start):
+            outgoing = self.buffer("outgoing", planes.shape, planes.dtype)
+            messages.pack(planes, start, comm.size, outgoing)
+        if messages.needs_packing(out, end):
+            incoming = self.buffer("incoming", out.shape, out.dtype)
+        source = messages.dealt(outgoing, start, comm.size)
+        comm.Alltoallv(source, messages.dealt(incoming, end, comm.size))
+        self._count(source, comm.rank)
+        if incoming is not out:
+            messages.unpack(out, end, comm.size, incoming)
+        self._clock.communication += time.perf_counter() - began
+
+    def _rounds(self, shape: Shape) -> list[slice]:
+        """Every rank must go through the same rounds, so the largest share of x sets their number."""
+        step, mine = layout.planes_per_round(shape, self.ranks), self.local_shape(shape, 1)[0]
+        firsts = range(0, layout.share(shape[0], self.ranks[0], 0).stop, step)
+        return [slice(min(first, mine), min(first + step, mine)) for first in firsts]
+
+    def _count(self, sent: messages.Message, me: int) -> None:
+        array, (counts, _) = sent
+        self._clock.messages += len(counts) - counts.count(0) - bool(counts[me])
+        self._clock.bytes_sent += array.itemsize * (sum(counts) - counts[me])

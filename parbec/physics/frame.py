@@ -14,6 +14,7 @@ from parbec.arrays import Array
 from parbec.physics.model import Ramp
 
 _PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
+_INSIDE = 1e-13
 
 
 def rotation(angle: float, dim: int) -> Array:
@@ -29,6 +30,15 @@ def to_eulerian(coordinates: Sequence[Any], angle: float) -> list[Any]:
         return [x, y, *rest]
     cosine, sine = math.cos(angle), math.sin(angle)
     return [cosine * x + sine * y, cosine * y - sine * x, *rest]
+
+
+def just_after(t: float, step: float) -> float:
+    """Steps end where a formula jumps. So the ends of a step are sampled a few roundings inside it."""
+    return t + _INSIDE * max(abs(t), step)
+
+
+def just_before(t: float, step: float) -> float:
+    return t - _INSIDE * max(abs(t), step)
 
 
 class Node(NamedTuple):
@@ -92,7 +102,7 @@ class Frame:
 
     def span(self, start: float, length: float) -> Span:
         """Simpson's rule over a step."""
-        times = (start, start + length / 2, start + length)
+        times = (just_after(start, length), start + length / 2, just_before(start + length, length))
         nodes = tuple(Node(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
         return Span(nodes, self._omega(start) * length if self._omega.steady else None)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from parbec.arrays import Array
 from parbec.parallel.collective import reduced
+from parbec.spectral.box import without_nyquist
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 
@@ -43,7 +44,7 @@ def measure_spectra(grid: Grid, values: Array) -> Spectra:
                     fourier.order.load(tile.rows, field, batch)
                     tile.forward()
                 fourier.add_power(tile.spectrum, lines.across[0, batch], moment)
-        lz += _LZ_SIGNS.get(axis, 0) * float(moment @ _momenta(fourier.wavenumbers))
+        lz += _LZ_SIGNS.get(axis, 0) * float(moment @ without_nyquist(fourier.wavenumbers))
     power = [reduced(grid.comm, local) * grid.cell_volume for local in power]
     kinetic = sum(p @ lines.basis.wavenumbers**2 for p, lines in zip(power, grid.lines, strict=True)) / 2
     return Spectra(power, float(kinetic), grid.integral_from_sum(lz))
@@ -64,7 +65,7 @@ def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: floa
     tile, basis, fourier = lines.tile, lines.basis, lines.fourier
     energies = basis.multiplier(kinetic * basis.wavenumbers**2 / 2)
     rate = -omega * _LZ_SIGNS.get(axis, 0)
-    rotation = fourier.multiplier(rate * _momenta(fourier.wavenumbers))
+    rotation = fourier.multiplier(rate * without_nyquist(fourier.wavenumbers))
     for batch in tile.batches(field):
         basis.order.load(tile.rows, field, batch)
         tile.forward()
@@ -81,11 +82,3 @@ def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: floa
             tile.rows.view(float)[:count] *= lines.across[0, batch, None]
             tile.rows[:count] += tile.spectrum[:count]
             fourier.order.store(tile.rows, result, batch)
-
-
-def _momenta(wavenumbers: Array) -> Array:
-    """The highest mode of an even grid runs neither way. Counting it as at rest keeps L_z of a real field zero."""
-    momenta = wavenumbers.copy()
-    if len(momenta) % 2 == 0:
-        momenta[len(momenta) // 2] = 0
-    return momenta

@@ -6,11 +6,11 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from parbec.arrays import Shape
+from parbec.arrays import Buffers, Shape
 from parbec.parallel import layout
-from parbec.physics.dipoles.green import padded_points
+from parbec.physics.dipoles.levels import solver_buffers
 from parbec.physics.model import Coefficients
-from parbec.spectral.box import Box
+from parbec.spectral.padding import Padding
 
 if TYPE_CHECKING:
     from parbec.case.case import Case
@@ -40,44 +40,27 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
     points = layout.largest_block(box.points, ranks)
     stages = []
     if case.ground_state is not None:
-        stages.append((Coefficients(case.model, box.dim), SEARCH_BYTES + COMPLEX * _has_several_starts(case)))
+        stages.append((Coefficients(case.model, box.dim), SEARCH_BYTES + COMPLEX * _has_several_starts(case), False))
     if case.dynamics is not None:
         coefficients = Coefficients(case.dynamics_model, box.dim)
-        stages.append((coefficients, DAMPING_BYTES if coefficients.damping else 0))
+        stages.append((coefficients, DAMPING_BYTES if coefficients.damping else 0, True))
 
-    # The two scratch buffers never shrink. Only moving a field between ranks needs the second.
-    shared = math.prod(ranks) > 1
-    scratch = [COMPLEX * points, COMPLEX * points * shared]
+    # Buffers never shrink. Only moving a field between ranks needs the second scratch buffer.
+    buffers = Buffers(first=COMPLEX * points, second=COMPLEX * points * (math.prod(ranks) > 1))
+    buffers |= layout.exchange_buffers(box.points, ranks)
+    if case.ground_state is not None:
+        buffers |= Padding(box.points, box.points, box.dim - 1, real=False).buffers(ranks)
     peak = 0
-    for coefficients, own_bytes in stages:
-        kept = (COMPLEX + own_bytes) * points
+    for coefficients, own_bytes, stepping in stages:
         if coefficients.dipolar:
-            table, wanted = _dipolar_buffers(box, ranks, coefficients.dipole_solver)
-            kept += table + REAL * points
-            scratch = list(map(max, scratch, wanted))
-        peak = max(peak, kept + sum(scratch))
-    packs = math.prod(ranks[1:]) > 1 or (shared and not layout.goes_unpacked(box.points, 1, ranks, COMPLEX))
-    packing = 2 * min(layout.EXCHANGE_BYTES, COMPLEX * points) * packs
-    return Memory(peak + packing + min(WRITING_BYTES, COMPLEX * points))
+            buffers |= solver_buffers(box, ranks, coefficients.dipole_solver, stepping)
+        peak = max(peak, (COMPLEX + own_bytes) * points + buffers.total())
+    return Memory(peak + min(WRITING_BYTES, COMPLEX * points))
 
 
 def _has_several_starts(case: "Case") -> bool:
     starts = case.ground_state and case.ground_state["starts"]
     return bool(starts > 1 if starts else Coefficients(case.model, case.box.dim).omega(0.0))
-
-
-def _dipolar_buffers(box: Box, ranks: Shape, solver: str) -> tuple[int, tuple[int, int]]:
-    """The bytes of a solver's table, and those that it asks of each scratch buffer."""
-    shared = math.prod(ranks) > 1
-    if solver == "dirichlet":
-        derivatives = box.dim * REAL * layout.largest_block(box.points, ranks)
-        return 0, (derivatives * shared, derivatives)
-    padded = padded_points(box) if solver == "free" else box.points
-    modes = (*padded[:-1], padded[-1] // 2 + 1)
-    table = REAL * (padded[0] // 2 + 1) * math.prod(layout.extent(layout.block(modes, 0, ranks))[1:])
-    # Axes are padded one by one from the last, and x only a tile at a time.
-    widest = COMPLEX * layout.largest_block(box.points[:1] + modes[1:], ranks)
-    return table, (widest, widest * shared)
 
 
 def disk_needed(case: "Case") -> int:

@@ -18,6 +18,7 @@ from parbec.physics.kinetic import apply_derivatives, measure_spectra
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers import sphere
 from parbec.spectral.convolution import Convolution
+from parbec.spectral.padding import Padding
 
 _LARGEST_ANGLE = 0.2  # a longer step could jump the barrier that keeps a metastable cloud from collapse
 _FLAT_ENOUGH = 0.01  # the fraction of the slope that a line search leaves; more would spoil the conjugacy
@@ -49,7 +50,8 @@ class Descent:
         self._potential = np.empty(shape)
         self._state = (psi.values.reshape(-1), self._derivatives.reshape(-1), self._potential.reshape(-1))
         # The Fourier basis serves either boundary: a preconditioner need only be roughly right.
-        self._convolution = Convolution(psi.grid, psi.grid.points, of_density=False)
+        padding = Padding(psi.grid.points, psi.grid.points, psi.grid.home, real=False)
+        self._convolution = Convolution(psi.grid, padding, psi.grid.spacing)
         self.memory = Memory()
 
     def begin(self, hamiltonian: Hamiltonian, omega: float, held: Array | None = None) -> None:
@@ -118,7 +120,7 @@ class Descent:
             sphere.divide_by_kinetic(spectrum, convolution.along, across, memory.shift, convolution.scale)
 
         with_old = sphere.weigh_residual(*self._state, self.mu, memory.shift, gradient)
-        convolution.apply(self.gradient, divide, self.gradient)
+        convolution.apply(self.gradient, divide)
         with_old, product, radial = self._summed(
             [with_old, *sphere.weigh_again(*self._state, self.mu, memory.shift, gradient)]
         )

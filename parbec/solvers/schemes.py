@@ -7,7 +7,7 @@ in the kicks, which keeps the order whatever depends on time. All their kicks fa
 
 from collections.abc import Iterable, Iterator
 
-from parbec.physics.frame import Frame, Span
+from parbec.physics.frame import Frame, Node, Span, just_after, just_before
 
 Step = tuple[float, float]  # start and length
 Stage = tuple[float, Span | None]  # a drift, then a kick; the last stage has no kick
@@ -44,14 +44,16 @@ def _strang(frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
 
 
 def _kicks_outside(kicks: list[float], drifts: list[float], frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
-    drift = owed = t = 0.0
+    drift = 0.0
+    owed: tuple[Node, ...] = ()
     for start, length in steps:
-        t = start
+        t = just_after(start, length)
         for kick_share, drift_share in zip(kicks, drifts, strict=False):
-            yield drift, Span.instant(t, frame.angle(t), owed + kick_share * length)
-            owed, drift = 0.0, drift_share * length
+            yield drift, Span((*owed, Node(t, frame.angle(t), kick_share * length)))
+            owed, drift = (), drift_share * length
             t += drift
-        owed, t = kicks[-1] * length, start + length
+        t = just_before(start + length, length)
+        owed = (Node(t, frame.angle(t), kicks[-1] * length),)
     if owed:
-        yield drift, Span.instant(t, frame.angle(t), owed)
+        yield drift, Span(owed)
     yield 0.0, None

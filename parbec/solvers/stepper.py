@@ -1,35 +1,34 @@
-"""Carrying out drifts and kicks on a distributed field, with as few passes over memory as can be.
+"""Carrying out drifts and kicks on a distributed field, with as few passes over memory, and exchanges, as can be.
 
-A drift is a product over axes, so it is applied one axis at a time, in whichever layout has that axis whole. A kick
-is pointwise. So a field can be kicked at either end of its trip through the layouts, and on one visit to the cache a
-tile gets the end of one drift, the kick, and the start of the next.
+A drift is a product over axes, so it is applied one axis at a time: along x with the field away, and along the others
+on its x planes, as they arrive or leave. A kick is pointwise. So the field goes out and back in turn, with a kick at
+each end, and on one visit to the cache a tile gets the end of one drift, the kick, and the start of the next.
 """
 
 import cmath
 import functools
-import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from parbec.arrays import Array
 from parbec.physics.dissipation import dissipation
-from parbec.physics.frame import Frame, Span
+from parbec.physics.frame import Frame
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.schemes import Stage, Step, stages
-from parbec.spectral.gather import as_lines, line_count
+from parbec.spectral.gather import as_lines
 from parbec.spectral.tiles import Window
+
+Sweep = Callable[[Array, int], None]  # works on some x planes in place, given the number of the first
 
 
 class Stepper:
     def __init__(self, hamiltonian: Hamiltonian, frame: Frame, order: int) -> None:
         self._hamiltonian, self._frame, self._order = hamiltonian, frame, order
-        self._grid = grid = hamiltonian.grid
+        self._grid = hamiltonian.grid
         self._flows = dissipation(hamiltonian)
-        # The axes that are drifted at each stop of a trip, from home outwards.
-        self._stops = [(2, 1), (0,)] if grid.whole_planes else [(axis,) for axis in range(grid.home, -1, -1)]
         self._multiplier = functools.lru_cache(maxsize=64)(self._make_multiplier)
         self.finite = True  # a cheap local test: transforms spread a NaN to every point within a step
 
@@ -58,76 +57,74 @@ class Stepper:
         psi.t, psi.angle = t, self._frame.angle(t)
 
     def _follow(self, psi: Wavefunction, sequence: Iterator[Stage]) -> None:
-        if self._hamiltonian.reads_field:
-            self._return_home_each_stage(psi, sequence)
-        else:
-            self._shuttle(psi, sequence)
-
-    def _shuttle(self, psi: Wavefunction, sequence: Iterator[Stage]) -> None:
-        """Go out and back in turn, with a kick at each end."""
-        stops, array = self._stops, psi.values
-        drift, span = next(sequence)
-        self._visit(array, stops[0], after=drift)
-        while span is not None:
-            kick = self._phase(psi, span)
-            following, span = next(sequence)
-            array = self._trip(psi, array, stops, drift)
-            self._visit(array, stops[-1], drift, kick, following)
-            stops, drift = stops[::-1], following
-        self._finish_drift(psi, array, stops, drift)
-
-    def _return_home_each_stage(self, psi: Wavefunction, sequence: Iterator[Stage]) -> None:
-        kick = None
+        away = arriving = False  # the end that the field is at or, if it is arriving, is bound for
+        owed, kick = 0.0, None  # what is still due at that end
         for drift, span in sequence:
-            self._visit(psi.values, self._stops[0][::-1], kick=kick, after=drift)
-            self._finish_drift(psi, psi.values, self._stops, drift)
-            kick = None if span is None else self._phase(psi, span)
+            if drift:
+                self._visit(psi, away, arriving, owed, kick, drift)
+                away, arriving, owed, kick = not away, True, drift, None
+            if span is None:
+                break
+            if self._hamiltonian.reads_field:
+                self._bring_home(psi, away, arriving, owed, kick)
+                away, arriving, owed = False, False, 0.0
+            self._set_time(psi, span.middle.t)
+            kick = self._hamiltonian.phase(psi, span)
+            if kick.solves:
+                self._visit(psi, away, arriving, owed)
+                arriving, owed = False, 0.0
+                kick.solve(*((self._away(psi), 0) if away else (psi.values, self._grid.home)))
+        self._bring_home(psi, away, arriving, owed, kick)
 
-    def _phase(self, psi: Wavefunction, span: Span) -> Potential:
-        self._set_time(psi, span.middle.t)
-        return self._hamiltonian.phase(psi, span)
+    def _bring_home(self, psi: Wavefunction, away: bool, arriving: bool, owed: float, kick: Potential | None) -> None:
+        self._visit(psi, away, arriving, owed, kick)
+        if away:
+            self._grid.move(self._away(psi), 0, self._grid.home, out=psi.values)
 
-    def _trip(self, psi: Wavefunction, array: Array, stops: Sequence[tuple[int, ...]], drift: float) -> Array:
-        """Move from the first stop to the last, drifting at those between."""
-        for start, end in itertools.pairwise(stops):
-            array = self._grid.move(array, start[0], end[0], out=psi.values if end[0] == self._grid.home else None)
-            if end != stops[-1]:
-                self._visit(array, end, after=drift)
-        return array
-
-    def _finish_drift(self, psi: Wavefunction, array: Array, stops: Sequence[tuple[int, ...]], drift: float) -> None:
-        """Complete a drift that has been done at the first stop, and end at home."""
-        layout = stops[0][0]
-        if drift:
-            array, layout = self._trip(psi, array, stops, drift), stops[-1][0]
-            self._visit(array, stops[-1], after=drift)
-        self._grid.move(array, layout, self._grid.home, out=psi.values)
+    def _away(self, psi: Wavefunction) -> Array:
+        pencils = self._grid.pencils
+        shared = self._grid.comm.size > 1
+        return pencils.buffer("first", pencils.local_shape(self._grid.points, 0)) if shared else psi.values
 
     def _visit(
-        self, array: Array, axes: Sequence[int], before: float = 0, kick: Potential | None = None, after: float = 0
+        self,
+        psi: Wavefunction,
+        away: bool,
+        arriving: bool,
+        before: float,
+        kick: Potential | None = None,
+        after: float = 0.0,
     ) -> None:
-        """Drift by `before` along `axes`, kick, and drift by `after`. The kick shares the tile of the last axis."""
-        *outer, inner = axes
-        middle = self._sweep(array, inner, before, kick, after)
-        sweeps = (
-            [self._sweep(array, a, before) for a in outer] + [middle] + [self._sweep(array, a, after) for a in outer]
-        )
-        # Runs of x planes that fill a tile stay in the cache while both y and z are worked on.
-        planes = max(1, self._grid.lines[1].tile.width // array.shape[2]) if outer else len(array)
-        for first in range(0, len(array), planes):
-            for sweep in sweeps:
-                sweep(first, min(first + planes, len(array)))
-        self.finite = cmath.isfinite(array.flat[0])
+        """Drift by `before` along the axes of one end, kick, and drift by `after`, which also sends the field off."""
+        grid, pencils, array = self._grid, self._grid.pencils, self._away(psi)
+        if away:
+            self._sweep(0, before, kick, after)(array, 0)
+            self.finite = cmath.isfinite(array.flat[0])
+            return
+        leaving, inner = bool(after), self._sweep(grid.home, before, kick, after)
+        if not (arriving or leaving):
+            inner(psi.values, 0)
+            return
+        inwards, outwards = (self._sweep(1, time if grid.dim == 3 else 0) for time in (before, after))
+        # Planes that only pass through stay in the cache.
+        place = psi.values if pencils.slabs and arriving != leaving else None
+        for planes, middle in pencils.planes(grid.points, array, fetch=arriving, send=leaving, place=place):
+            home = middle if pencils.slabs else psi.values[planes]
+            inwards(middle, planes.start)
+            if arriving and not pencils.slabs:
+                pencils.cross(middle, 1, home)
+            inner(home, planes.start)
+            if leaving and not pencils.slabs:
+                pencils.cross(home, 2, middle)
+            outwards(middle, planes.start)
+            self.finite = cmath.isfinite(home.flat[0])
 
-    def _sweep(
-        self, array: Array, axis: int, before: float, kick: Potential | None = None, after: float = 0
-    ) -> Callable[[int, int], None]:
-        """A function that does the work along one axis for a range of x planes. All else is looked up only once."""
+    def _sweep(self, axis: int, before: float, kick: Potential | None = None, after: float = 0) -> Sweep:
+        """The work along one axis. All that does not depend on the planes is looked up only once."""
         if not (before or kick or after):
-            return lambda start, stop: None
-        lines, field = self._grid.lines[axis], as_lines(array, axis)
-        tile, multiply, count = lines.tile, lines.basis.multiply, line_count(field)
-        window, phase = Window(field, lines.basis.order, tile.rows), kick and kick.phase_along(lines)
+            return lambda array, first_plane: None
+        lines, progress = self._grid.lines[axis], self._grid.pencils.progress
+        tile, multiply, phase = lines.tile, lines.basis.multiply, kick and kick.phase_along(lines)
         first_factors, last_factors = (self._multiplier(axis, time) if time else None for time in (before, after))
 
         def drift(rows: Array, factors: Array | None) -> None:
@@ -136,16 +133,18 @@ class Stepper:
                 multiply(tile.spectrum, factors)
                 tile.backward(None, rows)
 
-        def sweep(start: int, stop: int) -> None:
-            end = stop * count // len(array)
-            for first in range(start * count // len(array), end, tile.width):
-                size = min(tile.width, end - first)
-                rows = window.load(first, size)
+        def sweep(array: Array, first_plane: int) -> None:
+            field = as_lines(array, axis)
+            window, offset = Window(field, lines.basis.order, tile.rows), first_plane * len(field) // len(array)
+            for batch in tile.batches(field):
+                first, count = batch.start, batch.stop - batch.start
+                rows = window.load(first, count)
                 drift(rows, first_factors)
                 if phase:
-                    phase(rows, slice(first, first + size))
+                    phase(rows, slice(offset + first, offset + batch.stop))
                 drift(rows, last_factors)
-                window.store(rows, first, size)
+                window.store(rows, first, count)
+                progress()
 
         return sweep
 

@@ -5,6 +5,7 @@ import numpy as np
 from parbec.arrays import Array
 from parbec.compiled import kernel
 from parbec.spectral.box import fourier_wavenumbers
+from parbec.spectral.pairs import load, store, swapped
 from parbec.spectral.tiles import Order
 
 
@@ -40,7 +41,7 @@ class SineBasis(FourierBasis):
 
     def multiplier(self, factors: Array) -> Array:
         mirrored = np.roll(factors[::-1], 1)
-        return mirror_weights(factors + mirrored, (factors - mirrored) * self._twiddle) / (2 * len(factors))
+        return np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
 
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
         mix_mirrored(spectrum, multiplier, spectrum)
@@ -51,29 +52,30 @@ class SineBasis(FourierBasis):
 
 @kernel("c16[:, ::1], c16[::1]")
 def _scale(spectrum: Array, factors: Array) -> None:
-    for line in range(spectrum.shape[0]):
-        for k in range(spectrum.shape[1]):
-            spectrum[line, k] *= factors[k]
+    n = len(factors)
+    for line in range(len(spectrum)):
+        for k in range(0, n - 1, 2):
+            store(spectrum, line * n + k, load(spectrum, line * n + k) * load(factors, k))
+        if n % 2:
+            spectrum[line, -1] *= factors[-1]
 
 
-def mirror_weights(direct: Array, crossed: Array) -> Array:
-    """Real and imaginary parts kept apart let the reversal in `mix_mirrored` vectorise."""
-    return np.array([direct.real, direct.imag, crossed.real, crossed.imag])
-
-
-@kernel("c16[:, ::1], f8[:, ::1], c16[:, ::1]")
-def mix_mirrored(spectrum: Array, parts: Array, out: Array) -> None:
-    """out[k] = direct[k] spectrum[k] + crossed[k] spectrum[N - k] on each line. `out` may be `spectrum`."""
+@kernel("c16[:, ::1], c16[:, ::1], c16[:, ::1]")
+def mix_mirrored(spectrum: Array, weights: Array, out: Array) -> None:
+    """out[k] = weights[0, k] spectrum[k] + weights[1, k] spectrum[N - k] on each line. `out` may be `spectrum`."""
     n = spectrum.shape[1]
-    real, imag = np.empty(n + 1), np.empty(n + 1)
-    for line in range(spectrum.shape[0]):
-        for k in range(n):
-            real[k], imag[k] = spectrum[line, k].real, spectrum[line, k].imag
-        real[n], imag[n] = real[0], imag[0]
-        for k in range(n):
-            mirror = np.uintp(n - k)
-            direct, crossed = complex(parts[0, k], parts[1, k]), complex(parts[2, k], parts[3, k])
-            out[line, k] = direct * complex(real[k], imag[k]) + crossed * complex(real[mirror], imag[mirror])
+    paired = 1 + (n - 1) // 4 * 2
+    for line in range(len(spectrum)):
+        out[line, 0] = (weights[0, 0] + weights[1, 0]) * spectrum[line, 0]
+        for k in range(1, paired, 2):
+            mirror = n - k - 1
+            low, high = load(spectrum, line * n + k), load(spectrum, line * n + mirror)
+            store(out, line * n + k, low * load(weights, k) + swapped(high) * load(weights, n + k))
+            store(out, line * n + mirror, high * load(weights, mirror) + swapped(low) * load(weights, n + mirror))
+        for k in range(paired, n // 2 + 1):
+            own, other = spectrum[line, k], spectrum[line, n - k]
+            out[line, k] = weights[0, k] * own + weights[1, k] * other
+            out[line, n - k] = weights[0, n - k] * other + weights[1, n - k] * own
 
 
 @kernel("c16[:, ::1], f8[::1], f8[::1]")

@@ -1,5 +1,6 @@
 """The box and its points, apart from how ranks share them."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -25,21 +26,35 @@ def fourier_wavenumbers(points: int, size: float) -> Array:
     return 2 * np.pi * np.fft.fftfreq(points, size / points)
 
 
-class Box:
-    """A box centred on the origin, sampled at cell centres with either boundary.
+def without_nyquist(wavenumbers: Array) -> Array:
+    """For first derivatives. The highest mode of an even grid runs neither way, so it counts as at rest."""
+    return np.where(2 * np.arange(len(wavenumbers)) == len(wavenumbers), 0.0, wavenumbers)
+
+
+class Mesh:
+    """Cell centres along the sides of a box that is centred on the origin."""
+
+    def __init__(self, points: Sequence[int], size: Sequence[float]) -> None:
+        self.points, self.size, self.dim = tuple(points), tuple(size), len(points)
+        self.spacing = tuple(side / n for side, n in zip(self.size, self.points, strict=True))
+        self.cell_volume = math.prod(self.spacing)
+
+    @functools.cached_property
+    def axes(self) -> tuple[Array, ...]:
+        return tuple(map(cell_centres, self.points, self.size))
+
+
+class Box(Mesh):
+    """A mesh that a user asks for, with either boundary.
 
     Cell centres make the sine series a DST-II, which splits evenly over ranks, and let the density be handed to any
     dipolar solver whatever the boundary.
     """
 
     def __init__(self, *, points: Sequence[int], size: Sequence[float], boundary: str = "dirichlet") -> None:
-        self.points = values.vector(points, "points", axis_points, (2, 3))
-        self.dim = len(self.points)
-        self.size = values.vector(size, "size", values.positive, (self.dim,))
+        points = values.vector(points, "points", axis_points, (2, 3))
+        super().__init__(points, values.vector(size, "size", values.positive, (len(points),)))
         self.boundary = values.choice(boundary, "boundary", BOUNDARIES)
-        self.spacing = tuple(side / n for side, n in zip(self.size, self.points, strict=True))
-        self.cell_volume = math.prod(self.spacing)
-        self.axes = tuple(map(cell_centres, self.points, self.size))
 
 
 def fast_length(least: int) -> int:

@@ -1,134 +1,174 @@
-"""Convolution by Fourier transforms, optionally zero-padded. No line of zeros is ever transformed."""
+"""Convolution by Fourier transforms, from either end layout. The module `padding` describes its arrays."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parbec.arrays import Array, Shape, aligned_zeros
-from parbec.compiled import kernel
+from parbec.arrays import Array
+from parbec.parallel import layout
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid, across_lines
+from parbec.spectral.padding import Padding
 from parbec.spectral.tiles import Order, Window
 
+Load = Callable[[int, int], Array]  # given the first line and their number, gives them as rows that may be used up
 Multiply = Callable[[Array, slice], None]
-Sweep = Callable[[int, int, int], None]  # takes where to start in its source and in its target, and how many to do
 
 
-@kernel("f8[:, ::1], c16[:, ::1]")
-def _load_density(rows: Array, lines: Array) -> None:
-    """rows = abs(lines)**2, padded with zeros."""
-    n = lines.shape[1]
-    for line in range(lines.shape[0]):
-        for k in range(n):
-            rows[line, k] = lines[line, k].real ** 2 + lines[line, k].imag ** 2
-        rows[line, n:] = 0
+class _Axis:
+    """The transform along one axis, which pads lines on the way in and crops them on the way back."""
+
+    def __init__(self, grid: Grid, padding: Padding, done: int) -> None:
+        self._axis = axis = padding.axes[done]
+        shape, length = padding.shape(done), padding.padded[axis]
+        in_rounds = axis > 0 and done < grid.home
+        planes = layout.planes_per_round(padding.travelling, grid.ranks) if in_rounds else shape[0]
+        self.tile = grid.tile_for(shape, axis, length, planes, real=padding.real and done == 0)
+        self.points, self._progress = Order.natural(shape[axis]), grid.pencils.progress
+        self._modes = Order(np.argsort(padding.sequence(axis, grid.ranks)))
+
+    def loader(self, array: Array) -> Load:
+        return Window(as_lines(array, self._axis), self.points, self.tile.rows).load
+
+    def forward(self, load: Load, out: Array, offset: int = 0) -> None:
+        field = as_lines(out, self._axis)
+        target = Window(field, self._modes, self.tile.spectrum)
+        for lines in self.tile.batches(field):
+            first, count = lines.start, lines.stop - lines.start
+            spectrum = target.place(first, count)
+            self.tile.forward(load(offset + first, count), spectrum)
+            target.store(spectrum, first, count)
+            self._progress()
+
+    def backward(self, array: Array, out: Array) -> None:
+        """`out` is viewed as lines."""
+        field = as_lines(array, self._axis)
+        source, target = Window(field, self._modes, self.tile.spectrum), Window(out, self.points, self.tile.rows)
+        for lines in self.tile.batches(field):
+            first, count = lines.start, lines.stop - lines.start
+            rows = target.place(first, count)
+            self.tile.backward(source.load(first, count), rows)
+            target.store(rows, first, count)
+            self._progress()
 
 
 class Convolution:
-    """Multiplies the spectrum of a field, or of its density, on a grid padded to `padded` points.
+    """`forward` transforms all axes but the last, `scale_lines` deals with that one, and `backward` returns.
 
-    Axes are padded and transformed from the last to the first, and cropped on the way back. The full spectrum never
-    exists: it is met a tile of x lines at a time, at wavenumbers `along` the lines and `across` them.
+    So the full spectrum never exists: it is met a tile of lines at a time, at the wavenumbers `along` the lines and
+    `across` them. Fields come and go as rows: the local lines along the axis `padding.start`.
     """
 
-    def __init__(self, grid: Grid, padded: Shape, of_density: bool) -> None:
-        self._grid = grid
-        self._of_density = of_density
-        self.scale = 1 / math.prod(padded)  # which the multiplier must include
-        self.wavenumbers = [fourier_wavenumbers(m, m * h) for m, h in zip(padded, grid.spacing, strict=True)]
-        if of_density:
-            self.wavenumbers[-1] = np.abs(self.wavenumbers[-1][: padded[-1] // 2 + 1])
-        modes = tuple(map(len, self.wavenumbers))
-        # _shapes[a] is the global shape while axes from a on are transformed.
-        self._shapes = [grid.points[:axis] + modes[axis:] for axis in range(grid.dim + 1)]
-        self._tiles = [
-            grid.tile_for(self._shapes[axis + 1], axis, padded[axis], real=of_density and axis == grid.home)
-            for axis in range(grid.dim)
-        ]
-        self._order = Order.natural(max(padded))
-        # The axes that are transformed in each layout, on the way out from home.
-        self._stops: list[Shape] = [(2, 1)] if grid.whole_planes else [(axis,) for axis in range(grid.home, 0, -1)]
-        if grid.whole_planes:
-            planes = max(1, self._tiles[1].width // modes[2])
-            self._planes = aligned_zeros((planes, *self._shapes[2][1:]), complex)
-        self.block = grid.pencils.block(modes, 0)
-        self.along = self.wavenumbers[0]
-        self.across = across_lines(self.wavenumbers, self.block, 0)
+    def __init__(self, grid: Grid, padding: Padding, spacing: Sequence[float]) -> None:
+        self.padding, self._pencils = padding, grid.pencils
+        self._axes = [_Axis(grid, padding, done) for done in range(grid.dim)]
+        self.rows = self._axes[0].tile.rows  # for a `Load` to fill
+        self.scale = 1 / math.prod(padding.padded)  # which the multiplier must include
+        self.last = padding.axes[-1]
+        self._block = grid.pencils.block(padding.modes, self.last)
+        self._sequences = [padding.sequence(axis, grid.ranks) for axis in range(grid.dim)]
+        self.wavenumbers = [fourier_wavenumbers(m, m * h) for m, h in zip(padding.padded, spacing, strict=True)]
+        self.along, self.across = self.on_lines(self.wavenumbers)
 
-    def apply(self, values: Array, multiply: Multiply, out: Array) -> None:
-        """`multiply(spectrum, lines)` scales in place the tile that holds the given x lines. `out` may be `values`."""
-        pencils, order = self._grid.pencils, self._order
-        array = values
-        for axes in self._stops:
-            last = axes[-1]
-            result = pencils.scratch(pencils.local_shape(self._shapes[last], last), complex, array)
-            self._chain(self._forward, axes, array, result)
-            array = pencils.move(result, self._shapes[last], last, last - 1)
+    def on_lines(self, by_mode: Sequence[Array]) -> tuple[Array, Array]:
+        """Values that are given for FFTW's modes on each axis, along this rank's lines and across them."""
+        placed = [values[sequence] for values, sequence in zip(by_mode, self._sequences, strict=True)]
+        return placed[self.last], across_lines(placed, self._block, self.last)
 
-        tile, field = self._tiles[0], as_lines(array, 0)
+    def loader(self, rows: Array) -> Load:
+        """The rows may be used up."""
+        return Window(_as_rows(rows), self._axes[0].points, self.rows).load
+
+    def apply(self, rows: Array, multiply: Multiply) -> None:
+        array = self.forward(self.loader(rows))
+        self.scale_lines(array, multiply)
+        self.backward(array, rows)
+
+    def scale_lines(self, array: Array, multiply: Multiply) -> None:
+        """`multiply(spectrum, lines)` scales in place the tile that holds the given lines."""
+        tile, field = self._axes[-1].tile, as_lines(array, self.last)
+        window = Window(field, self._axes[-1].points, tile.rows)
         for lines in tile.batches(field):
-            order.load(tile.rows, field, lines)
-            tile.forward()
-            multiply(tile.spectrum[: lines.stop - lines.start], lines)
-            tile.backward()
-            order.store(tile.rows, field, lines)
+            first, count = lines.start, lines.stop - lines.start
+            rows = window.load(first, count)
+            tile.forward(rows)
+            multiply(tile.spectrum[:count], lines)
+            tile.backward(None, rows)
+            window.store(rows, first, count)
 
-        for axes in reversed(self._stops):
-            array = pencils.move(array, self._shapes[axes[-1]], axes[-1] - 1, axes[-1])
-            shape = pencils.local_shape(self._shapes[axes[0] + 1], axes[0])
-            result = out if axes[0] == self._grid.home else pencils.scratch(shape, complex, array)
-            self._chain(self._backward, axes[::-1], array, result)
-            array = result
+    def forward(self, load: Load) -> Array:
+        """The result is in a shared buffer, in the layout of the last axis."""
+        return self._forward_from_home(load) if self.padding.start else self._forward_from_away(load)
 
-    def _chain(self, sweep_for: Callable[[Array, int, Array], Sweep], axes: Shape, array: Array, result: Array) -> None:
-        """Transform along one axis, or along two by way of a few planes that stay in the cache."""
-        if len(axes) == 1:
-            sweep_for(array, axes[0], result)(0, 0, len(array))
-            return
-        inward, outward = sweep_for(array, axes[0], self._planes), sweep_for(self._planes, axes[1], result)
-        for plane in range(0, len(array), len(self._planes)):
-            planes = min(len(self._planes), len(array) - plane)
-            inward(plane, 0, planes)
-            outward(0, plane, planes)
+    def backward(self, array: Array, out: Array) -> None:
+        if self.padding.start:
+            self._backward_to_home(array, out)
+        else:
+            self._backward_to_away(array, out)
 
-    def _forward(self, array: Array, axis: int, result: Array) -> Sweep:
-        tile, field = self._tiles[axis], as_lines(array, axis)
-        source, target = (
-            Window(field, self._order, tile.rows),
-            Window(as_lines(result, axis), self._order, tile.spectrum),
-        )
-        squaring = self._of_density and axis == self._grid.home
+    def _forward_from_home(self, load: Load) -> Array:
+        away, (*others, y, _) = self._away(), self._axes
+        for planes, middle in self._pencils.planes(self.padding.travelling, away, send=True):
+            if not others:
+                y.forward(load, middle, planes.start)
+                continue
+            done, crossed = self._between(len(middle), 1)
+            others[0].forward(load, done, planes.start * done.shape[1])
+            self._cross(done, 2, crossed)
+            y.forward(y.loader(crossed), middle)
+        return away
 
-        def transform(first: int, place: int, count: int) -> None:
-            if squaring:
-                _load_density(tile.rows, field[first : first + count, :, 0])
-            spectrum = target.place(place, count)
-            tile.forward(None if squaring else source.load(first, count), spectrum)
-            target.store(spectrum, place, count)
+    def _backward_to_home(self, away: Array, out: Array) -> None:
+        *others, y, _ = self._axes
+        out = out.reshape(self._pencils.local_shape(self.padding.points, self.padding.start))
+        for planes, middle in self._pencils.planes(self.padding.travelling, away, fetch=True):
+            if not others:
+                y.backward(middle, _as_rows(out[planes]))
+                continue
+            done, crossed = self._between(len(middle), 1)
+            y.backward(middle, as_lines(crossed, 1))
+            self._cross(crossed, 1, done)
+            others[0].backward(done, _as_rows(out[planes]))
 
-        return _by_planes(transform, array, axis, tile.width)
+    def _forward_from_away(self, load: Load) -> Array:
+        pencils, padding, away = self._pencils, self.padding, self._away()
+        self._axes[0].forward(load, away)
+        home = pencils.buffer(padding.home_buffer, pencils.local_shape(padding.shape(self.last), self.last))
+        if self.last == 1:
+            return pencils.move(away, padding.travelling, 0, 1, out=home)
+        y = self._axes[1]
+        for planes, middle in pencils.planes(padding.travelling, away, fetch=True):
+            done = home[planes] if pencils.slabs else self._between(len(middle), 2)[1]
+            y.forward(y.loader(middle), done)
+            self._cross(done, 1, home[planes])
+        return home
 
-    def _backward(self, array: Array, axis: int, result: Array) -> Sweep:
-        tile = self._tiles[axis]
-        source = Window(as_lines(array, axis), self._order, tile.spectrum)
-        target = Window(as_lines(result, axis), self._order, tile.rows)
+    def _backward_to_away(self, home: Array, out: Array) -> None:
+        pencils, away = self._pencils, self._away()
+        if self.last == 1:
+            pencils.move(home, self.padding.travelling, 1, 0, out=away)
+        else:
+            for planes, middle in pencils.planes(self.padding.travelling, away, send=True):
+                done = home[planes] if pencils.slabs else self._between(len(middle), 2)[1]
+                self._cross(home[planes], 2, done)
+                self._axes[1].backward(done, as_lines(middle, 1))
+        self._axes[0].backward(away, _as_rows(out))
 
-        def transform(first: int, place: int, count: int) -> None:
-            rows = target.place(place, count)
-            tile.backward(source.load(first, count), rows)
-            target.store(rows, place, count)
+    def _away(self) -> Array:
+        return self._pencils.buffer(self.padding.away_buffer, self._pencils.local_shape(self.padding.travelling, 0))
 
-        return _by_planes(transform, array, axis, tile.width)
+    def _between(self, planes: int, done: int) -> tuple[Array, Array]:
+        """Room for some planes with `done` axes transformed, at home and in layout 1. On slabs the two are one."""
+        pencils, shape = self._pencils, self.padding.shape(done)
+        home = pencils.buffer("planes", (planes, *pencils.local_shape(shape, 2)[1:]))
+        return home, home if pencils.slabs else pencils.buffer("crossed", (planes, *pencils.local_shape(shape, 1)[1:]))
+
+    def _cross(self, planes: Array, start: int, out: Array) -> None:
+        if not self._pencils.slabs:
+            self._pencils.cross(planes, start, out)
 
 
-def _by_planes(transform: Sweep, array: Array, axis: int, width: int) -> Sweep:
-    """Turns work on a tileful of lines into work on any number of x planes."""
-    lines = math.prod(array.shape[1:axis] + array.shape[axis + 1 :])
-
-    def sweep(source: int, target: int, planes: int) -> None:
-        for done in range(0, planes * lines, width):
-            transform(source * lines + done, target * lines + done, min(width, planes * lines - done))
-
-    return sweep
+def _as_rows(array: Array) -> Array:
+    return as_lines(array, array.ndim - 1)

@@ -17,11 +17,24 @@ from numba.extending import intrinsic
 from parbec.arrays import Array
 from parbec.compiled import inline, kernel
 
-_SIGNATURES = [f"{kind}[:, ::1], {kind}[:, :, ::1], i8, i8, i8[::1], f8[::1]" for kind in ("c16", "f8")]
+_SIGNATURES = [f"{kind}[:, ::1], {kind}[:, :, ::1], i8, i8, i8[::1], f8[::1], i8[:, ::1]" for kind in ("c16", "f8")]
+_AHEAD = 8  # points along a line
 
 
 def as_lines(array: Array, axis: int) -> Array:
     return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], math.prod(array.shape[axis + 1 :]))
+
+
+def runs_of(order: Array, sign: Array) -> Array:
+    """An order as stretches of even steps and one sign, each as its place, start, step, size and sign."""
+    runs: list[list[int]] = []
+    for place, (index, factor) in enumerate(zip(order.tolist(), sign.tolist(), strict=True)):
+        _, start, step, size, last_factor = runs[-1] if runs else [0] * 5
+        if factor == last_factor and (size == 1 or index == start + size * step):
+            runs[-1][2:4] = (index - start) // size, size + 1
+        else:
+            runs.append([place, index, 1, 1, int(factor)])
+    return np.array(runs)
 
 
 def line_count(field: Array) -> int:
@@ -71,44 +84,68 @@ def _move(loading: bool, tile: Array, i: int, field: Array, j: int, factor: floa
 
 
 @inline
-def _copy(loading: bool, tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+def _copy_along(loading: bool, tile: Array, field: Array, first: int, count: int, runs: Array) -> None:
+    """For lines that are contiguous."""
+    length, pitch = field.shape[1], tile.shape[1]
+    lines = field.reshape(len(field), length)
+    for row in range(count):
+        for run in range(len(runs)):
+            place, start, step, size, sign = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3], runs[run, 4]
+            if step == 1 and sign == 1:
+                here, there = tile[row, place : place + size], lines[first + row, start : start + size]
+                source, target = (there, here) if loading else (here, there)
+                for k in range(size):
+                    target[k] = source[k]
+            else:
+                i, j = row * pitch + place, (first + row) * length + start
+                for k in range(size):
+                    _move(loading, tile, i + k, field, j + k * step, float(sign))
+
+
+@inline
+def _copy_across(loading: bool, tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+    """For lines that lie side by side."""
     _, length, after = field.shape
-    pitch = tile.shape[1]
+    pitch, blocked = tile.shape[1], length - length % 4
     row = 0
     while row < count:
         plane, column = divmod(first + row, after)
-        run = min(count - row, after - column)  # lines that lie side by side in memory
+        run = min(count - row, after - column)
         start = plane * length * after + column
         # Four points at a time fill a cache line of the tile, while the field is read as four streams.
-        blocked = length - length % 4 if after > 1 else 0
         for k in range(0, blocked, 4):
             j0, j1 = start + order[k] * after, start + order[k + 1] * after
             j2, j3 = start + order[k + 2] * after, start + order[k + 3] * after
             s0, s1, s2, s3 = sign[k], sign[k + 1], sign[k + 2], sign[k + 3]
             for line in range(run):
-                if loading:  # the streams are too short for the processor to foresee, so ask for the next four
-                    _prefetch(field, start + order[np.uintp(min(k + 4 + (line & 3), length - 1))] * after + line)
+                # The streams are too short for the processor to foresee, so ask for later ones.
+                _prefetch(field, start + order[np.uintp(min(k + _AHEAD + (line & 3), length - 1))] * after + line)
                 i = (row + line) * pitch + k
                 _move(loading, tile, i, field, j0 + line, s0)
                 _move(loading, tile, i + 1, field, j1 + line, s1)
                 _move(loading, tile, i + 2, field, j2 + line, s2)
                 _move(loading, tile, i + 3, field, j3 + line, s3)
-        for line in range(run):
-            for k in range(blocked, length):
-                index = np.uintp(k)  # unsigned, to spare the test for a negative index
-                _move(loading, tile, (row + line) * pitch + k, field, start + order[index] * after + line, sign[index])
+        for k in range(blocked, length):
+            for line in range(run):
+                _move(loading, tile, (row + line) * pitch + k, field, start + order[k] * after + line, sign[k])
         row += run
 
 
 @kernel(*_SIGNATURES)
-def gather(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+def gather(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array, runs: Array) -> None:
     """Load lines. Rows that are longer than the lines are padded with zeros."""
-    _copy(True, tile, field, first, count, order, sign)
+    if field.shape[2] == 1:
+        _copy_along(True, tile, field, first, count, runs)
+    else:
+        _copy_across(True, tile, field, first, count, order, sign)
     for row in range(count):
         tile[row, field.shape[1] :] = 0
 
 
 @kernel(*_SIGNATURES)
-def scatter(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
+def scatter(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array, runs: Array) -> None:
     """Store lines. Rows that are longer than the lines are cropped."""
-    _copy(False, tile, field, first, count, order, sign)
+    if field.shape[2] == 1:
+        _copy_along(False, tile, field, first, count, runs)
+    else:
+        _copy_across(False, tile, field, first, count, order, sign)

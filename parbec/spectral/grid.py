@@ -41,7 +41,7 @@ class Lines:
         self.basis = SineBasis(points, size) if grid.boundary == "dirichlet" else self.fourier
         self.along = grid.axes[axis]
         self.across = across_lines(grid.axes, grid.pencils.block(grid.points, axis), axis)
-        self.tile = grid.tile_for(grid.points, axis, points)
+        self.tile = grid.tile_for(grid.points, axis, points, layout.planes_per_round(grid.points, grid.ranks))
 
 
 class Grid(Box):
@@ -69,7 +69,6 @@ class Grid(Box):
         self.clock = Clock()
         self.pencils = Pencils(self.comm, self.ranks, self.clock)
         self.home = self.dim - 1
-        self.whole_planes = self.dim == 3 and self.ranks[1] == 1  # y and z share a layout
         self.block = self.pencils.block(self.points, self.home)
         self.local_shape = layout.extent(self.block)
         self.cache: dict[Any, Any] = {}  # for what is costly to build and depends on the grid
@@ -81,9 +80,9 @@ class Grid(Box):
         self.pencils.close()
         self.cache.clear()
 
-    def tile_for(self, shape: Shape, axis: int, length: int, real: bool = False) -> Tile:
-        """A tile for the lines along `axis`, padded to `length`, of an array of global `shape`."""
-        others = list(layout.extent(layout.block(shape, axis, self.ranks)))
+    def tile_for(self, shape: Shape, axis: int, length: int, planes: int, real: bool = False) -> Tile:
+        """A tile for the lines along `axis`, padded to `length`, of an array that comes `planes` at a time."""
+        others = list(layout.round_shape(shape, axis, self.ranks, planes))
         del others[axis]
         key = (length, tile_width(length, *others), real)
         if key not in self._tiles:

@@ -13,42 +13,39 @@ import numpy as np
 
 from parbec.arrays import Array
 from parbec.compiled import inline, kernel
+from parbec.spectral.pairs import load, store, times_parts
 
 _FUNCTION = "f8[::1], f8[:, :], f8[:, ::1], f8, f8, f8[:, ::1]"
 
 
-def _series(offset: int) -> tuple[float, ...]:
-    """Ten coefficients in x^2, highest first, of cos(x) or, with offset 1, sin(x) / x, for |x| up to pi / 2.
-
-    Taylor's series needs eleven. The last is traded for lower powers by taking away a Chebyshev polynomial.
-    """
-    taylor = np.array([(-1) ** n / math.factorial(2 * n + offset) for n in range(11)])
-    chebyshev = np.polynomial.Chebyshev.basis(10, [0, (math.pi / 2) ** 2]).convert(kind=np.polynomial.Polynomial).coef
-    return tuple((taylor - taylor[-1] / chebyshev[-1] * chebyshev)[-2::-1].tolist())
-
-
-_COSINE, _SINE = _series(0), _series(1)
-# pi as a short head, whose whole multiples are exact, and the rest.
-_PI_HEAD = float(np.float32(math.pi))
-_PI_TAIL = (math.pi - _PI_HEAD) + math.sin(math.pi)
+# For |x| up to pi, exp(-ix) is (a - ib) / (a + ib) to rounding, with a even and b odd in x: the Pade approximant of
+# degree 11. Its 12 coefficients fit the 16 registers of AVX2, unlike the 20 of a sine and a cosine.
+_PADE = [(-1) ** (power // 2) * math.comb(11, power) / math.perm(22, power) for power in range(12)]
+_EVEN, _ODD = tuple(_PADE[-2::-2]), tuple(_PADE[::-2])
+# 2 pi as a short head, whose whole multiples are exact, and the rest.
+_TURN_HEAD = float(np.float32(math.tau))
+_TURN_TAIL = (math.tau - _TURN_HEAD) - math.sin(math.tau)
 
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Horner's rule on the odd and even powers side by side, which halves the chain of dependent operations."""
-    odd, even, square = coefficients[0], coefficients[1], x * x
-    for index in range(2, len(coefficients), 2):
-        odd, even = odd * square + coefficients[index], even * square + coefficients[index + 1]
-    return odd * x + even
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
 
 
 @inline
-def _turn_back(angle: float) -> complex:
-    """exp(-i angle), without the library calls and branches that would keep a loop from vectorising."""
-    half_turns = np.rint(angle * (1 / math.pi))
-    rest = angle - half_turns * _PI_HEAD - half_turns * _PI_TAIL
-    sign = 1.0 if half_turns == 2 * np.floor(0.5 * half_turns) else -1.0
-    return complex(sign * _polynomial(_COSINE, rest * rest), -sign * rest * _polynomial(_SINE, rest * rest))
+def _turn_back(real: Array, imag: Array) -> None:
+    """Replace the angles in `real` by exp(-i angle). Short loops without calls or branches vectorise, and overlap."""
+    for k in range(len(real)):
+        turns = np.rint(real[k] * (1 / math.tau))
+        x = real[k] - turns * _TURN_HEAD - turns * _TURN_TAIL
+        real[k], imag[k] = _polynomial(_EVEN, x * x), x * _polynomial(_ODD, x * x)
+    for k in range(len(real)):
+        a, b = real[k], imag[k]
+        inverse = 1 / (a * a + b * b)
+        real[k], imag[k] = (a * a - b * b) * inverse, -2 * a * b * inverse
 
 
 @inline
@@ -82,11 +79,15 @@ def apply_phase(
     psi: Array, along: Array, across: Array, form: Array, linear: float, three_halves: float, extra: Array
 ) -> None:
     """psi *= exp(-i function)"""
-    angle = np.empty(len(along))
+    n = len(along)
+    real, imag = np.empty(n), np.empty(n)
     for line in range(across.shape[1]):
-        _evaluate(angle, psi, line, along, across, form, linear, three_halves, extra)
-        for k in range(len(along)):
-            psi[line, k] *= _turn_back(angle[k])
+        _evaluate(real, psi, line, along, across, form, linear, three_halves, extra)
+        _turn_back(real, imag)
+        for k in range(0, n - 1, 2):
+            store(psi, line * n + k, times_parts(load(psi, line * n + k), real, imag, k))
+        if n % 2:
+            psi[line, -1] *= complex(real[-1], imag[-1])
 
 
 @kernel(f"f8[:, ::1], c16[:, ::1], {_FUNCTION}", sums=True)

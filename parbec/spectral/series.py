@@ -4,7 +4,7 @@ import numpy as np
 
 from parbec.arrays import Array
 from parbec.compiled import kernel
-from parbec.spectral.bases import mirror_weights, mix_mirrored
+from parbec.spectral.bases import mix_mirrored
 from parbec.spectral.tiles import Order, Tile
 
 
@@ -25,7 +25,7 @@ class Series:
         analysis = np.array([twiddle.conj(), twiddle]) / points
         self._sines, self._cosines = np.array([twiddle, -1j * twiddle]) / 2, np.array([-1j * twiddle, twiddle]) / 2
         analysis[:, 0], self._sines[:, 0], self._cosines[:, 0] = 0.5 / points, 0.5, 0
-        self._analysis = mirror_weights(*analysis)
+        self._analysis = analysis
 
     def analyse(self, amplitudes: Array) -> None:
         """The sine series of `tile.rows`."""
@@ -36,7 +36,7 @@ class Series:
         """What `synthesise` needs to give a multiple of a sine series, or of its derivative."""
         factors = factor * (self.wavenumbers if derivative else np.ones(len(self.wavenumbers)))
         direct, crossed = self._cosines if derivative else self._sines
-        return mirror_weights(direct * factors, crossed * np.roll(factors[::-1], 1))
+        return np.array([direct * factors, crossed * np.roll(factors[::-1], 1)])
 
     def synthesise(self, amplitudes: Array, weights: Array, out: Array) -> None:
         """The values of a series. Those of sines still need the signs of `order`; those of cosines do not."""

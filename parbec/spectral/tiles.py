@@ -1,6 +1,6 @@
 """Tiles: a few lines of a field, copied to where they fit the cache and can be transformed fast."""
 
-import math
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +10,8 @@ from mpi4py_fft import fftw
 from parbec import arrays
 from parbec.arrays import Array
 from parbec.parallel.clock import Clock
-from parbec.spectral.gather import gather, line_count, scatter
+from parbec.parallel.layout import evenly
+from parbec.spectral.gather import gather, line_count, runs_of, scatter
 from parbec.spectral.plans import Plan
 
 ALIGNMENT = 32  # bytes, as mpi4py-fft's plans ask of the arrays that stand in for their own
@@ -20,8 +21,8 @@ def tile_width(length: int, planes: int, lines_per_plane: int = 1) -> int:
     """Lines in a tile: a whole number of planes, or an equal part of one, so that few tiles are part empty."""
     fitting = max(4, arrays.TILE_POINTS // length)
     if lines_per_plane > fitting:
-        return math.ceil(lines_per_plane / math.ceil(lines_per_plane / fitting))
-    return lines_per_plane * min(fitting // lines_per_plane, planes)
+        return evenly(lines_per_plane, fitting)
+    return lines_per_plane * evenly(planes, fitting // lines_per_plane)
 
 
 class Order:
@@ -31,6 +32,11 @@ class Order:
         self.indices = np.ascontiguousarray(indices, np.int64)
         self.signs = np.ones(len(indices)) if signs is None else signs
         self.is_natural = signs is None and np.array_equal(indices, np.arange(len(indices)))
+        self.tables = (self.indices, self.signs, runs_of(self.indices, self.signs))
+
+    @functools.cached_property
+    def unsigned(self) -> "Order":
+        return Order(self.indices)
 
     @classmethod
     def natural(cls, length: int) -> "Order":
@@ -43,17 +49,17 @@ class Order:
         return cls(indices, 1.0 - 2.0 * (indices % 2))
 
     def load(self, rows: Array, field: Array, lines: slice) -> None:
-        gather(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+        gather(rows, field, lines.start, lines.stop - lines.start, *self.tables)
 
     def store(self, rows: Array, field: Array, lines: slice) -> None:
-        scatter(rows, field, lines.start, lines.stop - lines.start, self.indices, self.signs)
+        scatter(rows, field, lines.start, lines.stop - lines.start, *self.tables)
 
 
 class Window:
     """Shows lines of a field as the rows of a tile: in place if a plan can work on them there, or else in `buffer`."""
 
     def __init__(self, field: Array, order: Order, buffer: Array) -> None:
-        self._field, self._indices, self._signs, self._buffer = field, order.indices, order.signs, buffer
+        self._field, self._tables, self._buffer = field, order.tables, buffer
         alike = order.is_natural and field.shape[1:] == (buffer.shape[1], 1)
         self._rows = field[:, :, 0] if alike and field.ctypes.data % ALIGNMENT == 0 else None
         self._row_bytes = buffer.strides[0]
@@ -67,12 +73,12 @@ class Window:
     def load(self, first: int, count: int) -> Array:
         rows = self.place(first, count)
         if rows is self._buffer:
-            gather(rows, self._field, first, count, self._indices, self._signs)
+            gather(rows, self._field, first, count, *self._tables)
         return rows
 
     def store(self, rows: Array, first: int, count: int) -> None:
         if rows is self._buffer:
-            scatter(rows, self._field, first, count, self._indices, self._signs)
+            scatter(rows, self._field, first, count, *self._tables)
 
 
 class Tile:

@@ -20,7 +20,9 @@ def field_datasets(grid: Grid, values: Array) -> dict[str, Array | Distributed]:
     return {"psi": Distributed(grid.points, grid.block, values), **dict(zip(AXES, grid.axes, strict=False))}
 
 
-def write_snapshot(path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any], paraview: bool = True) -> None:
+def write_snapshot(
+    path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any], paraview: bool = True
+) -> None:
     grid = psi.grid
     vortices = find_vortices(psi)  # first, since it may use the scratch memory that then holds the turned field
     values = turned(grid, psi.values, psi.angle) if frame == "eulerian" else psi.values

@@ -51,6 +51,15 @@ def dirichlet_dipoles(grid, density, matrix):
     return result
 
 
+def periodic_dipoles(grid, density, matrix):
+    k = wavenumbers(grid)
+    square = sum(q**2 for q in k)
+    square.flat[0] = 1
+    symbol = -sum(matrix[i, j] * k[i] * k[j] for i, j in np.ndindex(matrix.shape)) / square ** ((grid.dim - 1) / 2)
+    symbol.flat[0] = -np.trace(matrix) / 3 * (grid.dim == 3)
+    return fft.ifftn(symbol * fft.fftn(density)).real
+
+
 def cloud(x, y, z=0):
     """A smooth state without any symmetry."""
     return (x - 0.3 + 1j * (y + 0.2) + 0.2 * z) * np.exp(-((x - 0.5) ** 2 + 1.2 * y**2 + (z - 0.2) ** 2) / 2 + 0.3j * x)

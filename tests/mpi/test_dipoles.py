@@ -3,6 +3,8 @@ import pytest
 from scipy import fft, integrate
 
 from parbec import Model, Wavefunction, arrays
+from parbec.physics.dipoles import levels
+from parbec.physics.dipoles.fourier import FourierSolver
 from parbec.physics.hamiltonian import Hamiltonian
 from tests.mpi import plain
 
@@ -58,6 +60,50 @@ def test_free_potential_of_a_gaussian_is_exact(make_grid, make_state, points, as
     settings = {"reduction": "sam", "epsilon": epsilon} if epsilon else {}
     result = potential(make_state(grid, gaussian(widths)), **settings)
     assert np.abs(result - exact_potential(grid.local_axes(), widths, epsilon)).max() < 1e-12
+
+
+def at_both_ends(grid, field, monkeypatch, gap_cells):
+    """The free potential from home and from away, both shown at home, with a gap of that many of the widest cells."""
+    monkeypatch.setattr(levels, "options", lambda box: [levels.two_levels(box, gap_cells * max(box.spacing))])
+    matrix = np.outer(AXIS, AXIS)
+    from_home = FourierSolver(grid, 2, "free", 0, 0).solve(field, matrix).reshape(field.shape).copy()
+    away = grid.move(field, 2, 0).copy()
+    rows = FourierSolver(grid, 0, "free", 0, 0).solve(away, matrix)
+    return from_home, grid.move(rows.T.reshape(away.shape).copy(), 0, 2).copy()
+
+
+@pytest.mark.parametrize(("widths", "gap_cells"), [((1, 1, 1), 14), ((1, 1, 0.5), 21), ((2, 1, 1), 19)])
+def test_two_levels_give_a_gaussians_exact_potential_from_either_end(
+    make_grid, make_state, monkeypatch, widths, gap_cells
+):
+    grid = make_grid((45, 46, 47), [17 * w for w in widths])
+    psi, exact = make_state(grid, gaussian(widths)), exact_potential(grid.local_axes(), widths)
+    for result in at_both_ends(grid, psi.values, monkeypatch, gap_cells):
+        assert grid.integrate((result - exact) ** 2 * psi.density()) < 1e-24 * grid.integrate(exact**2 * psi.density())
+
+
+def test_two_levels_hold_for_clouds_in_opposite_corners(make_grid, monkeypatch):
+    """Each lies close to the other's periodic image."""
+    grid, widths = make_grid((57, 44, 45), (25, 19, 19)), (1, 1, 1)
+    places = [
+        [x - sign * (side / 2 - 8) for x, side in zip(grid.local_axes(), grid.size, strict=True)] for sign in (1, -1)
+    ]
+    density = sum(gaussian(widths)(*place) ** 2 for place in places) / (2 * np.pi) ** 1.5
+    exact = sum(exact_potential(place, widths) for place in places)
+    for result in at_both_ends(grid, np.sqrt(density) + 0j, monkeypatch, 16):
+        assert np.abs(result - exact).max() < 1e-10 * 0.02  # of the largest potential, also at the walls
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rough_density_gives_one_potential_from_either_end(make_grid, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    monkeypatch.setattr(arrays, "TILE_POINTS", int(random.integers(50, 3000)))
+    points = random.integers(4, 13, 3)
+    grid = make_grid(tuple(points), points * random.uniform(0.8, 1, 3))
+    field = (random.normal(size=grid.points) + 0j)[grid.block].copy()
+    from_home, from_away = at_both_ends(grid, field, monkeypatch, 14 + 6 * seed)
+    assert np.abs(from_home).max() > 0.1
+    assert np.abs(from_home - from_away).max() < 1e-13
 
 
 @pytest.mark.parametrize(

@@ -4,20 +4,21 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT
 from mpi4py_fft.pencil import Pencil
 
-from parbec import Grid, InputError
+from parbec import Grid, InputError, arrays
 from parbec.parallel import collective, layout
 from parbec.spectral.convolution import Convolution
+from parbec.spectral.padding import Padding
 from parbec.spectral.pointwise import apply_phase
 from parbec.spectral.resample import resample
 from tests.mpi import plain
 
 
-@pytest.mark.parametrize("direct_bytes", [1, 10**6], ids=["unpacked", "packed"])
+@pytest.mark.parametrize("most", [1, 400], ids=["plane by plane", "packed"])
 @pytest.mark.parametrize("seed", range(8))
-def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed, direct_bytes):
-    monkeypatch.setattr(layout, "DIRECT_BYTES", direct_bytes)
+def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed, most):
+    monkeypatch.setattr(layout, "MESSAGE_POINTS", 1)
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(layout, "EXCHANGE_BYTES", int(random.integers(1, 3000)))
+    monkeypatch.setattr(arrays, "TILE_POINTS", int(random.integers(0, most)) + 1)
     points = tuple(random.integers(4, 14, 2 + seed % 2))
     grid = make_grid(points, [1] * len(points))
     field = random.normal(size=points) + 1j * random.normal(size=points)
@@ -36,7 +37,7 @@ def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed, direct_by
 
 def test_convolution_agrees_with_pfft(make_grid, make_state):
     grid = make_grid((9, 10, 7), (5, 6, 4), "periodic")
-    psi, convolution = make_state(grid), Convolution(grid, grid.points, of_density=False)
+    psi, convolution = make_state(grid), Convolution(grid, Padding(grid.points, grid.points, 2, False), grid.spacing)
     pfft = PFFT(grid.pencils.subcomm, grid.points, dtype=complex, planner_effort="FFTW_ESTIMATE")
     squares = sum(k**2 for k in plain.wavenumbers(grid))[pfft.local_slice(True)]
     expected = pfft.backward(pfft.forward(psi.values) / (1 + squares))
@@ -45,7 +46,7 @@ def test_convolution_agrees_with_pfft(make_grid, make_state):
         across = np.sum(convolution.across[:, lines] ** 2, axis=0)
         spectrum *= convolution.scale / (1 + convolution.along**2 + across[:, None])
 
-    convolution.apply(psi.values, multiply, psi.values)
+    convolution.apply(psi.values, multiply)
     assert np.abs(psi.values - expected).max() < 1e-14
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from parbec import Callback, InputError, Model, ParbecError, Term, arrays, evolve, observables
+from parbec.parallel import layout
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.simulation import Simulation
 from tests.mpi import plain
@@ -18,11 +19,12 @@ def distance(first, second):
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("points", [(13, 10, 7), (9, 14)])
 @pytest.mark.parametrize(("omega", "steps", "tile"), [(0.0, 2, 16384), (-0.8, 3, 50), (1e-10, 1, 300), (7.0, 4, 50)])
-@pytest.mark.parametrize("eta", [0, -9])
+@pytest.mark.parametrize(("eta", "solver"), [(0, "dirichlet"), (-9, "dirichlet"), (-9, "periodic")])
 def test_strang_steps_match_plain_numpy(
-    make_grid, make_state, whole, monkeypatch, boundary, points, omega, steps, tile, eta
+    make_grid, make_state, whole, monkeypatch, boundary, points, omega, steps, tile, eta, solver
 ):
     monkeypatch.setattr(arrays, "TILE_POINTS", tile)
+    monkeypatch.setattr(layout, "MESSAGE_POINTS", 1)
     dim, dt, axis = len(points), 0.05, np.array([1, 2, 2]) / 3
     grid = make_grid(points, (6, 5, 4)[:dim], boundary)
     trap = (1.0, 1.3, 0.6)[:dim]
@@ -43,12 +45,10 @@ def test_strang_steps_match_plain_numpy(
             matrix += weight * eta * (np.outer(m, m) - (dim == 2) * axis[2] ** 2 * np.eye(dim))
         for t, weight in ((start, 1), (start + dt / 2, 4), (start + dt, 1)):
             phase += dt * weight / 6 * stirrer(*plain.eulerian(mesh, omega * t), t)
-        expected *= np.exp(-1j * (phase + plain.dirichlet_dipoles(grid, density, matrix)))
+        expected *= np.exp(-1j * (phase + getattr(plain, f"{solver}_dipoles")(grid, density, matrix)))
         expected = plain.of_laplacian(grid, lambda k2: np.exp(-0.25j * dt * k2), expected)
 
-    model = Model(
-        omega=omega, trap=trap, potential=stirrer, beta=20, eta=eta, dipole_axis=axis, dipole_solver="dirichlet"
-    )
+    model = Model(omega=omega, trap=trap, potential=stirrer, beta=20, eta=eta, dipole_axis=axis, dipole_solver=solver)
     evolve(psi, model, until=steps * dt, dt=dt)
     assert np.abs(whole(grid, psi.values) - expected).max() < 1e-13
 

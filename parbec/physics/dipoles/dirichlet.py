@@ -19,7 +19,6 @@ from parbec.compiled import kernel
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid, across_lines
 from parbec.spectral.series import Series
-from parbec.spectral.tiles import Order
 
 
 class DirichletSolver:
@@ -34,9 +33,10 @@ class DirichletSolver:
         # Indexed by the axis across, the x line, and the real or imaginary part.
         self._across_squared = np.stack([across_lines([*others, last[i::2]], block, 0) for i in (0, 1)], axis=-1) ** 2
 
-    def solve(self, psi: Array, matrix: Array, out: Array) -> None:
-        """out = sum over i, j of matrix[i, j] d_i d_j u"""
+    def solve(self, psi: Array, matrix: Array) -> Array:
+        """The sum over i, j of matrix[i, j] d_i d_j u, in a shared buffer."""
         grid, shape, move = self._grid, self._shape, self._grid.pencils.move
+        out = grid.pencils.buffer("field", psi.shape, float)
         amplitudes = self._analyse_density(psi)
         if grid.dim == 3:
             amplitudes = self._analyse_along_y(move(amplitudes, shape, 2, 1))
@@ -49,6 +49,7 @@ class DirichletSolver:
             self._back_home(move(fields[:2], shape, 1, 2), 1.0, out)
         else:
             self._back_home(fields, 2 * matrix[0, 1], out)
+        return out
 
     def _analyse_density(self, psi: Array) -> Array:
         series, pencils = self._series[-1], self._grid.pencils
@@ -74,7 +75,7 @@ class DirichletSolver:
         grid, series, source = self._grid, self._series[0], as_lines(array, 0)
         fields = grid.pencils.scratch((grid.dim if np.any(np.triu(matrix, 1)) else 1, *array.shape), complex, array)
         targets, rows, u = [as_lines(field, 0) for field in fields], series.tile.rows, self._work[0][0]
-        sines, derivative, unsigned = series.weights(), series.weights(derivative=True), Order(series.order.indices)
+        sines, derivative, unsigned = series.weights(), series.weights(derivative=True), series.order.unsigned
         results = [(rows, sines, series.order), (u, derivative, unsigned), (u, sines, series.order)]
         diagonal = np.zeros(3)
         diagonal[: grid.dim] = np.diag(matrix)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parbec.arrays import Array, Shape
-from parbec.spectral.box import Box, fast_length
+from parbec.spectral.box import Mesh, fast_length
 
 Radial = Callable[[Array], Array]
 
@@ -34,11 +34,11 @@ def _erfcx(x: Array) -> Array:
     return np.asarray(erfcx(x))
 
 
-def plain(dim: int, thickness: float) -> Radial:
-    return _off_origin(lambda k: 1 / k**2 if dim == 3 else _erfcx(thickness * k / math.sqrt(2)) / k)
+def in_plane(thickness: float) -> Radial:
+    return _off_origin(lambda k: _erfcx(thickness * k / math.sqrt(2)) / k)
 
 
-def cut_off(box: Box, thickness: float, radius: float) -> Radial:
+def cut_off(box: Mesh, thickness: float, radius: float) -> Radial:
     """In 3D the dipolar kernel is cut, as by Ronen, Bortolotti and Bohn (2006). In 2D it is G that is cut."""
     if box.dim == 3:
         return _off_origin(
@@ -58,7 +58,7 @@ def cut_off(box: Box, thickness: float, radius: float) -> Radial:
     return lambda k: np.asarray(spline(k))
 
 
-def padded_points(box: Box) -> Shape:
+def padded_points(box: Mesh) -> Shape:
     """Twice the box, or more along a thin axis, so that neither part of G wraps round."""
     reach = REACH * SPLIT * max(box.spacing)
     return tuple(
@@ -66,7 +66,7 @@ def padded_points(box: Box) -> Shape:
     )
 
 
-def near_part(box: Box, thickness: float) -> Radial:
+def near_part(box: Mesh, thickness: float) -> Radial:
     a = SPLIT * max(box.spacing)
     if box.dim == 3:
         return _off_origin(lambda k: -np.expm1(-((k * a) ** 2) / 4) / k**2)
@@ -76,7 +76,7 @@ def near_part(box: Box, thickness: float) -> Radial:
     )
 
 
-def far_part(box: Box, thickness: float, padded: Shape) -> tuple[Array, list[Array]]:
+def far_part(box: Mesh, thickness: float, padded: Shape) -> tuple[Array, list[Array]]:
     """The discrete transform of the smooth rest of G, as the sum over s of weights[s] * prod(factors[axis][s, k]).
 
     That part is an integral of Gaussians exp(-r^2 s^2) over 0 < s < 1 / a. A Gaussian is a product over axes, so each

@@ -1,10 +1,13 @@
 """The long-range part of the dipolar interaction."""
 
+import functools
+
 import numpy as np
 
-from parbec.arrays import Array, aligned_zeros
+from parbec.arrays import Array
 from parbec.physics.dipoles.dirichlet import DirichletSolver
 from parbec.physics.dipoles.fourier import FourierSolver
+from parbec.physics.dipoles.levels import works_away
 from parbec.physics.frame import Span
 from parbec.physics.model import Coefficients
 from parbec.physics.potential import Potential
@@ -25,19 +28,24 @@ class Dipoles(Term):
 
     def __init__(self, grid: Grid, coefficients: Coefficients) -> None:
         self._coefficients = coefficients
+        self._grid = grid
+        self.reads_field = not works_away(coefficients.dipole_solver, grid.ranks)
         thickness = coefficients.epsilon if coefficients.reduction == "sam" else 0.0
-        settings = (coefficients.dipole_solver, thickness, coefficients.cutoff_in(grid.size))
-        # Tables are large and slow to build, so a grid keeps its latest solver.
-        if grid.cache.get(Dipoles, [None])[0] != settings:
-            grid.cache.pop(Dipoles, None)
-            solver = DirichletSolver(grid) if settings[0] == "dirichlet" else FourierSolver(grid, *settings)
-            grid.cache[Dipoles] = (settings, solver, aligned_zeros(grid.local_shape, float))
-        _, self._solver, self._field = grid.cache[Dipoles]
+        self._settings = (coefficients.dipole_solver, thickness, coefficients.cutoff_in(grid.size))
+        # Tables are large and slow to build, so a grid keeps its latest solvers, one for each end layout.
+        if grid.cache.get(Dipoles, [None])[0] != self._settings:
+            grid.cache[Dipoles] = (self._settings, {})
+        self._solvers: dict[int, DirichletSolver | FourierSolver] = grid.cache[Dipoles][1]
 
     def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         matrix = span.integrate_tensor(self._matrix, self._coefficients.dipoles_steady)
-        self._solver.solve(psi.values, matrix, self._field)
-        total.add_field(self._field)
+        total.solves.append(functools.partial(self._solve, matrix))
+
+    def _solve(self, matrix: Array, values: Array, layout: int) -> Array:
+        if layout not in self._solvers:
+            grid, walled = self._grid, self._settings[0] == "dirichlet"
+            self._solvers[layout] = DirichletSolver(grid) if walled else FourierSolver(grid, layout, *self._settings)
+        return self._solvers[layout].solve(values, matrix)
 
     def _matrix(self, t: float) -> Array:
         axis = self._coefficients.dipole_axis(t)

@@ -1,0 +1,98 @@
+"""Two neighbouring complex numbers in one vector register, for kernels.
+
+Left to itself the compiler parts real from imaginary numbers and joins them again, which without AVX-512 costs more
+than the arithmetic. Indices count complex numbers through a contiguous array, and are not checked.
+"""
+
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+_VECTOR, _HALF = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.DoubleType(), 2)
+_FUSED = ("contract",)
+
+
+class _PairType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_PAIR = _PairType("Pair")
+register_model(_PairType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any = _VECTOR) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _shuffled(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), 4), list(lanes)))
+
+
+def _product(builder: Any, pair: Any, real: Any, imag: Any) -> Any:
+    """`real` and `imag` hold each part of the factors twice."""
+    turned = builder.fmul(_shuffled(builder, pair, (1, 0, 3, 2)), imag, flags=_FUSED)
+    straight = builder.fmul(pair, real, flags=_FUSED)
+    less, more = builder.fsub(straight, turned, flags=_FUSED), builder.fadd(straight, turned, flags=_FUSED)
+    return builder.shuffle_vector(less, more, ir.Constant(ir.VectorType(ir.IntType(32), 4), [0, 5, 2, 7]))
+
+
+@intrinsic
+def load(_context: Any, array: Any, _index: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=8)
+
+    return _PAIR(array, types.intp), generate
+
+
+@intrinsic
+def store(_context: Any, array: Any, _index: Any, _pair: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+
+    return types.void(array, types.intp, _PAIR), generate
+
+
+@intrinsic
+def swapped(_context: Any, _pair: Any) -> Any:
+    return _PAIR(_PAIR), lambda _c, builder, _s, arguments: _shuffled(builder, arguments[0], (2, 3, 0, 1))
+
+
+@intrinsic
+def times_parts(_context: Any, _pair: Any, real: Any, _imag: Any, _index: Any) -> Any:
+    """pair * (real + 1j * imag)[index : index + 2]"""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        halves = (_address(context, builder, real, array, arguments[3], _HALF) for array in arguments[1:3])
+        parts = (_shuffled(builder, builder.load(half, align=8), (0, 0, 1, 1)) for half in halves)
+        return _product(builder, arguments[0], *parts)
+
+    return _PAIR(_PAIR, real, real, types.intp), generate
+
+
+@intrinsic
+def _multiply(_context: Any, _left: Any, _right: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        parts = (_shuffled(builder, arguments[1], lanes) for lanes in ((0, 0, 2, 2), (1, 1, 3, 3)))
+        return _product(builder, arguments[0], *parts)
+
+    return _PAIR(_PAIR, _PAIR), generate
+
+
+@intrinsic
+def _add(_context: Any, _left: Any, _right: Any) -> Any:
+    return _PAIR(_PAIR, _PAIR), lambda _c, builder, _s, arguments: builder.fadd(*arguments, flags=_FUSED)
+
+
+@overload(operator.mul)
+def _overload_multiply(left, right):  # type: ignore[no-untyped-def]
+    return (lambda left, right: _multiply(left, right)) if left == right == _PAIR else None
+
+
+@overload(operator.add)
+def _overload_add(left, right):  # type: ignore[no-untyped-def]
+    return (lambda left, right: _add(left, right)) if left == right == _PAIR else None
