@@ -6,7 +6,6 @@ import numpy as np
 
 from parbec.analysis.plaquettes import find_zeros
 from parbec.arrays import Array
-from parbec.parallel.layout import share
 from parbec.physics.frame import rotation
 from parbec.physics.initial import peak_density
 from parbec.physics.wavefunction import Wavefunction
@@ -25,38 +24,42 @@ class Vortices(NamedTuple):
 
 
 def find_vortices(psi: Wavefunction) -> Vortices:
-    """All the vortices inside the cloud, sorted by position, on every rank."""
-    parts = psi.grid.comm.allgather(local_vortices(psi))
-    positions, charges = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order = np.lexsort(positions.round(9).T[::-1])
-    return Vortices(positions[order], charges[order])
+    """All the vortices inside the cloud, sorted by position, on every rank.
+
+    A vortex is a zero with cloud on both sides of it, along both axes of a square of the grid. So the zeros in a dim
+    region that the cloud encloses count too, unless it holds no atoms at all.
+    """
+    return Vortices(*psi.grid.comm.bcast(vortices_on_root(psi)))
 
 
-def local_vortices(psi: Wavefunction) -> Vortices:
-    """This rank's share of the vortices. Collective."""
+def vortices_on_root(psi: Wavefunction) -> Vortices:
+    """The same on rank 0, and none on the other ranks. Collective."""
     grid = psi.grid
-    if grid.dim == 3:
-        places, charges = find_zeros(grid, psi.values, peak_density(psi))
-    else:
-        places, charges = _in_plane(psi, psi.values[:, :, None])
-        mine = share(len(charges), grid.comm.size, grid.comm.rank)
-        places, charges = places[mine], charges[mine]
+    places, charges = _zeros_on_root(psi, psi.values) if grid.dim == 3 else _in_plane(psi, psi.values[:, :, None])
     points = np.array(grid.points)
     lagrangian = ((places + 0.5) % points - points / 2) * grid.spacing
-    return Vortices(lagrangian @ rotation(psi.angle, grid.dim).T, charges)
+    positions = lagrangian @ rotation(psi.angle, grid.dim).T
+    order = np.lexsort(positions.round(9).T[::-1])
+    return Vortices(positions[order], charges[order])
 
 
 def count_vortices(psi: Wavefunction) -> int:
     """The number of vortices, whatever their charges. In 3D, that of the lines through the middle z plane."""
     middle = psi.grid.points[-1] // 2
     plane = psi.values[:, :, middle : middle + 1] if psi.grid.dim == 3 else psi.values[:, :, None]
-    return len(_in_plane(psi, plane)[1])
+    return int(psi.grid.comm.bcast(len(_in_plane(psi, plane)[1])))
+
+
+def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
+    places, windings = find_zeros(psi.grid, field, peak_density(psi))
+    parts = psi.grid.comm.gather((places, windings)) or [(places[:0], windings[:0])]
+    places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return places, windings
 
 
 def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
-    """The vortices of a whole xy plane, on every rank, with the zeros that share a core merged."""
-    parts = psi.grid.comm.allgather(find_zeros(psi.grid, plane, peak_density(psi)))
-    places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
+    """The vortices of a whole xy plane, on rank 0, with the zeros that share a core merged."""
+    places, windings = _zeros_on_root(psi, plane)
     order = np.lexsort((places[:, 1], places[:, 0]))
     places, windings = places[order, :2], windings[order]
     _, core = np.unique(_cores(places), return_inverse=True)
