@@ -52,7 +52,7 @@ def time_case(comm: MPI.Intracomm, case: Case, steps: int, folder: Path) -> dict
     median = sorted((_cost(grid, lambda: advance(steps)) for _ in range(REPEATS)), key=lambda cost: cost[0])
     total, transforms, communication, _, messages, sent = median[REPEATS // 2] / steps
     row = _cost(grid, lambda: measure(psi, hamiltonian))[0]
-    snapshot = _cost(grid, lambda: write_snapshot(folder / "snapshot.h5", psi, output.frame, {}))[0]
+    snapshot = _cost(grid, lambda: write_snapshot(folder / "snapshot.h5", psi, output.frame, {}, output.paraview))[0]
     writing = row * count_in(output.observables_every) + snapshot * count_in(output.snapshots_every)
     return {
         "ranks": comm.size,

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
 
@@ -43,6 +44,21 @@ def avoid_faulty_mpi_io() -> None:
             os.environ.setdefault("OMPI_MCA_io", "^ompio")
 
 
+def mpi_io_fault(path: Path) -> str:
+    """What keeps MPI-IO from opening an existing file, found by trying on this rank alone. Empty if nothing does."""
+    from mpi4py import MPI
+
+    avoid_faulty_mpi_io()
+    try:
+        MPI.File.Open(MPI.COMM_SELF, str(path)).Close()
+    except MPI.Exception as error:
+        fault = f"{mpi_library()} has no MPI-IO that works in {path.parent} ({' '.join(str(error).split())})"
+        if os.environ.get("OMPI_MCA_io", "").startswith("^ompio"):  # noqa: SIM112
+            fault += ": it needs ROMIO, as its own MPI-IO can corrupt files before versions 4.1.7 and 5.0.6"
+        return fault
+    return ""
+
+
 def abort_on_exception() -> None:
     """Without this, an exception on one rank leaves the others waiting for ever."""
     from mpi4py import MPI
@@ -76,7 +92,7 @@ def start_mpi() -> "MPI.Intracomm":
     if launched > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"{launched} processes were launched, but each thinks it is rank 0 of 1: the launcher and mpi4py belong "
-            f"to different MPIs. Use the mpirun of {mpi_library()}, or srun --mpi=pmix, or rebuild mpi4py with your MPI"
+            f"to different MPIs. Use the mpiexec of {mpi_library()}, or srun with another --mpi, or rebuild mpi4py"
         )
     abort_on_exception()
     return MPI.COMM_WORLD

@@ -1,7 +1,6 @@
 """A checksum of a distributed field that does not depend on how ranks share it."""
 
 import math
-import operator
 
 import numpy as np
 
@@ -25,7 +24,8 @@ def checksum(grid: Grid, block: Array) -> int:
     ]
     total = np.zeros(1, np.uint64)
     for piece in pieces(block.shape):
-        *outer, inner, part = np.ix_(*map(operator.getitem, places, piece), np.arange(2, dtype=np.uint64))
+        here = [along[cut] for along, cut in zip(places, piece, strict=True)]
+        *outer, inner, part = np.ix_(*here, np.arange(2, dtype=np.uint64))
         words = block[piece][..., None].view(np.uint64) + (inner + part) * _STRIDE
         words += sum(outer) * _STRIDE
         for shift, factor in _ROUNDS:

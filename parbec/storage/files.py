@@ -1,6 +1,7 @@
 """Putting a file in place so that a kill or a power cut leaves either the old one or the new one, whole."""
 
 import contextlib
+import ctypes
 import errno
 import os
 from collections.abc import Iterator
@@ -12,7 +13,9 @@ from parbec.errors import ParbecError
 FORMAT_VERSION = 1
 PART = ".part"
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_UNSUPPORTED = (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS)
+# How file systems say that they lack a feature. 524 is the kernel's own ENOTSUPP, which Cray's DVS lets out.
+UNSUPPORTED = (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS, 524)
+_LIBC = ctypes.CDLL(None, use_errno=True)
 
 
 class WriteError(ParbecError):
@@ -41,9 +44,15 @@ def discard_part(path: Path) -> None:
 
 
 def reserve(file: BinaryIO, size: int) -> None:
-    """Take the disk space for the first `size` bytes of a file now, so that writing them cannot run out of it."""
+    """Take the disk space for the first `size` bytes of a file now, so that writing them cannot run out of it.
+
+    Where the file system cannot do that, nothing is done. `posix_fallocate` would write a byte in every block instead.
+    """
+    fallocate = getattr(_LIBC, "fallocate64", None) or getattr(_LIBC, "fallocate", None)
     with _if_supported():
-        os.posix_fallocate(file.fileno(), 0, size)
+        while fallocate and fallocate(file.fileno(), 0, ctypes.c_int64(0), ctypes.c_int64(size)):
+            if (code := ctypes.get_errno()) != errno.EINTR:
+                raise OSError(code, os.strerror(code))
 
 
 def sync(path: Path) -> None:
@@ -93,5 +102,5 @@ def _if_supported() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in _UNSUPPORTED:
+        if error.errno not in UNSUPPORTED:
             raise

@@ -11,6 +11,7 @@ from parbec.errors import InputError
 from parbec.storage import files
 
 CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"
+PICTURES = ("observables.png", "ground_state.png", "snapshot.png", "animation.gif")  # those of `parbec plot`
 _LOG_HEADER = re.compile(rb"parbec \d\S* started ")
 _SNAPSHOT = re.compile(r"psi_(\d{6,})\.h5(\.part)?")
 
@@ -28,6 +29,7 @@ class RunFolder:
         self.observables = path / "observables.h5"
         self.xdmf = path / "snapshots.xdmf"
         self.snapshots = path / "snapshots"
+        self.plots = path / "plots"
         self.ground_state = path / "ground_state.h5"
         self.checkpoint = path / "checkpoint.h5"
         self.previous_checkpoint = path / "checkpoint.previous.h5"
@@ -56,7 +58,9 @@ class RunFolder:
         return bool(_LOG_HEADER.match(_beginning(self.log)))
 
     def remove_results(self) -> None:
-        for path in self.results():
+        """Remove a run, with its pictures. Where parbec has never run, a file of such a name is someone else's."""
+        pictures = [self.plots / name for name in PICTURES] if self.has_own_case() or self.has_own_log() else []
+        for path in [*filter(Path.is_file, pictures), *self.results()]:
             path.unlink()
 
     def remove_leftovers(self, snapshots_kept: int) -> None:
@@ -81,7 +85,7 @@ class RunFolder:
         except (FileExistsError, BlockingIOError):  # in the first case, a run has come since we looked at the folder
             raise in_use from None
         except OSError as error:
-            if self._lock is None or error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            if self._lock is None or error.errno not in (errno.ENOLCK, *files.UNSUPPORTED):
                 raise
             self.can_lock = False
 

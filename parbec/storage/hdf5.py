@@ -4,7 +4,7 @@ Rank 0 lays out the whole file as NAME.part and reserves its disk space. So a fu
 any parallel write, and the ranks then only fill in numbers, changing no metadata. A rename ends the write.
 """
 
-import math
+import functools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,29 +13,48 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from parbec.arrays import Array, Shape
-from parbec.parallel import collective, launch, layout
+from parbec.arrays import Array, Block, Shape, pieces, within
+from parbec.parallel import collective, launch
 from parbec.storage import files
 from parbec.storage.sketch import Sketch
 
 PARALLEL = bool(h5py.get_config().mpi)
-POINTS_A_WRITE = 2**19  # bounds the memory of a conversion, and stays far below MPI's limit of 2 GB
+# These two bound the memory that a write takes, and keep it far below MPI's limit of 2 GB.
+POINTS_A_WRITE = 2**17
+_COLLECTIVE_BYTES = 4 * 2**20  # what MPI-IO may gather on a rank; its own default is 16 MiB or more
 
 
 class Distributed(NamedTuple):
     """A dataset of global `shape`, of which this rank holds `block`. It is stored as `convert(values)`."""
 
     shape: Shape
-    block: tuple[slice, ...]
+    block: Block
     values: Array
     convert: Callable[[Array], Array] = np.asarray
+
+    @property
+    def dtype(self) -> Any:
+        return self.convert(self.values[:0]).dtype
+
+
+class Deferred(NamedTuple):
+    """The same, but all ranks call `fetch` together for the values, once the other kinds of dataset are written."""
+
+    shape: Shape
+    dtype: Any
+    block: Block
+    fetch: Callable[[], Array]
+    convert: Callable[[Array], Array]
+
+
+Dataset = Array | Distributed | Deferred
 
 
 def write_file(
     comm: MPI.Intracomm,
     path: Path,
     attributes: Mapping[str, Any],
-    datasets: Mapping[str, Array | Distributed],
+    datasets: Mapping[str, Dataset],
     keep_as: Path | None = None,
 ) -> None:
     """Write a file, or raise WriteError on all ranks and leave things as they were.
@@ -43,7 +62,6 @@ def write_file(
     Attributes and plain arrays are taken from rank 0. A file already at `path` becomes `keep_as`, if that is given.
     """
     part = files.part_of(path)
-    shared = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
 
     def step(rank: int | None, work: Callable[[], None]) -> None:
         def guarded() -> None:
@@ -53,18 +71,32 @@ def write_file(
 
         collective.together(comm, guarded)
 
-    try:
-        step(0, lambda: _lay_out(part, attributes, datasets))
-        # MPI-IO takes what comes before a colon for the name of a file system.
-        if PARALLEL and comm.size > 1 and ":" not in str(part):
+    def fill(shared: Mapping[str, Distributed]) -> None:
+        if shared and in_parallel:
             step(None, lambda: _fill_together(comm, part, shared))
-        else:
+        elif shared:
             for rank in range(comm.size):
                 step(rank, lambda: _fill_alone(part, shared))
+
+    try:
+        step(0, lambda: _lay_out(part, attributes, datasets))
+        in_parallel = comm.size > 1 and not collective.on_root(comm, lambda: why_in_turn(part))
+        fill({name: data for name, data in datasets.items() if isinstance(data, Distributed)})
+        deferred = {name: data for name, data in datasets.items() if isinstance(data, Deferred)}
+        fill({name: Distributed(d.shape, d.block, d.fetch(), d.convert) for name, d in deferred.items()})
         step(0, lambda: files.publish(path, keep_as))
     finally:
         if comm.rank == 0:
             files.discard_part(path)
+
+
+def why_in_turn(path: Path) -> str:
+    """Why ranks cannot write together in the folder of the existing file `path`. Empty if they can."""
+    if not PARALLEL:
+        return "h5py was built without MPI"
+    if ":" in str(path):
+        return f"MPI-IO takes the colon in {path.parent} for the end of a file system's name"
+    return launch.mpi_io_fault(path)
 
 
 def open_to_read(path: Path) -> h5py.File:
@@ -72,17 +104,17 @@ def open_to_read(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Array | Distributed]) -> None:
+def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset]) -> None:
     sketch = Sketch()
     # From format 1.8 on, HDF5 checksums its metadata, so that reading a damaged file is an error and not a crash.
     with h5py.File(sketch, "w", libver=("v108", "v108"), track_order=True) as file:
         file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
         for name, data in datasets.items():
-            if isinstance(data, Distributed):
+            if isinstance(data, Distributed | Deferred):
                 options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-                file.create_dataset(name, data.shape, data.convert(data.values[:0]).dtype, dcpl=options)
+                file.create_dataset(name, data.shape, data.dtype, dcpl=options)
             else:
                 file[name] = data
     part.unlink(missing_ok=True)  # ranks of a killed run may still have the old one open
@@ -97,9 +129,9 @@ def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, A
 def _fill_alone(part: Path, datasets: Mapping[str, Distributed]) -> None:
     with h5py.File(part, "r+", locking=False) as file:
         for name, data in datasets.items():
-            rounds = _rounds(data)
-            for index in range(rounds):
-                _write_piece(file[name], data, layout.share(len(data.values), rounds, index))
+            dataset = file[name]
+            for piece in pieces(data.values.shape, POINTS_A_WRITE):
+                _write_piece(dataset, data, piece)
     files.sync(part)
 
 
@@ -108,12 +140,13 @@ def _fill_together(comm: MPI.Intracomm, part: Path, datasets: Mapping[str, Distr
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
     failure = None
-    with h5py.File(part, "r+", driver="mpio", comm=comm) as file:
+    with h5py.File(part, "r+", driver="mpio", comm=comm, info=_hints()) as file:
         for name, data in datasets.items():
-            dataset, rounds = file[name], int(collective.largest(comm, _rounds(data)))
-            for index in range(rounds):
+            dataset, mine = file[name], list(pieces(data.values.shape, POINTS_A_WRITE))
+            nothing = (slice(0, 0),) * len(data.shape)
+            for piece in mine + [nothing] * (int(collective.largest(comm, len(mine))) - len(mine)):
                 try:
-                    _write_piece(dataset, data, layout.share(len(data.values), rounds, index), transfer)
+                    _write_piece(dataset, data, piece, transfer)
                 except OSError as error:
                     failure = error  # the other ranks still expect this one in every round
         file.flush()
@@ -121,16 +154,17 @@ def _fill_together(comm: MPI.Intracomm, part: Path, datasets: Mapping[str, Distr
         raise failure
 
 
-def _rounds(data: Distributed) -> int:
-    return min(len(data.values), math.ceil(data.values.size / POINTS_A_WRITE))
+@functools.cache
+def _hints() -> MPI.Info:
+    return MPI.Info.Create({"cb_buffer_size": str(_COLLECTIVE_BYTES)})
 
 
-def _write_piece(dataset: h5py.Dataset, data: Distributed, piece: slice, transfer: Any = None) -> None:
+def _write_piece(dataset: h5py.Dataset, data: Distributed, piece: Block, transfer: Any = None) -> None:
     """The low-level call, since before h5py 3.16 the usual one skips an empty piece and so hangs the other ranks."""
-    values = np.ascontiguousarray(data.convert(data.values[piece]))
+    values = np.ascontiguousarray(data.convert(data.values[piece]), dataset.dtype)
     source, target = h5py.h5s.create_simple(values.shape), dataset.id.get_space()
     if values.size:
-        start = (data.block[0].start + piece.start, *(part.start for part in data.block[1:]))
+        start = tuple(part.start for part in within(data.block, piece))
         target.select_hyperslab(start, (1,) * values.ndim, block=values.shape)
     else:
         source.select_none()

@@ -1,5 +1,11 @@
 """Files written by several ranks, read back with plain h5py."""
 
+import ctypes
+import errno
+import fcntl
+import tracemalloc
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
@@ -8,6 +14,7 @@ from mpi4py import MPI
 from parbec.physics.wavefunction import Wavefunction
 from parbec.storage import files, hdf5
 from parbec.storage.checksum import checksum
+from parbec.storage.folder import RunFolder
 from parbec.storage.series import Series
 from parbec.storage.snapshot import write_snapshot
 from tools.faults import files_limited_to
@@ -19,7 +26,7 @@ def noise(shape):
     return np.random.default_rng(7).normal(size=(*shape, 2)) @ [1, 1j]
 
 
-@pytest.mark.parametrize("points", [(11, 7, 5), (9, 13)])
+@pytest.mark.parametrize("points", [(11, 7, 5), (4, 9, 12), (9, 13)])
 @pytest.mark.parametrize("way", ["as built", "serial h5py", "colon: in the path"])
 def test_snapshot_holds_the_whole_field(make_grid, shared_tmp, monkeypatch, points, way):
     monkeypatch.setattr(hdf5, "POINTS_A_WRITE", 40)  # several rounds, in some of which a rank has nothing
@@ -38,6 +45,36 @@ def test_snapshot_holds_the_whole_field(make_grid, shared_tmp, monkeypatch, poin
         np.testing.assert_allclose(file["paraview/phase"], np.angle(field.T), rtol=1e-6)
         assert file["vortex_positions"].shape == (len(file["vortex_charges"]), len(points))
     assert [path.name for path in shared_tmp.iterdir()] == [f"{way}.h5"]
+
+
+def test_a_turned_field_survives_the_move_for_paraview(make_grid, shared_tmp, whole):
+    """Both pass through the same scratch memory."""
+    grid = make_grid((11, 9, 6), (3, 3, 3))
+    psi = Wavefunction(grid)
+    psi.values[...], psi.angle = noise(grid.points)[grid.block], np.pi
+    write_snapshot(shared_tmp / "turned.h5", psi, "eulerian", {})
+    expected = noise(grid.points)[::-1, ::-1]
+    with h5py.File(shared_tmp / "turned.h5") as file:
+        np.testing.assert_allclose(file["psi"], expected, atol=1e-13)
+        np.testing.assert_allclose(file["paraview/density"], abs(expected.T) ** 2, rtol=1e-6)
+    np.testing.assert_array_equal(whole(grid, psi.values), noise(grid.points))
+
+
+def test_thin_blocks_are_written_in_small_pieces_of_whole_lines(make_grid, shared_tmp, monkeypatch):
+    monkeypatch.setattr(hdf5, "POINTS_A_WRITE", 4096)
+    grid, write_piece, writes = make_grid((4, 256, 256), (3, 3, 3)), hdf5._write_piece, []
+    psi = Wavefunction(grid)
+    psi.values[...] = 1
+
+    def spy(dataset, data, piece, *transfer):
+        tracemalloc.start()
+        write_piece(dataset, data, piece, *transfer)
+        writes.append((data.values[piece].shape, dataset.shape[-1], tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+
+    monkeypatch.setattr(hdf5, "_write_piece", spy)
+    write_snapshot(shared_tmp / "thin.h5", psi, "lagrangian", {})
+    assert writes and all(shape[-1] in (0, line) and memory < 64 * 4096 for shape, line, memory in writes)
 
 
 @pytest.mark.parametrize("rows", [1, 7])
@@ -76,6 +113,31 @@ def test_running_out_of_room_fails_on_all_ranks_and_keeps_the_old_file(make_grid
         hdf5.write_file(COMM, path, {"t": 2}, datasets, keep_as=shared_tmp / "previous.h5")
     COMM.Barrier()
     assert list(shared_tmp.iterdir()) == [path] and path.read_bytes() == before
+
+
+def test_space_is_reserved_where_it_can_be_and_never_by_writing(tmp_path, monkeypatch):
+    def refuse(*_):
+        ctypes.set_errno(errno.EOPNOTSUPP)
+        return -1
+
+    with (tmp_path / "reserved").open("wb") as file:
+        files.reserve(file, 10**6)
+    monkeypatch.setattr(files, "_LIBC", SimpleNamespace(fallocate=refuse))
+    with (tmp_path / "untouched").open("wb") as file:
+        files.reserve(file, 10**6)
+    assert 512 * (tmp_path / "reserved").stat().st_blocks >= 10**6 and (tmp_path / "untouched").stat().st_size == 0
+
+
+@pytest.mark.parametrize("code", [524, errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_is_used_without(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    folder = RunFolder(tmp_path)
+    folder.lock(create=True)
+    folder.unlock()
+    assert not folder.can_lock
 
 
 def test_a_row_that_does_not_fit_is_not_half_written(tmp_path):
