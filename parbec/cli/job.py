@@ -5,6 +5,7 @@ from pathlib import Path
 
 from parbec.cluster import allocation
 from parbec.cluster.jobs import Job
+from parbec.cluster.launchers import launcher_words
 from parbec.cluster.study import Study, doubling
 
 
@@ -14,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--nodes", type=int, default=1, metavar="N", help="default: 1")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key (repeatable)")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: named after the case file")
-    parser.add_argument("--launcher", default="srun", help="srun (default), mpirun, or a whole command in quotes")
+    parser.add_argument("--launcher", default="srun", help="srun (default), mpiexec, or a whole command in quotes")
     kind = parser.add_argument_group("kind of job (default: one run)").add_mutually_exclusive_group()
     kind.add_argument("--requeue", action="store_true", help="a long run that requeues itself until it is done")
     kind.add_argument("--sweep", metavar="KEY=A,B,...", help="a job array with one run for each value")
@@ -28,7 +29,7 @@ def main(arguments: argparse.Namespace) -> int:
         arguments, arguments.nodes, "01:00:00" if arguments.scaling else "24:00:00"
     )
     output = arguments.output or Path(arguments.case.stem + suffix)
-    job = Job(arguments.case, arguments.set, output, allocation.launcher_words(arguments.launcher), asked)
+    job = Job(arguments.case, arguments.set, output, launcher_words(arguments.launcher), asked)
     if arguments.scaling:
         several = [nodes * asked.ranks_per_node for nodes in doubling(asked.nodes)]
         counts = several if asked.nodes > 1 else doubling(asked.ranks)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from parbec import values
 from parbec.cluster import allocation, jobs, report
+from parbec.cluster.launchers import launcher_words
 from parbec.cluster.study import Study, doubling, parse_counts
 from parbec.errors import InputError, ParbecError
 from parbec.parallel.launch import launched_as
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key (repeatable)")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: the case's name, with -scaling")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier study in that folder")
-    parser.add_argument("--launcher", help="mpirun (default), srun (default with --submit), or a command in quotes")
+    parser.add_argument("--launcher", help="mpiexec (default), srun (default with --submit), or a command in quotes")
     parser.add_argument("--submit", action="store_true", help="submit the study to SLURM instead of running it here")
     allocation.add_options(parser)
 
@@ -44,7 +45,7 @@ def main(arguments: argparse.Namespace) -> int:
     per_node = allocation.ranks_per_node(arguments)
     counts = doubling(per_node) if arguments.ranks is None else parse_counts(arguments.ranks)
     steps = values.count(arguments.steps, "--steps")
-    launcher = allocation.launcher_words(arguments.launcher or ("srun" if arguments.submit else "mpirun"))
+    launcher = launcher_words(arguments.launcher or ("srun" if arguments.submit else "mpiexec"))
     study = Study(arguments.case, arguments.set, counts, arguments.weak)
     folder = arguments.output or Path(f"{arguments.case.stem}-scaling")
     if os.path.exists(folder / TABLE) and not arguments.overwrite:

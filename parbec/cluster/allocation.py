@@ -4,7 +4,6 @@ import argparse
 import math
 import os
 import re
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,17 +33,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="OPTION[=VALUE]",
         help="any other long option of sbatch, without its dashes, such as qos=long or exclusive (repeatable)",
     )
-
-
-def launcher_words(launcher: str) -> list[str]:
-    try:
-        words = shlex.split(launcher)
-    except ValueError:
-        words = []
-    if not words:
-        raise InputError(f"must be srun, mpirun or a command in quotes, not {values.shown(launcher)}", "--launcher")
-    # Whether a bare srun can start MPI depends on the site's default; PMIx is what most MPIs speak.
-    return ["srun", "--mpi=pmix"] if words == ["srun"] else words
 
 
 def seconds_in(limit: str) -> int:

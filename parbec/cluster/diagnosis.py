@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parbec import __version__
+from parbec.cluster.launchers import launcher_words
 from parbec.errors import ParbecError
 from parbec.parallel import launch, layout
 
@@ -90,10 +91,13 @@ def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
     try:
         hdf5.write_file(comm, path, {}, {"psi": share(comm.rank)})
         collective.together(comm, read_back)
+        cause = collective.on_root(comm, lambda: hdf5.why_in_turn(path))
     finally:
         if comm.rank == 0:
             shutil.rmtree(path.parent, ignore_errors=True)
-    who = "1 rank" if comm.size == 1 else f"{comm.size} ranks, {'in parallel' if hdf5.PARALLEL else 'in turn'},"
+    who = (
+        "1 rank" if comm.size == 1 else f"{comm.size} ranks, {f'in turn because {cause}' if cause else 'in parallel'},"
+    )
     return f"{who} wrote a file in {folder.absolute()} and read it back"
 
 
@@ -101,7 +105,8 @@ def try_mpirun(folder: Path) -> str:
     """Start two ranks of this module with the mpirun that a user would get."""
     mpirun = shutil.which("mpirun")
     if mpirun is None:
-        return "not found, so not tried; load your MPI module, or try `srun --mpi=pmix -n 2 parbec doctor`"
+        srun = " ".join(launcher_words("srun"))
+        return f"not found, so not tried; load your MPI module, or try `{srun} -n 2 parbec doctor`"
     # Two ranks must be allowed on a single core, by Open MPI 4 and 5.
     crowded = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
     command = [mpirun, "-n", "2", sys.executable, "-m", __name__, str(folder.absolute())]

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 
 from parbec.errors import Stopped
-from parbec.parallel.collective import largest
+from parbec.parallel.collective import largest, on_root
 from parbec.runner.log import Log
-from parbec.runner.stopping import StopRules
+from parbec.runner.stopping import StopRules, leave_marker
 from parbec.spectral.grid import Grid
 
 ASSUMED_BYTES_A_SECOND = 200e6  # until the first checkpoint has been timed
@@ -46,6 +46,7 @@ class Pacer:
         knows = int(largest(self._comm, self._comm.rank if reason else -1))
         if knows >= 0:
             reason = self._comm.bcast(reason, root=knows)
+            on_root(self._comm, leave_marker)  # before any rank exits, which may get the others killed
             raise Stopped(f"stopped with a checkpoint {where}, because {reason}; run the same command to go on")
 
     def _reason(self) -> str:

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
 from parbec.errors import InputError
@@ -54,6 +55,13 @@ def slurm_seconds_left() -> float:
                 if number == job and (seconds := parse_duration(left)) is not None:
                     return seconds
     return math.inf
+
+
+def leave_marker() -> None:
+    """Tell a job script that the run stopped with a checkpoint. The exit status may not get through the launcher."""
+    if path := os.environ.get("PARBEC_STOP_MARKER"):
+        with contextlib.suppress(OSError):
+            Path(path).touch()
 
 
 class StopRules:

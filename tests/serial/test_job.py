@@ -10,6 +10,7 @@ import pytest
 
 from parbec.cli.main import main
 from parbec.cluster.jobs import split_values
+from parbec.cluster.launchers import srun_for
 
 ROOT = Path(__file__).parents[2]
 CASE = "[grid]\npoints = [256, 256, 128]\nsize = [16, 16, 8]\n[dynamics]\nuntil = 1\ndt = 0.01\n"
@@ -33,11 +34,12 @@ def directives(script):
     return dict(re.findall(r"^#SBATCH --([a-z-]+)=?(.*)$", script, re.MULTILINE))
 
 
-def execute(script, launcher_status=0, state="RUNNING", **environment):
+def execute(script, launcher_status=0, state="RUNNING", stand_ins=None, **environment):
     """The script's exit status, and the arguments that each stand-in was given."""
     tools = Path("bin").absolute()
     tools.mkdir()
-    for name, ending in {"srun": f"exit {launcher_status}", "squeue": f"echo {state}", "scontrol": ""}.items():
+    usual = {"srun": f"exit {launcher_status}", "squeue": f"echo {state}", "scontrol": "", "sleep": ""}
+    for name, ending in (usual | (stand_ins or {})).items():
         (tools / name).write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > "$0.called"\n{ending}\n')
         (tools / name).chmod(0o755)
     environment |= {"PATH": f"{tools}:{os.environ['PATH']}", "SLURM_NTASKS": "4", "SLURM_JOB_ID": "7"}
@@ -80,6 +82,58 @@ def test_what_a_user_typed_stays_text(job, tmp_path, kind):
 def test_only_a_run_that_stopped_early_is_requeued(job, run_status, state, restarts, requeued):
     status, called = execute(job("--requeue"), run_status, state, SLURM_RESTART_COUNT=restarts)
     assert (status, called.get("scontrol")) == ((0, ["requeue", "7"]) if requeued else (run_status, None))
+
+
+FAILS_TWICE = 'echo >> "$0.tries"; [ "$(wc -l < "$0.tries")" -gt 2 ] || exit 1; '
+STOPS = 'mkdir -p case; touch "$PARBEC_STOP_MARKER"; exit 137'  # as srun ends under KillOnBadExit=1
+
+
+@pytest.mark.parametrize(
+    ("stand_ins", "status"),
+    [
+        ({"srun": STOPS}, 0),
+        ({"srun": "exit 137"}, 137),
+        ({"squeue": FAILS_TWICE + "echo RUNNING", "scontrol": FAILS_TWICE}, 0),
+        ({"squeue": FAILS_TWICE + "echo COMPLETING"}, 75),
+        ({"squeue": "exit 1"}, 0),
+    ],
+)
+def test_the_marker_decides_on_a_requeue_and_slurm_is_asked_again(job, stand_ins, status):
+    Path("case").mkdir()
+    Path("case/.stopped-7").touch()  # left by an earlier sitting of the job
+    found, called = execute(job("--requeue"), 75, stand_ins=stand_ins)
+    assert (found, "scontrol" in called, os.listdir("case")) == (status, status == 0, [])
+
+
+@pytest.mark.parametrize("kind", [[], ["--requeue"], ["--sweep=model.omega=0.1"]])
+@pytest.mark.parametrize("exists", [False, True])
+def test_a_new_folder_is_striped_on_lustre(job, tmp_path, kind, exists):
+    folder = tmp_path / ("out/000" if "sweep" in str(kind) else "out")
+    if exists:
+        folder.mkdir(parents=True)
+    status, called = execute(job(*kind, "--output=out"), stand_ins={"lfs": "exit 1"}, SLURM_ARRAY_TASK_ID="0")
+    assert status == 0 and "srun" in called and folder.is_dir()
+    assert "lfs" not in called if exists else (called["lfs"][0], called["lfs"][-1]) == ("setstripe", str(folder))
+
+
+@pytest.mark.parametrize(
+    ("library", "options"),
+    [
+        ("Open MPI v5.0.7, package: Open MPI", ["--mpi=pmix"]),
+        ("MPI VERSION    : CRAY MPICH version 8.1.28.15 (ANL base 3.4a2)", []),
+        ("MPICH Version:\t4.0.2\nMPICH configure:\t--with-device=ch4:ucx", ["--mpi=pmi2"]),
+        ("MPICH Version:\t4.2.0\nMPICH configure:\t--with-pmix=/usr", ["--mpi=pmix"]),
+        ("Intel(R) MPI Library 2021.11 for Linux* OS", ["--mpi=pmi2"]),
+        ("", []),
+    ],
+)
+def test_srun_gets_the_plugin_of_the_mpi(library, options):
+    assert srun_for(library) == ["srun", *options]
+
+
+def test_mpirun_becomes_mpiexec_but_a_whole_command_is_kept(job):
+    assert "\nLAUNCHER=(mpiexec)\n" in job("--launcher=mpirun")
+    assert "\nLAUNCHER=(mpirun -v)\n" in job("--launcher=mpirun -v")
 
 
 def test_a_sweep_gives_each_task_its_value_and_its_folder(job, tmp_path):

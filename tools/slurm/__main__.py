@@ -22,8 +22,8 @@ WITH_EACH_LAUNCHER = (
 )
 TRIALS: dict[str, Callable[[], None]] = {
     **{trial.__name__: trial for trial in (trials.doctor_in_a_job, trials.templates_as_they_stand)},
-    **{f"{t.__name__}, {name}": functools.partial(t, name) for t in WITH_EACH_LAUNCHER for name in ("srun", "mpirun")},
-    trials.requeue_at_time_limit.__name__: trials.requeue_at_time_limit,
+    **{f"{t.__name__}, {name}": functools.partial(t, name) for t in WITH_EACH_LAUNCHER for name in ("srun", "mpiexec")},
+    **{trial.__name__: trial for trial in (trials.requeue_with_kill_on_bad_exit, trials.requeue_at_time_limit)},
 }
 
 

@@ -79,6 +79,20 @@ def private_slurm(folder: Path) -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def configured(setting: str) -> Iterator[None]:
+    """The cluster with one more line in its slurm.conf."""
+    path = Path(os.environ["SLURM_CONF"])
+    usual = path.read_text()
+    path.write_text(f"{usual}{setting}\n")
+    try:
+        command("scontrol", "reconfigure")
+        yield
+    finally:
+        path.write_text(usual)
+        command("scontrol", "reconfigure")
+
+
 def cancel_jobs() -> None:
     if jobs := command("squeue", "--noheader", "--format=%A").split():
         command("scancel", *jobs)

@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from tools.slurm.cluster import CORES, command, wait_for
+from tools.slurm.cluster import CORES, command, configured, wait_for
 
 JOBS = Path(__file__).parents[2] / "jobs"
 AWKWARD = 'it\'s a "case" #1; $(touch run) `touch run` \\ %j é'
@@ -28,6 +28,15 @@ dt = 0.01
 observables_every = 0.25
 """
 ENDLESS = CASE.replace("until = 0.5", "until = 20000")
+LINGER = """\
+import sys, time
+from parbec.cli.main import launched_as, main
+status = main()
+from mpi4py import MPI
+MPI.Finalize()
+time.sleep(100 if status and launched_as()[0] else 0)
+sys.exit(status)
+"""
 
 
 def parbec(*words: str) -> str:
@@ -106,6 +115,18 @@ def requeue_on_signal(launcher: str) -> None:
     job = _started(submit("case.toml", "--requeue", f"--launcher={launcher}"))
     command("scancel", "--batch", "--signal=USR1", job)
     _see_it_requeue_and_finish(job)
+
+
+def requeue_with_kill_on_bad_exit() -> None:
+    """One task is slow to exit, so SLURM kills it, and srun ends with that task's status and not with 75."""
+    Path("case.toml").write_text(ENDLESS)
+    Path("linger.py").write_text(LINGER)
+    script = parbec("job", "case.toml", f"--ranks-per-node={CORES}", "--requeue").replace("-m parbec", "linger.py")
+    with configured("KillOnBadExit=1"):
+        job = _started(command("sbatch", "--parsable", text=script).strip())
+        command("scancel", "--batch", "--signal=USR1", job)
+        _see_it_requeue_and_finish(job)
+    expect("task 1: Killed" in Path(f"parbec-{job}.log").read_text(), True, "SLURM killed the slow task")
 
 
 def requeue_at_time_limit() -> None:

@@ -13,11 +13,20 @@
 # The job inherits the environment of sbatch. Any further `module load` lines go here.
 
 PYTHON=python3
-LAUNCHER=(srun --mpi=pmix)  # or (mpirun)
+LAUNCHER=(srun --mpi=pmix)  # for Open MPI; (srun --mpi=pmi2) for MPICH or Intel MPI, (srun) for Cray's, or (mpiexec)
 CASE=case.toml
 OUTPUT=case
 SETTINGS=()  # such as (--set dynamics.until=20)
 MAX_RESTARTS=100  # so that a job which gets nowhere cannot use up an allocation
+
+# A file takes its Lustre stripes from its folder, and one stripe is slow. This gives a file more as it grows.
+if [[ ! -e $OUTPUT ]] && command -v lfs >/dev/null && mkdir -p -- "$OUTPUT"; then
+    lfs setstripe -E 256M -c 1 -E 4G -c 8 -E -1 -c 32 "$OUTPUT" 2>/dev/null
+fi
+
+# A run that stops with a checkpoint makes this file. Its status, 75, is lost if SLURM kills the ranks that exit last.
+export PARBEC_STOP_MARKER=$OUTPUT/.stopped-$SLURM_JOB_ID
+rm -f -- "$PARBEC_STOP_MARKER"
 
 "${LAUNCHER[@]}" -n "$SLURM_NTASKS" "$PYTHON" -m parbec run "$CASE" --output "$OUTPUT" "${SETTINGS[@]}" &
 launcher=$!
@@ -34,7 +43,24 @@ while $interrupted; do  # a signal ends `wait` before the launcher has ended
     status=$?
 done
 
-if ((status != 75)) || $terminated || [[ $(squeue --noheader --format=%T --jobs="$SLURM_JOB_ID") != RUNNING ]]; then
+if [[ -e $PARBEC_STOP_MARKER ]]; then
+    status=75
+    rm -f -- "$PARBEC_STOP_MARKER"
+fi
+((status == 75)) || exit "$status"
+
+persist() {  # a busy controller drops requests
+    for pause in 0 1 2 4 8; do
+        sleep "$pause"
+        $terminated && return 1
+        "$@" && return 0
+    done
+    return 1
+}
+
+# If SLURM never answers, the job counts as running: by then, a cancelled one would have had its SIGTERM.
+state=$(persist squeue --noheader --format=%T --jobs="$SLURM_JOB_ID") || state=RUNNING
+if $terminated || [[ $state != RUNNING ]]; then
     exit "$status"
 fi
 if ((${SLURM_RESTART_COUNT:-0} >= MAX_RESTARTS)); then
@@ -42,4 +68,4 @@ if ((${SLURM_RESTART_COUNT:-0} >= MAX_RESTARTS)); then
     exit "$status"
 fi
 echo "Requeueing job $SLURM_JOB_ID."
-scontrol requeue "$SLURM_JOB_ID" || exit "$status"
+persist scontrol requeue "$SLURM_JOB_ID" || exit "$status"

@@ -1,0 +1,51 @@
+"""The words that start the ranks of a job."""
+
+import contextlib
+import functools
+import shlex
+import subprocess
+import sys
+
+from parbec.errors import InputError
+from parbec.values import shown
+
+# The plugin through which srun starts an MPI, by the first of these words that its description of itself holds.
+# Cray's MPICH has a plugin of its own, which is the default on its machines. So is the best guess for any other MPI.
+_PLUGINS = {
+    "cray mpich": None,
+    "open mpi": "pmix",
+    "--with-pmix": "pmix",
+    "--with-pmi=pmix": "pmix",
+    "mpich": "pmi2",
+    "mvapich": "pmi2",
+    "intel(r) mpi": "pmi2",
+}
+_DESCRIBE = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.Get_library_version())"
+
+
+def launcher_words(launcher: str) -> list[str]:
+    """A bare srun or mpirun is made fit for the job. Any longer command is taken as it is."""
+    try:
+        words = shlex.split(launcher)
+    except ValueError:
+        words = []
+    if not words:
+        raise InputError(f"must be srun, mpiexec or a command in quotes, not {shown(launcher)}", "--launcher")
+    if words == ["srun"]:
+        return srun_for(_mpi_description())
+    # Intel's mpirun is a script that dies of the signal which should stop the run. Every MPI has mpiexec too.
+    return ["mpiexec"] if words == ["mpirun"] else words
+
+
+def srun_for(mpi_description: str) -> list[str]:
+    plugin = next((plugin for word, plugin in _PLUGINS.items() if word in mpi_description.lower()), None)
+    return ["srun", f"--mpi={plugin}"] if plugin else ["srun"]
+
+
+@functools.cache
+def _mpi_description() -> str:
+    """Asked in a process of its own, since this one must not start MPI, nor keep its caller from doing so."""
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        command = [sys.executable, "-c", _DESCRIBE]
+        return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60).stdout
+    return ""
