@@ -21,6 +21,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from tools import launching
+
 TOLERANCE = 1e-11
 TIMEOUT = 300
 KILLS_A_TRIAL = 5
@@ -54,7 +56,12 @@ omega = "0.4 + 0.2 * t"
 observables_every = 0.02
 snapshots_every = 0.05
 """
-_NOTE_PID = 'echo $$ > "pid.${OMPI_COMM_WORLD_RANK:-$PMI_RANK}"; exec "$@"'
+_NOTE_PID_AND_RUN = """
+import os, pathlib, sys
+from parbec.cli.main import launched_as, main
+pathlib.Path(f"pid.{launched_as()[0]}").write_text(str(os.getpid()))
+sys.exit(main())
+"""
 
 
 class Job:
@@ -62,23 +69,23 @@ class Job:
 
     def __init__(self, scratch: Path, folder: Path, ranks: int, *overrides: str) -> None:
         self._scratch, self._folder, self._ranks = scratch, folder, ranks
-        self._earlier_start = self._last_start()
+        self._earlier_start, self._deadline = self._last_start(), time.monotonic() + TIMEOUT
         for path in scratch.glob("pid.*"):
             path.unlink()
-        command = [sys.executable, "-m", "parbec", "run", "case.toml", "--output", str(folder)]
+        command = [sys.executable, "-c", _NOTE_PID_AND_RUN, "run", "case.toml", "--output", str(folder)]
         command += [f"--set={change}" for change in [*overrides, *["grid.ranks=[2,2]"] * (ranks == 4)]]
-        launcher = ["mpirun", "--oversubscribe", "--timeout", str(TIMEOUT), "-n", str(ranks)]
         with (scratch / "printed").open("w") as printed:
             self._process = subprocess.Popen(
-                [*launcher, "sh", "-c", _NOTE_PID, "sh", *command],
+                launching.mpi_command(ranks, *command),
                 cwd=scratch,
                 stdin=subprocess.DEVNULL,
                 stdout=printed,
-                stderr=subprocess.STDOUT,
+                stderr=printed,
             )
 
     def finish(self) -> None:
-        if self._process.wait(TIMEOUT + 10):
+        self._await_end()
+        if self._process.returncode:
             raise SystemExit(f"a run that was not killed failed:\n{(self._scratch / 'printed').read_text()}")
 
     def kill(self, rank: int, row: int, writing: str | None, delay: float) -> bool:
@@ -95,7 +102,8 @@ class Job:
         if reached and self._process.poll() is None:
             self._send(rank, signal.SIGKILL)
             self._send(0, signal.SIGCONT)
-        if self._process.wait(TIMEOUT + 10) == 128 + signal.SIGKILL:
+        self._await_end()
+        if self._process.returncode in (signal.SIGKILL, 128 + signal.SIGKILL):  # from MPICH, and from Open MPI
             return True
         self.finish()
         return False
@@ -111,12 +119,18 @@ class Job:
         self._send(0, signal.SIGCONT)
         return False
 
-    def _wait(self, condition: Callable[[], bool]) -> bool:
+    def _wait(self, condition: Callable[[], bool], pause: float = 0.001) -> bool:
         while self._process.poll() is None:
             if condition():
                 return True
-            time.sleep(0.001)
+            if time.monotonic() > self._deadline:
+                launching.end(self._process)
+                raise SystemExit(f"a run hung:\n{(self._scratch / 'printed').read_text()}")
+            time.sleep(pause)
         return False
+
+    def _await_end(self) -> None:
+        self._wait(lambda: False, pause=0.02)
 
     def _send(self, rank: int, number: int) -> None:
         with contextlib.suppress(ProcessLookupError):

@@ -1,6 +1,7 @@
 """Check parbec as users install it: from a wheel and from a git URL, with the serial and the parallel h5py.
 
-Both installs are of the last commit. They borrow the compiled dependencies of .venv, which take minutes to build.
+Both installs are of the last commit. Each is in a new environment, where pip resolves the dependencies afresh, and so
+gives it the serial h5py. Only the parallel h5py, which takes minutes to build, is borrowed from .venv.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import h5py
 import numpy as np
 
 from parbec.storage.reader import open_run
+from tools import launching
 
 ROOT = Path(__file__).resolve().parents[1]
 CASE = "tilted_dipoles_3d_free"  # rotating, with turning dipoles, and its answer is known
@@ -27,17 +29,9 @@ WHAT_IS_IMPORTED = "import h5py, parbec; print(parbec.__file__); print(h5py.get_
 def call(*command: str | Path, cwd: Path, path: Path | None = None) -> str:
     """Run a command with nothing but `path` in PYTHONPATH, and return all that it printed."""
     environment = os.environ | {"PYTHONPATH": str(path or "")}
-    result = subprocess.run(
-        command,
-        cwd=cwd,
-        env=environment,
-        text=True,
-        timeout=900,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
-    require(result.returncode == 0, f"`{' '.join(map(str, command))}` failed:\n{result.stdout}")
+    words = [str(word) for word in command]
+    result = launching.run(words, cwd=cwd, env=environment, timeout=900, stderr=subprocess.STDOUT)
+    require(result.returncode == 0, f"`{' '.join(words)}` failed:\n{result.stdout}")
     return result.stdout
 
 
@@ -47,12 +41,13 @@ def require(condition: object, failure: str) -> None:
 
 
 def install(requirement: str, venv: Path) -> None:
-    call(sys.executable, "-m", "venv", "--without-pip", venv, cwd=venv.parent)
-    site = Path(sysconfig.get_path("purelib", vars={"base": str(venv)}))
-    pip = (sys.executable, "-m", "pip", "--python", venv / "bin/python")
-    call(*pip, "install", "--no-deps", requirement, cwd=venv.parent)
-    # A folder named in a .pth file is searched last, and its own .pth files, the editable parbec's too, are not read.
-    (site / "dependencies.pth").write_text(sysconfig.get_path("purelib") + "\n")
+    call(sys.executable, "-m", "venv", venv, cwd=venv.parent)
+    pip = (venv / "bin/python", "-m", "pip", "--disable-pip-version-check")
+    # The cache starts empty, and only spares the second install from compiling mpi4py-fft again.
+    call(*pip, "install", "--cache-dir", venv.parent / "pip-cache", requirement, cwd=venv)
+    call(*pip, "check", cwd=venv)
+    resolved = [line for line in call(*pip, "list", "--format=freeze", cwd=venv).splitlines() if "==" in line]
+    print(f"{venv.name}: {', '.join(resolved)}", flush=True)
 
 
 def check_contents(venv: Path, source: Path) -> None:
@@ -74,15 +69,15 @@ def check_contents(venv: Path, source: Path) -> None:
     print(f"{venv.name}: {len(names)} files, {len(examples)} examples, {len(kinds)} kinds of job", flush=True)
 
 
-def run_job(venv: Path, case: Path, serial_h5py: Path | None) -> Path:
-    python, output = venv / "bin/python", venv / ("serial" if serial_h5py else "parallel")
-    location, has_mpi = call(python, "-c", WHAT_IS_IMPORTED, cwd=venv, path=serial_h5py).splitlines()
+def run_job(venv: Path, case: Path, parallel_h5py: Path | None) -> Path:
+    python, output = venv / "bin/python", venv / ("parallel" if parallel_h5py else "serial")
+    location, has_mpi = call(python, "-c", WHAT_IS_IMPORTED, cwd=venv, path=parallel_h5py).splitlines()
     require(Path(location).is_relative_to(venv), f"parbec came from {location}, not from the install")
-    require(has_mpi == str(not serial_h5py), f"h5py is not the {output.name} build")
-    launch = ("mpirun", "--oversubscribe", "--timeout", "600", "-n", str(RANKS), python, "-m", "parbec")
-    printed = call(*launch, "run", case, "--output", output, cwd=venv, path=serial_h5py)
+    require(has_mpi == str(bool(parallel_h5py)), f"h5py is not the {output.name} build")
+    launch = launching.mpi_command(RANKS, python, "-m", "parbec")
+    printed = call(*launch, "run", case, "--output", output, cwd=venv, path=parallel_h5py)
     notices = printed.count("h5py was built without MPI")
-    require(notices == bool(serial_h5py), f"{notices} notices about writing with the {output.name} h5py:\n{printed}")
+    require(notices == (not parallel_h5py), f"{notices} notices about writing with the {output.name} h5py:\n{printed}")
     return output
 
 
@@ -114,18 +109,18 @@ def main() -> None:
     argparse.ArgumentParser(prog="scripts/test-install", description=__doc__).parse_args()
     with tempfile.TemporaryDirectory(prefix="parbec-install-") as temporary:
         work = Path(temporary).resolve()
-        source, serial_h5py = work / "source", work / "serial-h5py"
+        source, parallel_h5py = work / "source", work / "parallel-h5py"
         call("git", "clone", "--quiet", ROOT, source, cwd=work)
         # By way of a source distribution, so that this is checked too.
-        call(sys.executable, "-m", "build", "--no-isolation", "--outdir", work, source, cwd=work)
-        wheel_only = ("--no-deps", "--only-binary", ":all:", "--target", serial_h5py)
-        call(sys.executable, "-m", "pip", "install", *wheel_only, "h5py", cwd=work)
+        call(sys.executable, "-m", "build", "--outdir", work, source, cwd=work)
+        parallel_h5py.mkdir()
+        (parallel_h5py / "h5py").symlink_to(Path(h5py.__file__).parent)
 
         case, folders = source / f"tests/reference/{CASE}.toml", []
         for name, requirement in {"wheel": str(next(work.glob("*.whl"))), "git-url": f"git+{source.as_uri()}"}.items():
             install(requirement, work / name)
             check_contents(work / name, source)
-            folders += [run_job(work / name, case, h5py_path) for h5py_path in (None, serial_h5py)]
+            folders += [run_job(work / name, case, h5py_path) for h5py_path in (None, parallel_h5py)]
         compare(folders, json.loads(case.with_suffix(".json").read_text()))
     print("test-install: passed")
 

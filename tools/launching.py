@@ -3,6 +3,7 @@
 import contextlib
 import os
 import subprocess
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,14 +38,23 @@ def run(
 
 @contextlib.contextmanager
 def started(command: list[str], **options: Any) -> Iterator["subprocess.Popen[str]"]:
-    """A process that ends with the block. A launcher gets time to end its ranks, which a kill would leave running."""
-    with subprocess.Popen(command, **{"stdin": subprocess.DEVNULL, "text": True} | options) as process:
+    """A process that ends with the block."""
+    options = {"stdin": subprocess.DEVNULL, "text": True, **options}
+    with subprocess.Popen(command, **options) as process:
         try:
             yield process
         finally:
-            if process.poll() is None:
-                process.terminate()
-                try:
-                    process.wait(_SECONDS_TO_END)
-                except subprocess.TimeoutExpired:
-                    process.kill()
+            end(process)
+
+
+def end(process: "subprocess.Popen[Any]") -> None:
+    """A launcher gets time to end its ranks, which a kill would leave running."""
+    process.terminate()
+    try:
+        process.wait(_SECONDS_TO_END)
+    except subprocess.TimeoutExpired:
+        process.kill()
+
+
+if __name__ == "__main__":  # for shell scripts: python -m tools.launching RANKS COMMAND...
+    sys.exit(launch(int(sys.argv[1]), *sys.argv[2:], stdout=None).returncode)

@@ -1,19 +1,20 @@
 """Fixtures for tests that start parbec as users do. This process must never start MPI itself."""
 
-import subprocess
 import sys
 
 import pytest
 
+from tools import launching
+
 
 @pytest.fixture
 def mpirun(tmp_path):
-    """Runs Python with the given arguments in the test's folder: under mpirun, or plainly if `ranks` is None."""
+    """Runs Python with the given arguments in the test's folder: under MPI, or plainly if `ranks` is None."""
 
     def run(*arguments, ranks=None, timeout=240, **options):
-        launcher = [] if ranks is None else ["mpirun", "--oversubscribe", "--timeout", str(timeout), "-n", str(ranks)]
-        options = {"cwd": tmp_path, "stdin": subprocess.DEVNULL, "capture_output": True, "text": True} | options
-        return subprocess.run([*launcher, sys.executable, *map(str, arguments)], timeout=timeout + 10, **options)
+        command = [sys.executable, *map(str, arguments)]
+        command = command if ranks is None else launching.mpi_command(ranks, *command)
+        return launching.run(command, timeout=timeout, **{"cwd": tmp_path, "capture_output": True} | options)
 
     return run
 

@@ -11,12 +11,13 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 import parbec
 from parbec.runner.stopping import parse_duration, slurm_seconds_left
-from tools import faults, memory
+from tools import faults, launching, memory
 
 ROOT = Path(__file__).parents[2]
 REFERENCES = sorted((ROOT / "tests" / "reference").glob("*.toml"))
@@ -104,9 +105,8 @@ main(["run", {str(SMALL)!r}])
 def test_on_a_terminal_there_is_a_bar_and_sigusr1_to_mpirun_gives_75(parbec_cli, tmp_path):
     screen, terminal = pty.openpty()
     os.set_blocking(screen, False)
-    command = ["mpirun", "--oversubscribe", "--timeout", "120", "-n", "2", sys.executable, "-m", "parbec", "run", SMALL]
-    options = {"cwd": tmp_path, "stdin": subprocess.DEVNULL, "stdout": terminal, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([*command, *ENDLESS], **options) as job:
+    command = launching.mpi_command(2, sys.executable, "-m", "parbec", "run", SMALL, *ENDLESS, "--walltime=2:00")
+    with launching.started(command, cwd=tmp_path, stdout=terminal, stderr=subprocess.DEVNULL) as job:
         shown = b""
         while b"ETA" not in shown and job.poll() is None:
             time.sleep(0.05)
@@ -143,6 +143,54 @@ def test_a_read_only_installation_works_and_a_read_only_folder_is_refused(tmp_pa
     assert done.returncode == 0, done.stderr
     assert not list(site.rglob("__pycache__")) and (tmp_path / "case" / "checkpoint.h5").exists()
     assert refused.returncode == 2 and "--output: cannot write in" in refused.stderr
+
+
+def test_only_a_run_that_stops_early_leaves_the_marker(parbec_cli, tmp_path):
+    environment = os.environ | {"PARBEC_STOP_MARKER": str(marker := tmp_path / "marker")}
+    assert parbec_cli("run", SMALL, "--walltime=0:0.001", ranks=2, env=environment).returncode == 75
+    marker.unlink()
+    assert parbec_cli("run", SMALL, env=environment).returncode == 0 and not marker.exists()
+
+
+@pytest.mark.parametrize(
+    ("output", "setting", "cause"),
+    [("12:00", {}, "takes the colon in 12:00"), ("out", {"OMPI_MCA_io": "^ompio,romio321,romio341"}, "needs ROMIO")],
+)
+def test_where_mpi_io_cannot_be_used_the_run_says_why_and_goes_on(parbec_cli, tmp_path, output, setting, cause):
+    done = parbec_cli("run", SMALL, "--output", output, "--quiet", ranks=2, env=os.environ | setting)
+    assert done.returncode == 0 and (done.stdout + done.stderr).count(cause) == 1, done.stdout + done.stderr
+    psi = parbec.open_run(tmp_path / output).snapshots[-1]
+    with h5py.File(psi.path) as file:
+        cell = np.prod([file[axis][1] - file[axis][0] for axis in "xyz"[: file["psi"].ndim]])
+        assert file["paraview/density"][...].sum() * cell == pytest.approx(1, abs=1e-3)
+
+
+def test_a_run_is_written_resumed_and_read_where_every_lock_fails(mpirun, tmp_path):
+    """As on Cray's DVS. The stand-in for flock is in C, since HDF5 calls it too."""
+    (tmp_path / "dvs.c").write_text("#include <errno.h>\nint flock(int f, int o) { errno = 524; return -1; }")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "dvs.so", "dvs.c"], cwd=tmp_path, check=True, timeout=60)
+    script = f"""
+import h5py, parbec, pytest
+parbec.run({str(SMALL)!r})
+run = parbec.open_run(parbec.run({str(SMALL)!r}, overrides=["dynamics.until=1"]))
+assert run.snapshots[-1].t == run.observables["t"][-1] == 1 and abs(run.snapshots[-1].psi()).max() > 0
+pytest.raises(OSError, h5py.File, run.snapshots[-1].path, locking=True)
+"""
+    done = mpirun("-c", script, env=os.environ | {"LD_PRELOAD": str(tmp_path / "dvs.so")})
+    assert done.returncode == 0 and "has no locks" in done.stdout + done.stderr, done.stdout + done.stderr
+
+
+def test_overwriting_removes_the_pictures_of_the_old_run_and_no_others(run_all, tmp_path):
+    plots = tmp_path / "case" / "plots"
+    plots.mkdir(parents=True)
+    for name in ("snapshot.png", "mine.png"):
+        (plots / name).write_text("a user's")
+    run_all([["run", str(SMALL)]], ranks=None)
+    assert (plots / "snapshot.png").read_text() == "a user's"
+    run_all([["plot", "case"]], ranks=None)
+    assert len(list(plots.iterdir())) > 3
+    run_all([["run", str(SMALL), "--overwrite"]], ranks=None)
+    assert [path.name for path in plots.iterdir()] == ["mine.png"]
 
 
 def test_a_few_kills(mpirun):

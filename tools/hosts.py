@@ -1,0 +1,155 @@
+"""Run a rotating dipolar case on two hosts: whole, stopped by a signal, and with the link cut in mid-run.
+
+Each run is resumed on another number of ranks, and every number that it wrote is compared with a run on one rank.
+"""
+
+import argparse
+import contextlib
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from parbec.storage.checkpoint import read_record
+from tools import faults, launching
+
+TWO_HOSTS = Path(__file__).resolve().parents[1] / "scripts" / "two-hosts"
+TIMEOUT = 3000
+SECONDS_CUT = 3
+EVERY_STEP = "--set=output.checkpoint_minutes=1e-6"
+MAIN_JOB = """
+[grid]
+points = [{side}, {side}, {side}]
+size = [14, 14, 12]
+
+[model]
+omega = 0.6
+trap = [1.0, 1.1, 1.5]
+kappa = 20
+lambda = 8
+dipole_axis = [1, 0, 2]
+dipole_solver = "free"
+
+[initial]
+vortices = [[0.7, 0.2]]
+
+[dynamics]
+until = 0.005
+dt = 0.0005
+
+[output]
+observables_every = 0.001
+snapshots_every = 0.0025
+count_vortices = true
+"""
+
+
+class Run:
+    """The case in `scratch`, run into the folder `name` there in one or more sittings."""
+
+    def __init__(self, scratch: Path, name: str, rate: str) -> None:
+        self._scratch, self._folder, self._rate = scratch, scratch / name, rate
+        self._printed = scratch / f"{name}.printed"
+
+    @contextlib.contextmanager
+    def sitting(self, each: int, *options: str) -> Iterator["subprocess.Popen[str]"]:
+        command = [str(TWO_HOSTS), self._rate, str(each), *_parbec_run(self._folder.name), *options]
+        with (
+            self._printed.open("w") as printed,
+            launching.started(command, cwd=self._scratch, stdout=printed, stderr=printed) as process,
+        ):
+            yield process
+
+    def rows(self) -> int:
+        path = self._folder / "observables.csv"
+        return path.read_text().count("\n") - 1 if path.exists() else 0
+
+    def checkpoint_time(self) -> float:
+        return read_record(self._folder / "checkpoint.h5")[0].t
+
+    def await_rows(self, process: "subprocess.Popen[str]", rows: int) -> None:
+        deadline = time.monotonic() + TIMEOUT
+        while self.rows() < rows:
+            self.require(process.poll() is None and time.monotonic() < deadline, f"row {rows} never came")
+            time.sleep(0.005)
+
+    def await_end(self, process: "subprocess.Popen[str]", status: int) -> None:
+        self.require(process.wait(TIMEOUT) == status, f"the exit status was {process.returncode}, not {status}")
+
+    def finish(self, each: int, *options: str, resumes: bool = True) -> None:
+        """Run to the end, and compare with one rank."""
+        start = f"from t = {self.checkpoint_time():g}" if resumes else "from the start"
+        with self.sitting(each, *options) as process:
+            self.await_end(process, 0)
+        printed = self._printed.read_text()
+        self.require(("Resuming from t" in printed) == resumes, f"the run did not go {start}")
+        crossed, difference = int(printed.split()[-1]), faults.difference(self._folder, self._scratch / "one rank")
+        print(
+            f"{self._folder.name}: {start} on {2 * each} ranks, {crossed / 1e6:,.0f} MB crossed the link; "
+            f"differs from one rank by {difference:.1e}",
+            flush=True,
+        )
+        self.require(crossed > 10**6, "the field did not cross the link")
+        self.require(difference <= faults.TOLERANCE, f"the limit is {faults.TOLERANCE:g}")
+
+    def require(self, condition: object, failure: str) -> None:
+        if not condition:
+            sys.exit(f"test-hosts: {self._folder.name}: {failure}. The run printed:\n{self._printed.read_text()}")
+
+
+def _parbec_run(output: str) -> list[str]:
+    return [sys.executable, "-m", "parbec", "run", "case.toml", "--output", output]
+
+
+def stop_and_resume(run: Run, before: int, after: int) -> None:
+    with run.sitting(before) as process:
+        run.await_rows(process, 2)
+        process.send_signal(signal.SIGUSR1)
+        run.await_end(process, 75)
+    run.finish(after)
+
+
+def cut_and_resume(run: Run) -> None:
+    """The ranks wait for ever on a dead link, until they are killed as a scheduler would kill them."""
+    with run.sitting(1, EVERY_STEP) as process:
+        run.await_rows(process, 10)
+        saved = run.checkpoint_time()
+        process.send_signal(signal.SIGUSR2)
+        time.sleep(SECONDS_CUT)
+        rows = run.rows()
+        time.sleep(SECONDS_CUT)
+        run.require(run.rows() == rows < faults.ROWS, "the run went on without its link")
+    run.require(run.checkpoint_time() >= saved > 0, "a checkpoint was lost with the link")
+    run.finish(2, "--set=grid.ranks=[2,2]")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/test-hosts", description=__doc__)
+    parser.add_argument("--rate", default="2gbit", help="of the link, as tc writes it, or none; default: 2gbit")
+    parser.add_argument(
+        "--main-job",
+        type=int,
+        nargs="?",
+        const=256,
+        metavar="SIDE",
+        help="instead, stop and resume ten steps on SIDE^3 points; default: 256, which needs 4 GB of disk",
+    )
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory(prefix="parbec-hosts-") as name:
+        scratch, side, rate = Path(name), arguments.main_job, arguments.rate
+        (scratch / "case.toml").write_text(faults.CASE if side is None else MAIN_JOB.format(side=side))
+        launching.launch(1, *_parbec_run("one rank"), cwd=scratch, timeout=TIMEOUT, check=True)
+        if side is None:
+            Run(scratch, "unbroken", rate).finish(1, resumes=False)
+            stop_and_resume(Run(scratch, "stopped by a signal", rate), before=2, after=1)
+            cut_and_resume(Run(scratch, "link cut", rate))
+        else:
+            stop_and_resume(Run(scratch, f"{side}^3, stopped by a signal on 2 ranks", rate), before=1, after=2)
+    print("test-hosts: passed")
+
+
+if __name__ == "__main__":
+    main()
