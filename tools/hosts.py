@@ -10,10 +10,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
-from parbec.storage.checkpoint import read_record
+import h5py
+
 from tools import faults, launching
 
 TWO_HOSTS = Path(__file__).resolve().parents[1] / "scripts" / "two-hosts"
@@ -68,7 +70,8 @@ class Run:
         return path.read_text().count("\n") - 1 if path.exists() else 0
 
     def checkpoint_time(self) -> float:
-        return read_record(self._folder / "checkpoint.h5")[0].t
+        with h5py.File(self._folder / "checkpoint.h5", locking=False) as file:
+            return float(file.attrs["t"])
 
     def await_rows(self, process: "subprocess.Popen[str]", rows: int) -> None:
         deadline = time.monotonic() + TIMEOUT
@@ -116,13 +119,14 @@ def cut_and_resume(run: Run) -> None:
     """The ranks wait for ever on a dead link, until they are killed as a scheduler would kill them."""
     with run.sitting(1, EVERY_STEP) as process:
         run.await_rows(process, 10)
-        saved = run.checkpoint_time()
         process.send_signal(signal.SIGUSR2)
         time.sleep(SECONDS_CUT)
         rows = run.rows()
         time.sleep(SECONDS_CUT)
         run.require(run.rows() == rows < faults.ROWS, "the run went on without its link")
-    run.require(run.checkpoint_time() >= saved > 0, "a checkpoint was lost with the link")
+    case = tomllib.loads(faults.CASE)
+    behind = (rows - 1) * case["output"]["observables_every"] - run.checkpoint_time()
+    run.require(behind < 1.5 * case["dynamics"]["dt"], "the checkpoint is more than a step behind the last row")
     run.finish(2, "--set=grid.ranks=[2,2]")
 
 
