@@ -1,23 +1,28 @@
 """Measure the peak memory of whole runs, and compare it with the limits and with what `parbec check` predicts.
 
 The figure is the sum of the ranks' peak resident sizes, less that of the same run on a tiny grid, which is the
-interpreters. Each run turns, and writes observables, Eulerian snapshots and a checkpoint.
+interpreters. Each run turns, and writes observables, Eulerian snapshots and a checkpoint. The part "blocks" gives four
+ranks the blocks that they would hold among thousands, and also resumes each run.
 """
 
 import argparse
 import functools
 import math
-import subprocess
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from parbec.arrays import Shape
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
-from parbec.runner.needs import memory_needed, readable
+from parbec.runner.needs import memory_needed
+from tools.launching import launch
+from tools.tables import print_table
 
-ALLOWED_ERROR = 0.15
+MOST_OVER, MOST_UNDER = 1.1, 0.85  # the measured peak over the predicted one
 CASE = """
 [model]
 omega = 0.5
@@ -29,14 +34,17 @@ dt = 0.001
 count_vortices = true
 """
 DIPOLES = ("model.lambda=8", "model.dipole_axis=[1,0,1]")
-# What each kind of run changes in the case, and its limit in bytes a point.
+SEARCH = ("ground_state.starts=2", "ground_state.tolerance=1000")
+# What each kind of run changes in the case, and its limit in bytes a point on a cube of at least 256^3.
 KINDS = {
-    "contact": ((), 64),
-    "free": (DIPOLES, 144),
-    "dirichlet": ((*DIPOLES, "model.dipole_solver=dirichlet"), 144),
-    "cutoff": ((*DIPOLES, "model.dipole_solver=cutoff"), 144),
-    "damping": (("model.damping=1e-4",), math.inf),
-    "ground state": (("ground_state.starts=2", "ground_state.tolerance=0.1"), math.inf),
+    "Contact": ((), 64),
+    "`free`": (DIPOLES, 72),
+    "`dirichlet`": ((*DIPOLES, "model.dipole_solver=dirichlet"), math.inf),
+    "`cutoff`": ((*DIPOLES, "model.dipole_solver=cutoff"), 72),
+    "Damping": (("model.damping=1e-4",), math.inf),
+    "Search from two starts": (("ground_state.starts=2", "ground_state.tolerance=0.1"), math.inf),
+    "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
+    "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
 }
 _RUN_AND_REPORT = """
 import resource, sys
@@ -52,72 +60,74 @@ sys.exit(status)
 
 class Trial(NamedTuple):
     kind: str
-    side: int
-    ranks: tuple[int, int]
+    points: Shape
+    ranks: Shape
+    resumed: bool = False
 
 
-LARGE = [Trial("contact", 512, (2, 1)), Trial("free", 384, (2, 1))]
-SMALL = [
-    *(Trial(kind, 192, ranks) for kind in ("contact", "free") for ranks in ((1, 1), (2, 1), (2, 2))),
-    *(Trial(kind, 192, (2, 1)) for kind in KINDS if kind not in ("contact", "free")),
-]
+PARTS = {
+    "cubes": [
+        *(Trial(kind, (256,) * 3, ranks) for kind in ("Contact", "`free`") for ranks in ((1, 1), (2, 1), (2, 2))),
+        *(Trial(kind, (192,) * 3, (2, 1)) for kind in ("`dirichlet`", "`cutoff`", "Damping", "Search from two starts")),
+    ],
+    # As at 1024^3 on 1024 ranks beside an ordinary block of that size, at 1024^3 on 4096, and at 2048^3 on 2048.
+    "blocks": [
+        Trial("Contact", (256, 128, 128), (4, 1)),
+        Trial("Contact", (4, 1024, 1024), (4, 1)),
+        Trial("`cutoff`, after a search", (4, 1024, 1024), (4, 1), resumed=True),
+        Trial("`free`, after a search", (32, 32, 1024), (2, 2), resumed=True),
+        Trial("`cutoff`, after a search", (4, 2048, 2048), (4, 1), resumed=True),
+    ],
+}
 
 
-class Result(NamedTuple):
-    measured: float  # bytes a point
-    predicted: float
-    interpreter: float  # bytes a rank
-
-
-def _run(trial: Trial) -> tuple[int, int]:
-    """The measured peak over all ranks, and the predicted size of their fields."""
-    size = math.prod(trial.ranks)
-    changes = [f"grid.points={[trial.side] * 3}", "grid.size=[12,12,12]", f"grid.ranks={list(trial.ranks)}"]
+def _run(trial: Trial) -> tuple[int, int, float]:
+    """The measured peak over all ranks, the predicted size of their fields, and the seconds that it all took."""
+    size, began, peaks = math.prod(trial.ranks), time.monotonic(), []
+    changes = [f"grid.points={list(trial.points)}", "grid.size=[12,12,12]", f"grid.ranks={list(trial.ranks)}"]
     changes += KINDS[trial.kind][0]
     with tempfile.TemporaryDirectory(prefix="parbec-memory-") as scratch:
         case = Path(scratch, "case.toml")
         case.write_text(CASE)
-        launcher = ["mpirun", "--oversubscribe", "--timeout", "3000", "-n", str(size), sys.executable]
-        command = [*launcher, "-c", _RUN_AND_REPORT, "run", str(case), "--quiet", *(f"--set={c}" for c in changes)]
-        done = subprocess.run(command, cwd=scratch, stdin=subprocess.DEVNULL, capture_output=True, text=True)
-        if done.returncode:
-            raise SystemExit(f"{trial} failed:\n{done.stderr}")
-        return int(done.stdout), size * memory_needed(Case(read_settings(case, changes)), trial.ranks).fields_per_rank
+        command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
+        for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
+            done = launch(size, *command, *extension, cwd=scratch, capture_output=True)
+            if done.returncode:
+                raise SystemExit(f"{trial} failed:\n{done.stderr}")
+            peaks.append(int(done.stdout.split()[-1]))
+        predicted = size * memory_needed(Case(read_settings(case, changes)), trial.ranks).fields_per_rank
+    return max(peaks), predicted, time.monotonic() - began
 
 
 @functools.cache
-def _fill_kernel_cache() -> None:
-    """The compiler takes memory too, so no run that is measured may need it."""
-    _run(Trial("contact", 16, (1, 1)))
+def _interpreters(ranks: Shape) -> int:
+    """The compiler takes memory too, so the first run only fills the cache of kernels."""
+    if not _interpreters.cache_info().currsize:
+        _run(Trial("`free`", (16,) * 3, (1, 1)))
+    return _run(Trial("`free`", (16,) * 3, ranks))[0]
 
 
-def measure(trial: Trial) -> Result:
-    _fill_kernel_cache()
-    interpreters = _run(trial._replace(side=16))[0]
-    peak, predicted = _run(trial)
-    points = trial.side**3
-    return Result((peak - interpreters) / points, predicted / points, interpreters / math.prod(trial.ranks))
+def _rows(trials: list[Trial], failures: list[Trial]) -> Iterator[list[str]]:
+    for trial in trials:
+        interpreters, points = _interpreters(trial.ranks), math.prod(trial.points)
+        peak, predicted, seconds = _run(trial)
+        measured, ratio = (peak - interpreters) / points, (peak - interpreters) / predicted
+        limit = KINDS[trial.kind][1] if min(trial.points) >= 256 else math.inf
+        failures += [trial] * (measured > limit or not MOST_UNDER <= ratio <= MOST_OVER)
+        shapes = [" x ".join(map(str, shape)) for shape in (trial.points, trial.ranks)]
+        yield [trial.kind, *shapes, f"{measured:.1f}", f"{ratio:.2f}", f"{seconds:.1f}"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/memory", description=__doc__)
-    parser.add_argument(
-        "--only", choices=["small", "large"], help="the large runs need 8 GB of memory and 9 GB of disk"
-    )
-    trials = {"small": SMALL, "large": LARGE, None: SMALL + LARGE}[parser.parse_args().only]
-    print("| Run | Grid | Ranks | Measured, bytes a point | Predicted | Error | Interpreter |\n" + "|---" * 7 + "|")
-    failures = 0
-    for trial in trials:
-        measured, predicted, interpreter = measure(trial)
-        error = predicted / measured - 1
-        failed = measured > KINDS[trial.kind][1] or abs(error) > ALLOWED_ERROR
-        failures += failed
-        print(
-            f"| {trial.kind} | {trial.side}^3 | {trial.ranks[0]} x {trial.ranks[1]} | {measured:.1f} | {predicted:.1f} "
-            f"| {error:+.0%} | {readable(interpreter)} |{' FAILED' * failed}",
-            flush=True,
-        )
-    return int(failures > 0)
+    parser.add_argument("--only", choices=list(PARTS))
+    only = parser.parse_args().only
+    failures: list[Trial] = []
+    trials = [trial for name, part in PARTS.items() if only in (None, name) for trial in part]
+    print_table(["Run", "Points", "Ranks", "Bytes a point", "Over predicted", "Seconds"], _rows(trials, failures))
+    for trial in failures:
+        print(f"FAILED: {trial}")
+    return int(bool(failures))
 
 
 if __name__ == "__main__":

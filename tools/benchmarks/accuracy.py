@@ -39,7 +39,7 @@ import parbec
 from parbec.arrays import Array
 from parbec.plotting.pictures import STYLE
 from tools.benchmarks import xmds
-from tools.benchmarks.programs import print_table
+from tools.tables import print_table
 
 POINTS, SIZE = (96, 96, 48), (18, 18, 9)
 KAPPA, OMEGA, TRAP, UNTIL = 200, 0.7, (1.1, 0.9, 2.0), 2.0

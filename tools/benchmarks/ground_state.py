@@ -32,7 +32,7 @@ from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives, measure_spectra
 from parbec.solvers import sphere
 from parbec.spectral.convolution import Convolution
-from tools.benchmarks.programs import print_table
+from tools.tables import print_table
 
 TOLERANCE, SIDE, MOST_ITERATIONS = 1e-8, 20.0, 60_000
 SHIFTS = (0.5, 1.0, 2.0, 4.0)  # as multiples of the shift that parbec uses

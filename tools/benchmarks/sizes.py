@@ -7,7 +7,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from tools.benchmarks.programs import launch, print_table, time_parbec
+from tools.benchmarks.programs import time_parbec
+from tools.launching import launch
+from tools.tables import print_table
 
 RANKS = 2
 CUBES = (96, 120, 128, 192, 256, 384)
@@ -44,7 +46,7 @@ def seconds_to_first_step(*changes: str) -> float:
             case.write_text(CASE)
             subprocess.run(["sync"], check=True)
             start = time.time()
-            launch(RANKS, sys.executable, "-m", "parbec", "run", case, "--output", output, *changes)
+            launch(RANKS, sys.executable, "-m", "parbec", "run", case, "--output", output, *changes, check=True)
             times.append((output / "snapshots/psi_000000.h5").stat().st_ctime - start)
     return min(times[1:])
 

@@ -6,7 +6,8 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from tools.benchmarks.programs import Baseline, Timing, print_table, time_parbec
+from tools.benchmarks.programs import Baseline, Timing, time_parbec
+from tools.tables import print_table
 
 SETTINGS = [(128, 1), (128, 2), (256, 1), (256, 2)]  # side and ranks
 LAUNCHES = {128: 4, 256: 2}  # of each program, by side; the best counts

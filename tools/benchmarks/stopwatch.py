@@ -4,8 +4,8 @@ It times the real loop of a run, from the end of one step to the end of a later 
 are merged and the best of five batches counts. Rank 0 prints that batch as JSON, in seconds a step.
 """
 
+import argparse
 import json
-import sys
 import time
 from typing import Any
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from parbec import Grid, Model, initial_state
 from parbec.analysis.observables import measure
+from parbec.parallel import layout
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.simulation import Simulation
 
-BATCHES, WARM_UP, DT = 5, 2, 1e-3
+WARM_UP, DT = 2, 1e-3
 _DIPOLES = {"lambda_": 50, "dipole_axis": (1, 0.5, 1)}
 # The boundary of each kind of run, and what it adds to the model.
 KINDS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -30,7 +31,7 @@ KINDS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def time_steps(kind: str, points: list[int], steps: int) -> dict[str, float]:
+def time_steps(kind: str, points: list[int], steps: int, batches: int, rows: int) -> dict[str, float]:
     boundary, additions = KINDS[kind]
     grid = Grid(points=points, size=[16] * len(points), boundary=boundary)
     strength: dict[str, Any] = {"kappa" if grid.dim == 3 else "beta": 200}
@@ -38,24 +39,32 @@ def time_steps(kind: str, points: list[int], steps: int) -> dict[str, float]:
     psi, hamiltonian = initial_state(grid, model), Hamiltonian(grid, model)
 
     readings = []
-    simulation = Simulation(psi, hamiltonian, until=(WARM_UP + BATCHES * steps) * DT, dt=DT)
+    simulation = Simulation(psi, hamiltonian, until=(WARM_UP + batches * steps) * DT, dt=DT)
     simulation.run(lambda _: readings.append((time.perf_counter(), grid.clock.transforms, grid.clock.communication)))
-    batches = np.diff(readings[WARM_UP - 1 :: steps], axis=0) / steps
-    step, transforms, communication = batches[batches[:, 0].argmin()]
+    step, transforms, communication = min((np.diff(readings[WARM_UP - 1 :: steps], axis=0) / steps).tolist())
 
-    rows = []
-    for _ in range(3):
+    row_times = []
+    for _ in range(rows):
         start = time.perf_counter()
         mass = measure(psi, hamiltonian).row["mass"]
-        rows.append(time.perf_counter() - start)
+        row_times.append(time.perf_counter() - start)
     if not abs(mass - 1) < 1e-11:
         raise SystemExit(f"{kind}: the mass became {mass}")
-    return {"step": step, "transforms": transforms, "communication": communication, "row": min(rows)}
+    return {"step": step, "transforms": transforms, "communication": communication, "row": min(row_times)}
 
 
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    result = time_steps(sys.argv[1], json.loads(sys.argv[2]), int(sys.argv[3]))
+    parser = argparse.ArgumentParser()
+    for name in ("kind", "points", "steps"):
+        parser.add_argument(name, type=str if name == "kind" else json.loads)
+    parser.add_argument("--batches", type=int, default=5)
+    parser.add_argument("--rows", type=int, default=3)
+    parser.add_argument("--no-overlap", action="store_true", help="send each array in one round, after all work on it")
+    options = vars(parser.parse_args())
+    if options.pop("no_overlap"):
+        layout.MESSAGE_POINTS = 2**40
+    result = time_steps(**options)
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(result))

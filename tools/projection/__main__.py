@@ -2,26 +2,27 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
 
 from parbec.parallel.layout import choose_ranks
-from tools.projection import model
 from tools.projection.check import check
+from tools.projection.model import Machine, Steps
+from tools.tables import print_table
 
 SIDE = 1024
-COUNTS = [64, 128, 256, 512, 1024, 2048, 4096]
+COUNTS = [64, 256, 1024, 4096]
 LINKS = [100, 200, 400]
 
 
-def table() -> list[str]:
-    rows = [["Ranks", "Rank grid", "Messages", "MiB sent", "Computing", *(f"Step, {link} Gbit/s" for link in LINKS)]]
-    rows.append(["---"] * len(rows[0]))
-    for count in COUNTS:
-        ranks = choose_ranks((SIDE,) * 3, count)
-        sent = model.summed(model.traffic(SIDE, ranks))
-        seconds = [model.computing_seconds(SIDE, ranks), *(model.step_seconds(SIDE, ranks, link) for link in LINKS)]
-        cells = [f"{count:,}", f"{ranks[0]} x {ranks[1]}", f"{sent.messages:,}", f"{sent.bytes / 2**20:.3g}"]
-        rows.append(cells + [f"{1e3 * time:.0f} ms" for time in seconds])
-    return [f"| {' | '.join(row)} |" for row in rows]
+def rows() -> Iterator[list[str]]:
+    for name, solver in {"Contact": "", "`cutoff`": "cutoff", "`free`": "free"}.items():
+        for count in COUNTS:
+            ranks = choose_ranks((SIDE,) * 3, count)
+            steps = Steps(SIDE, ranks, solver)
+            messages, volume = (sent.total() / 2 for sent in steps.traffic())
+            seconds = [steps.work * Machine(0).seconds_a_drift, *(steps.seconds(Machine(link)) for link in LINKS)]
+            cells = [name, f"{ranks[0]} x {ranks[1]}", f"{messages:,.0f}", f"{volume / 2**20:.3g}"]
+            yield cells + [f"{1e3 * time:.0f} ms" for time in seconds]
 
 
 def main() -> int:
@@ -30,7 +31,7 @@ def main() -> int:
     ranks = parser.parse_args().check
     if ranks is not None:
         return 0 if check(ranks) else 1
-    print(*table(), sep="\n")
+    print_table(["Step", "Ranks", "Messages", "MiB sent", "Computing", *(f"{n} Gbit/s" for n in LINKS)], rows())
     return 0
 
 

@@ -4,10 +4,11 @@ import sys
 
 from mpi4py import MPI
 
-from parbec import Grid, Model, Wavefunction, evolve
-from parbec.parallel import layout
+from parbec import Grid, Model, Wavefunction
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.simulation import Simulation
 from parbec.spectral import plans
-from tools.projection.check import SIDE, trials
+from tools.projection.check import SIDE, rank_grids
 
 DT = 1 / 128
 
@@ -15,12 +16,12 @@ DT = 1 / 128
 def main() -> None:
     # Shared FFTW wisdom varies in length, and all but the steps must send the same in every launch.
     plans._export_wisdom = bytes
-    for (ranks, *sizes), steps in zip(trials(MPI.COMM_WORLD.size), sys.argv[1:], strict=True):
-        layout.EXCHANGE_BYTES, layout.DIRECT_BYTES = sizes
+    for ranks, steps in zip(rank_grids(MPI.COMM_WORLD.size), sys.argv[1:], strict=True):
         psi = Wavefunction(Grid(points=[SIDE] * 3, size=[16] * 3, ranks=ranks))
         psi.values[...] = 1
         psi.imprint("exp(-(x**2 + y**2 + z**2) / 2)")
-        evolve(psi, Model(omega=0.7, trap=[1, 1.1, 2], kappa=100), until=int(steps) * DT, dt=DT)
+        model = Model(omega=0.7, trap=[1, 1.1, 2], kappa=100, lambda_=30)
+        Simulation(psi, Hamiltonian(psi.grid, model), until=int(steps) * DT, dt=DT).run()
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ class Images:
 
     @contextlib.contextmanager
     def removed(self, array: Array, matrix: Array) -> Iterator[None]:
-        """`array` is from the fine convolution's `forward`. Within this, it turns from density to periodic potential."""
+        """`array` is the fine convolution's `forward`. Within this, it must become the periodic potential."""
         correction = self._correction(array, matrix)
         yield
         spectrum = np.zeros((len(correction), self._length), complex)

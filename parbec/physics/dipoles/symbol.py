@@ -58,7 +58,7 @@ class Symbol:
 def _multiply(
     spectrum: Array, along: Array, across: Array, odd: Array, form: Array, table: Array, local: float
 ) -> None:
-    """spectrum *= (k @ form @ k) * G(k) + local. Mixed products take their k from `odd` and the second row of `along`."""
+    """spectrum *= (k @ form @ k) * G(k) + local. Mixed products take their k from `odd` and `along[1]`."""
     squares, signed = along[0], along[1]
     n, half = len(squares), table.shape[1]
     factors, zeros = np.empty(n), np.zeros(n)

@@ -1,0 +1,47 @@
+"""Steps across two hosts with one rank each: their bytes, what overlapping gains, and the projection's error.
+
+The hosts are network namespaces, so this needs root. The projection gets the link's rate, and one measured number:
+the time of the same step on two ranks of one host.
+"""
+
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from tools.benchmarks.programs import Timing, time_parbec
+from tools.launching import run
+from tools.projection.model import Machine, Steps
+from tools.tables import print_table
+
+SIDE, STEPS, BATCHES = 256, 2, 3
+GBITS = (2, 5)
+KINDS = {"contact, sine basis": "", "`cutoff`, sine basis": "cutoff", "`free`, sine basis": "free"}
+TCP_BYTES_A_SECOND = 1.5e9  # what a core can copy into one socket and out of another
+
+
+def across(kind: str, gbits: int, batches: int, *options: str) -> tuple[float, int]:
+    """The seconds of a step, and the bytes that crossed the link in the whole launch."""
+    stopwatch = [sys.executable, "-m", "tools.benchmarks.stopwatch", kind, json.dumps([SIDE] * 3), str(STEPS)]
+    command = [str(Path(__file__).parents[2] / "scripts/two-hosts"), f"{gbits}gbit", "1", *stopwatch]
+    timing, crossed = run([*command, f"--batches={batches}", "--rows=1", *options], timeout=900).stdout.splitlines()[
+        -2:
+    ]
+    return Timing(**json.loads(timing)).step, int(crossed)
+
+
+def rows() -> Iterator[list[str]]:
+    for kind, solver in KINDS.items():
+        steps, at_home = Steps(SIDE, (2, 1), solver), time_parbec(kind, [SIDE] * 3, 2)
+        for gbits in GBITS:
+            seconds, crossed = across(kind, gbits, BATCHES)
+            blocking, crossed_in_fewer = across(kind, gbits, BATCHES - 1, "--no-overlap")
+            machine = Machine(gbits, 1, (at_home.step - at_home.communication) / steps.work, 20e-6, TCP_BYTES_A_SECOND)
+            projected = steps.seconds(machine)
+            times = [f"{1000 * time:.0f}" for time in (seconds, blocking, projected)]
+            volume = (crossed - crossed_in_fewer) / STEPS / SIDE**3
+            yield [kind, f"{gbits} Gbit/s", f"{volume:.1f}", *times, f"{projected / seconds - 1:+.0%}"]
+
+
+if __name__ == "__main__":
+    print_table(["Two hosts", "Link", "Bytes a point", "ms a step", "Without overlap", "Projected", "Error"], rows())
