@@ -78,8 +78,6 @@ class Session:
         for line in self._case.summary():
             log.say(line)
         log.say(f"Running on {layout.describe(grid.ranks)}, with output in {self._folder.path}")
-        if not hdf5.PARALLEL and self._comm.size > 1:
-            log.warn("h5py was built without MPI, so the ranks write each file in turn, which is slower")
 
     def _begin(self, grid: Grid) -> Wavefunction:
         with self._case.section("initial").naming_keys():
@@ -134,6 +132,8 @@ class Session:
         self._log.open(folder.log)
         if not folder.can_lock:
             self._log.warn(f"this file system has no locks, so see to it that no other run uses {folder.path}")
+        if self._comm.size > 1 and (cause := hdf5.why_in_turn(folder.case)):
+            self._log.warn(f"{cause}, so the ranks write each file in turn, which is slower")
         if needed > free:
             self._log.warn(f"the run may need {readable(needed)} more of disk, and only {readable(free)} is free")
 
