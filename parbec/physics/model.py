@@ -10,7 +10,7 @@ import numpy as np
 from parbec import values
 from parbec.arrays import Array
 from parbec.errors import InputError
-from parbec.formula import Formula
+from parbec.formula import Formula, switching
 
 if TYPE_CHECKING:
     from parbec.physics.term import Term
@@ -27,9 +27,9 @@ class Ramp:
     """A parameter as a function of time: a number, a formula in t, or a Python function."""
 
     def __init__(self, value: Parameter, key: str) -> None:
-        self._key = key
-        self._function = Formula(value, ["t"], key) if isinstance(value, str) else value
-        self.steady = not callable(self._function) or (isinstance(self._function, Formula) and not self._function.used)
+        self.key = key
+        self.function = Formula(value, ["t"], key) if isinstance(value, str) else value
+        self.steady = not callable(self.function) or (isinstance(self.function, Formula) and not self.function.used)
         self._value = self._evaluate(0.0)
         self.absent = self.steady and self._value == 0
 
@@ -37,11 +37,11 @@ class Ramp:
         return self._value if self.steady else self._evaluate(t)
 
     def _evaluate(self, t: float) -> float:
-        if not callable(self._function):
-            return values.number(self._function, self._key)
-        value = np.asarray(self._function(t)).item()
+        if not callable(self.function):
+            return values.number(self.function, self.key)
+        value = np.asarray(self.function(t)).item()
         if isinstance(value, complex) or not abs(value) <= values.LARGEST:
-            raise InputError(f"must be real and finite, but is {value:g} at t = {t:g}", self._key)
+            raise InputError(f"must be real and finite, but is {value:g} at t = {t:g}", self.key)
         return float(value)
 
 
@@ -154,6 +154,24 @@ class Coefficients:
         potential = self.potential
         still = potential is None or (isinstance(potential, Formula) and "t" not in potential.used)
         return still and not self.ramps and not self.dissipative
+
+    def switching_times(self, start: float, end: float, dt: float | None = None) -> list[float]:
+        """The times strictly between `start` and `end`, in order, at which something jumps or has a kink.
+
+        Given `dt`, they include the cuts that steps of that length need to resolve short, smooth pulses.
+        """
+        if end <= start:
+            return []
+        sources: list[tuple[Any, str]] = [(ramp.function, ramp.key) for ramp in self.ramps]
+        sources += [(self.potential, "potential")] * isinstance(self.potential, Formula)
+        times: list[float] = []
+        for source, _ in sources:
+            if not isinstance(source, Formula):
+                times += switching.sampled_jumps(source, start, end, (dt or 2**-7) / switching.SAMPLES_PER_STEP)
+            elif "t" in source.used:
+                jumps = switching.switches(source, start - (dt or 0), end + (dt or 0))
+                times += jumps + (switching.cuts(source, start, end, dt, jumps) if dt else [])
+        return switching.merged(times, start, end, "", len(times))
 
     def dipole_axis(self, t: float) -> Array:
         axis = np.array([component(t) for component in self._axis])

@@ -56,7 +56,7 @@ def test_scales_and_factor():
         ("open(x)", "unknown function open"),
         ("x[0]", "'['"),
         ("x\u00b2", "not allowed"),
-        ("0 < x < 1", "single comparisons"),
+        ("x == 1", "use a range"),
         ("1j % 2", "complex"),
         ("x+" * 1000 + "x", "limit is 2000"),
         ("(" * 51 + "x" + ")" * 51, "limit of 50"),

@@ -1,0 +1,43 @@
+"""Formulas typed by users: parsed, checked against a list of names and operations, never run as Python."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from parbec.formula.parsing import Parser
+from parbec.formula.tree import FUNCTIONS, Node
+
+__all__ = ["FUNCTIONS", "Formula"]
+
+
+class Formula:
+    """A function of `variables`, called with them in that order, on numbers or NumPy arrays.
+
+    It gives `factor * f(scales[0] * variables[0], ...)`, which is how laboratory units enter.
+    """
+
+    def __init__(
+        self, text: str, variables: Sequence[str], key: str = "", scales: Sequence[float] = (), factor: float = 1.0
+    ) -> None:
+        self.text = text
+        self.variables = tuple(variables)
+        self.key = key
+        self._parser = Parser(text, self.variables, key, dict(zip(variables, scales, strict=False)))
+        self.tree = self._parser.tree()
+        if factor != 1:
+            self.tree = Node("*", Node.number(factor), self.tree)
+        self.used = self.tree.variables
+
+    def __call__(self, *values: Any) -> Any:
+        with np.errstate(all="ignore"):  # callers check the result, and can say where it is not finite
+            try:
+                return self.tree(dict(zip(self.variables, values, strict=True)))
+            except TypeError:
+                raise self._parser.error(
+                    "gives a complex number to a function of real ones, such as atan2, floor or %; take real() or "
+                    "abs() first"
+                ) from None
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r})"

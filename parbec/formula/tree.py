@@ -1,0 +1,78 @@
+"""A formula as a tree of operations, and what each operation does to numbers."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    def function(argument: Any) -> Any:
+        from scipy import special  # slow to import
+
+        return getattr(special, name)(argument)
+
+    return function
+
+
+_NUMPY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil real imag conj"
+
+# Each with the number of its arguments.
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in _NUMPY.split()},
+    "sech": (lambda a: 1 / np.cosh(a), 1),
+    "erf": (_special("erf"), 1),
+    "erfc": (_special("erfc"), 1),
+    "heaviside": (lambda a: np.heaviside(a, 0.5), 1),
+    "round": (lambda a: np.floor(a + 0.5), 1),
+    "arctan2": (np.arctan2, 2),
+    "mod": (np.mod, 2),
+    "hypot": (np.hypot, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": lambda a, b: 1.0 * np.less(a, b),
+    "<=": lambda a, b: 1.0 * np.less_equal(a, b),
+    ">": lambda a, b: 1.0 * np.greater(a, b),
+    ">=": lambda a, b: 1.0 * np.greater_equal(a, b),
+}
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: function for name, (function, _) in FUNCTIONS.items()},
+    **COMPARISONS,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "square": np.square,
+    "negative": np.negative,
+}
+
+
+class Node:
+    """An operation on its arguments. With none, it is the variable of that name, or else the number `value`."""
+
+    def __init__(self, name: str, *arguments: "Node", value: complex | None = None) -> None:
+        self.name, self.arguments, self.value = name, arguments, value
+        own = [] if arguments or value is not None else [name]
+        self.variables: frozenset[str] = frozenset(own).union(*(argument.variables for argument in arguments))
+
+    @classmethod
+    def number(cls, value: complex) -> "Node":
+        return cls("number", value=value)
+
+    def __call__(self, named: Mapping[str, Any]) -> Any:
+        if self.arguments:
+            return OPERATIONS[self.name](*[argument(named) for argument in self.arguments])
+        return named[self.name] if self.value is None else self.value
+
+    def walk(self) -> Iterator["Node"]:
+        """This node and all below it, each once."""
+        waiting, seen = [self], set()
+        while waiting:
+            if (node := waiting.pop()) not in seen:
+                seen.add(node)
+                yield node
+                waiting += node.arguments
