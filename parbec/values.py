@@ -1,5 +1,6 @@
 """Checks on single values, shared by the Python API and the case reader. Each returns a clean value."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from parbec.arrays import Array
 from parbec.errors import InputError
 
 T = TypeVar("T")
@@ -95,3 +97,10 @@ def vector(value: Any, key: str, entry: Callable[[Any, str], T], lengths: Sequen
         hint = "; a decimal is written 0.5, not 0,5" if len(value) > max(lengths) else ""
         raise InputError(f"must have {wanted} entries, not {len(value)}{hint}", key)
     return tuple(entry(item, key) for item in value)
+
+
+def array(value: Any, key: str) -> Array:
+    with contextlib.suppress(ValueError):  # rows of unequal lengths
+        if (result := np.asarray(value)).dtype.kind in "biufc" and not np.ma.is_masked(value):
+            return result
+    raise InputError(f"must be an array of numbers, with none missing, not {shown(value)}", key)

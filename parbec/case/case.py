@@ -1,5 +1,7 @@
 """A case: checked settings, turned into the dimensionless objects that a run needs. It does not start MPI."""
 
+import functools
+import operator
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,8 +9,8 @@ from typing import Any
 
 import tomli_w
 
-from parbec.case.keys import spelt
-from parbec.case.section import Section, build_model
+from parbec.case.keys import FILES, SECTIONS, defaults, spelt, without_file
+from parbec.case.section import Section, build_model, initial_arguments
 from parbec.case.summary import summary
 from parbec.case.units import Scales
 from parbec.formula import Formula
@@ -33,6 +35,8 @@ class Dynamics:
     order: int
     shift: tuple[float, ...] | None
     imprint: Formula | None
+    noise: float
+    seed: int
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Case:
         self.model = self.dynamics_model = build_model(self.section("model"), self.box.dim)
         if self.quenched:
             self.dynamics_model = build_model(self.section("dynamics.model"), self.box.dim)
-        self.initial = self._initial()
+        self.initial = initial_arguments(self.section("initial"), self.box.dim)
         self.ground_state: dict[str, Any] | None = None
         if "ground_state" in settings:
             self.ground_state = {"starts": None, **settings["ground_state"]}
@@ -71,26 +75,19 @@ class Case:
             output.get("frame"),
             output.get("checkpoint_minutes"),
             output.get("count_vortices"),
-            output.get("paraview", True),
+            output.get("paraview"),
         )
 
     def section(self, name: str) -> Section:
         """A section by name. "dynamics.model" is the whole model after the quench."""
         if name != "dynamics.model":
-            return Section(name, self.settings[name], self.scales)
+            return Section(name, defaults(name, self.scales is not None) | self.settings[name], self.scales)
         before, quench = dict(self.settings["model"]), self.settings["dynamics"]["model"]
         if quench.get("dipole_solver", "cutoff") != "cutoff":
             before.pop(spelt("cutoff_radius", self.scales is not None), None)
+        if "potential_file" in quench:
+            before = without_file(before, "potential_file")
         return Section(name, before | quench, self.scales)
-
-    def _initial(self) -> dict[str, Any]:
-        initial = self.section("initial")
-        unit = initial.length_unit
-        return {
-            "psi": initial.field("psi", "xyz"[: self.box.dim]),
-            "vortices": [[x / unit, y / unit, charge] for x, y, charge in initial.get("vortices")],
-            **{name: initial.get(name) for name in ("state", "file", "noise", "seed")},
-        }
 
     def _dynamics(self) -> Dynamics:
         dynamics = self.section("dynamics")
@@ -100,6 +97,8 @@ class Case:
             dynamics.get("order"),
             dynamics.lengths("shift"),
             dynamics.field("imprint", "xyz"[: self.box.dim]),
+            dynamics.get("noise"),
+            dynamics.get("seed"),
         )
 
     def to_toml(self) -> str:
@@ -109,12 +108,32 @@ class Case:
 
     def changed_physics(self, old_settings: Mapping[str, Any]) -> list[str]:
         """The keys that differ from those of an earlier run, and so forbid resuming it."""
-        old, new = _flattened(old_settings), _flattened(self.settings)
+        old, new = _flattened(_with_defaults(old_settings)), _flattened(_with_defaults(self.settings))
+        contents = []
+        for key in [key for key in new | old if key.rpartition(".")[2] in FILES]:
+            digests = [flat.pop(f"{key}_digest", None) for flat in (old, new)]
+            if None not in digests:  # the file may have been deleted, and early runs kept no digest
+                contents += [f"the contents of {key}"] * (digests[0] != digests[1] and old.get(key) == new.get(key))
+                if digests[0] == digests[1]:
+                    old[key] = new.get(key)  # it may have moved
         changed = [key for key in new | old if old.get(key) != new.get(key)]
-        return [key for key in changed if spelt(key, laboratory=False) not in FREE_ON_RESUMING]
+        return [key for key in changed if spelt(key, laboratory=False) not in FREE_ON_RESUMING] + contents
+
+    def remember_files(self, old_settings: Mapping[str, Any]) -> None:
+        """Keep the digests of the files that have been deleted since an earlier sitting of this run."""
+        for dotted, value in _flattened(old_settings).items():
+            *sections, key = dotted.split(".")
+            if key.endswith("_digest"):
+                functools.reduce(operator.getitem, sections, self.settings).setdefault(key, value)
 
     def summary(self) -> list[str]:
         return summary(self)
+
+
+def _with_defaults(settings: Mapping[str, Any]) -> Settings:
+    """A run stored by an earlier version lacks the keys that have come since."""
+    laboratory = "atoms" in settings
+    return {name: (defaults(name, laboratory) if name in SECTIONS else {}) | table for name, table in settings.items()}
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

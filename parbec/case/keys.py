@@ -1,13 +1,19 @@
 """Every key of a case file: how its value is checked, its default, and its unit in a laboratory case."""
 
+import copy
+import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from parbec import values
 from parbec.case.units import species_name
 from parbec.errors import InputError
+from parbec.formula import Formula
+from parbec.outside.request import OPTIONS
 from parbec.physics.model import DIPOLE_SOLVERS, MAX_CHARGE, REDUCTIONS, STATES
 from parbec.spectral.box import BOUNDARIES, axis_points
 
@@ -34,6 +40,24 @@ def _key(name: str, check: Check, default: Any = None, *, unit: str = "", needed
     return Key(name, f"{name}_{unit}" if unit else name, check, default, needed)
 
 
+def _constant(check: Check) -> Check:
+    """Lets a number be written as a formula, such as "2*pi"."""
+
+    def checked(value: Any, key: str) -> Any:
+        if isinstance(value, str):
+            text, value = value, np.asarray(Formula(value, "", key)()).item()
+            if isinstance(value, complex) or not math.isfinite(value):
+                raise InputError(f"must be real and finite, but {values.shown(text)} is {value}", key)
+        return check(value, key)
+
+    return checked
+
+
+_number, _positive, _not_negative, _count = map(
+    _constant, (values.number, values.positive, values.not_negative, values.count)
+)
+
+
 def _list(entry: Check, lengths: Sequence[int] = (2, 3)) -> Check:
     return lambda value, key: list(values.vector(value, key, entry, lengths))
 
@@ -58,10 +82,12 @@ def _lhy_coefficient(value: Any, key: str) -> float | str:
     return 0.0 if value is False else _ramp(value, key)
 
 
+@_constant
 def _seed(value: Any, key: str) -> int:
     return values.whole(value, key, least=0)
 
 
+@_constant
 def _order(value: Any, key: str) -> int:
     if values.number(value, key) not in (2, 4, 6):
         raise InputError(f"must be 2, 4 or 6, not {value:g}", key)
@@ -75,76 +101,98 @@ def _vortices(value: Any, key: str) -> list[list[float]]:
         raise InputError(f"lists {len(value)} vortices; the limit is {MAX_VORTICES}", key)
     vortices = []
     for entry in value:
-        x, y, charge = (*values.vector(entry, key, values.number, (2, 3)), 1)[:3]
+        x, y, charge = (*values.vector(entry, key, _number, (2, 3)), 1)[:3]
         if charge != int(charge) or not 0 < abs(charge) <= MAX_CHARGE:
             raise InputError(f"a third entry is a charge: a whole number of size 1 to {MAX_CHARGE}, not {charge}", key)
         vortices.append([x, y, int(charge)])
     return vortices
 
 
+def _file_or_none(value: Any, key: str) -> str | bool:
+    return False if value is False or value == "" else values.text(value, key)
+
+
+def _file_keys(name: str, check: Check = values.text) -> tuple[Key, ...]:
+    """A file, and the keys that describe it."""
+    numeric = {"index": _constant(values.whole), "unit": _positive, "size": _list(_positive)}
+    options = [
+        _key(f"{name}_{option}", check, unit="um" * (option in ("unit", "size")))
+        for option, check in (OPTIONS | numeric).items()
+    ]
+    return _key(name, check), *options, _key(f"{name}_digest", values.text)
+
+
+FILES = ("file", "potential_file")
+
 _MODEL = (
     _key("omega", _ramp, 0.0, unit="hz"),
     Key("trap", "", _list(_ramp)),
     Key("", "trap_hz", _list(_ramp), needed="the trap frequency along each axis, with zeros for no trap"),
     _key("potential", _formula, unit="hz"),
+    *_file_keys("potential_file", _file_or_none),
+    _key("potential_file_factor", _ramp),
     *(Key(name, "", _ramp) for name in ("kappa", "lambda", "beta", "eta")),
     Key("", "scattering_length_a0", _ramp, needed="the s-wave scattering length in Bohr radii"),
     Key("", "dipolar_length_a0", _ramp),
     _key("dipole_axis", _list(_ramp, (3,)), [0.0, 0.0, 1.0]),
     _key("dipole_solver", _choice(*DIPOLE_SOLVERS), "free"),
-    _key("cutoff_radius", values.positive, unit="um"),
+    _key("cutoff_radius", _positive, unit="um"),
     _key("reduction", _choice(*REDUCTIONS)),
-    Key("epsilon", "transverse_hz", values.positive),
+    Key("epsilon", "transverse_hz", _positive),
     Key("lhy", "", _lhy_coefficient, 0.0),
     Key("", "lhy", values.flag, False),
     _key("loss", _ramp, 0.0, unit="cm6_per_s"),
-    _key("damping", values.not_negative, 0.0),
+    _key("absorption", _formula, unit="per_s"),
+    _key("damping", _not_negative, 0.0),
 )
 
 SECTIONS: dict[str, tuple[Key, ...]] = {
     "atoms": (
         _key("species", species_name),
-        _key("mass_u", values.positive),
-        _key("moment_bohr_magnetons", values.not_negative),
-        _key("number", values.positive, needed="the number of atoms"),
-        _key("length_unit_um", values.positive, 1.0),
+        _key("mass_u", _positive),
+        _key("moment_bohr_magnetons", _not_negative),
+        _key("number", _positive, needed="the number of atoms"),
+        _key("length_unit_um", _positive, 1.0),
     ),
     "grid": (
-        _key("points", _list(axis_points), needed="the points along each axis, such as [64, 64, 32]"),
-        _key("size", _list(values.positive), unit="um", needed="the sides of the box, such as [16, 16, 8]"),
+        _key("points", _list(_constant(axis_points)), needed="the points along each axis, such as [64, 64, 32]"),
+        _key("size", _list(_positive), unit="um", needed="the sides of the box, such as [16, 16, 8]"),
         _key("boundary", _choice(*BOUNDARIES), "dirichlet"),
-        _key("ranks", _list(values.count, (1, 2))),
+        _key("ranks", _list(_count, (1, 2))),
     ),
     "model": _MODEL,
     "initial": (
         _key("psi", _formula),
         _key("state", _choice(*STATES)),
-        _key("file", values.text),
+        *_file_keys("file"),
+        _key("keep_mass", values.flag),
         _key("vortices", _vortices, [], unit="um"),
-        _key("noise", values.not_negative, 0.0),
+        _key("noise", _not_negative, 0.0),
         _key("seed", _seed, 0),
     ),
     "ground_state": (
-        _key("tolerance", values.positive, 1e-9),
-        _key("max_iterations", values.count, 20000),
-        _key("starts", lambda value, key: values.whole(value, key, 1, MAX_STARTS)),
+        _key("tolerance", _positive, 1e-9),
+        _key("max_iterations", _count, 20000),
+        _key("starts", _constant(lambda value, key: values.whole(value, key, 1, MAX_STARTS))),
         _key("seed", _seed, 0),
     ),
     "dynamics": (
-        _key("until", values.positive, unit="ms", needed="the time at which the run ends"),
-        _key("dt", values.positive, unit="ms", needed="the time step"),
+        _key("until", _positive, unit="ms", needed="the time at which the run ends"),
+        _key("dt", _positive, unit="ms", needed="the time step"),
         _key("order", _order, 2),
-        _key("shift", _list(values.number), unit="um"),
+        _key("shift", _list(_number), unit="um"),
         _key("imprint", _formula),
+        _key("noise", _not_negative, 0.0),
+        _key("seed", _seed, 0),
     ),
     "dynamics.model": tuple(Key(key.plain, key.laboratory, key.check) for key in _MODEL),
     "output": (
-        _key("observables_every", values.positive, unit="ms"),
-        _key("snapshots_every", values.positive, unit="ms"),
+        _key("observables_every", _positive, unit="ms"),
+        _key("snapshots_every", _positive, unit="ms"),
         _key("frame", _choice("eulerian", "lagrangian"), "eulerian"),
-        _key("checkpoint_minutes", values.positive, 30.0),
+        _key("checkpoint_minutes", _positive, 30.0),
         _key("count_vortices", values.flag, False),
-        _key("paraview", values.flag),
+        _key("paraview", values.flag, True),
     ),
 }
 
@@ -163,3 +211,13 @@ def spelt(name: str, laboratory: bool) -> str:
     """A key, dotted or not and in either spelling, as a case with or without [atoms] spells it."""
     section, dot, last = name.rpartition(".")
     return section + dot + (_TO_LABORATORY if laboratory else _TO_PLAIN).get(last, last)
+
+
+def defaults(section: str, laboratory: bool) -> dict[str, Any]:
+    keys = [key for key in SECTIONS[section] if key.default is not None and key.name(laboratory)]
+    return {key.name(laboratory): copy.deepcopy(key.default) for key in keys}
+
+
+def without_file(table: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """A table without the file of that key, and without the keys that describe it."""
+    return {key: value for key, value in table.items() if not f"{key}_".startswith(f"{name}_")}

@@ -1,6 +1,5 @@
 """From a case file and --set overrides to settings: checked, in one spelling, with the defaults filled in."""
 
-import copy
 import difflib
 import os
 import re
@@ -10,8 +9,9 @@ from typing import Any
 
 from parbec.case import rules, syntax
 from parbec.case.case import Case, Settings
-from parbec.case.keys import SECTIONS, spelt
+from parbec.case.keys import FILES, SECTIONS, defaults, spelt, without_file
 from parbec.errors import InputError
+from parbec.outside.request import digest
 from parbec.values import shown, suggestion
 
 _STARTS = ("psi", "state", "file")
@@ -26,9 +26,9 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
     changes = dict(map(_override, overrides))
     try:
         tables = _tables(written)
-        _anchor_file(tables, Path(path).parent)
+        _anchor_files(tables, Path(path).parent)
         _apply(changes, tables)
-        _anchor_file(tables, Path())
+        _anchor_files(tables, Path())
         settings = _settings(tables)
         rules.check(Case(settings))
     except InputError as error:
@@ -80,14 +80,23 @@ def _apply(changes: dict[str, Any], tables: dict[str, dict[str, Any]]) -> None:
             if section == "initial" and table.keys() & _STARTS:
                 for start in _STARTS:
                     if f"initial.{start}" not in changes:
-                        target.pop(start, None)
+                        target = tables[section] = without_file(target, start)
             target.update(table)
 
 
-def _anchor_file(tables: dict[str, dict[str, Any]], folder: Path) -> None:
-    name = tables.get("initial", {}).get("file")
-    if isinstance(name, str) and name.strip() and "\0" not in name:
-        tables["initial"]["file"] = os.path.realpath(folder / os.path.expanduser(name))
+def _anchor_files(tables: dict[str, dict[str, Any]], folder: Path) -> None:
+    for table in tables.values():
+        for key in table.keys() & FILES:
+            if isinstance(name := table[key], str) and name.strip() and "\0" not in name:
+                table[key] = os.path.realpath(folder / os.path.expanduser(name))
+
+
+def _add_digests(settings: Settings) -> None:
+    """The settings are stored with a run, which can thus tell whether its files have changed since."""
+    for table in settings.values():
+        for key in table.keys() & FILES:
+            if table[key] and (found := digest(Path(table[key]))):
+                table[f"{key}_digest"] = found
 
 
 def _settings(tables: dict[str, dict[str, Any]]) -> Settings:
@@ -98,6 +107,7 @@ def _settings(tables: dict[str, dict[str, Any]]) -> Settings:
     for section in SECTIONS:
         if section in tables or section in ("grid", "model", "initial", "output"):
             settings[section] = _checked(section, tables.get(section, {}), laboratory)
+    _add_digests(settings)
     _fill_dependent_defaults(settings, laboratory)
     rules.check_alternatives(settings)
     if quench := settings.pop("dynamics.model", None):
@@ -140,7 +150,7 @@ def _unknown(section: str, name: str, laboratory: bool) -> str:
 
 
 def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str, Any]:
-    checked = {}
+    checked, usual = {}, defaults(section, laboratory)
     for key in SECTIONS[section]:
         name = key.name(laboratory)
         if not name:
@@ -149,8 +159,8 @@ def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str,
             checked[name] = key.check(table[name], f"{section}.{name}")
         elif key.needed:
             raise InputError(f"is missing; give {key.needed}", f"{section}.{name}")
-        elif key.default is not None:
-            checked[name] = copy.deepcopy(key.default)
+        elif name in usual:
+            checked[name] = usual[name]
     return checked
 
 

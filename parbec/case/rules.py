@@ -36,7 +36,8 @@ def check_alternatives(settings: Settings) -> None:
             raise InputError("is needed with mass_u; give 0 for no dipoles", "atoms.moment_bohr_magnetons")
         for name, most in (("length_unit_um", 1e6), ("mass_u", 1e12), ("number", 1e20)):
             if not 1e-6 <= atoms.get(name, 1) <= most:
-                raise InputError(f"must lie between 1e-06 and {most:g}; check its unit", f"atoms.{name}")
+                units = {"length_unit_um": "it is in micrometres, not metres", "mass_u": "it is in u, not in SI's kg"}
+                raise InputError(f"must lie between 1e-06 and {most:g}; {units.get(name, 'check it')}", f"atoms.{name}")
 
 
 def check(case: Case) -> None:
@@ -44,6 +45,9 @@ def check(case: Case) -> None:
     before = _coefficients(case, case.model, case.section("model"))
     if case.initial["state"] == "thomas-fermi" and before.beta(0) <= (before.eta(0) / 3 if before.dim == 3 else 0):
         raise InputError('"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', "initial.state")
+    if case.initial["keep_mass"] and (case.initial["file"] is None or case.ground_state is not None):
+        cure = "a search restores the full mass; remove one of them" if case.initial["file"] else "there is no file"
+        raise InputError(f"keeps the mass of a file, but {cure}", "initial.keep_mass")
     if case.ground_state is not None:
         _check_confined(before, case.section("model"))
     if case.dynamics:
@@ -51,9 +55,11 @@ def check(case: Case) -> None:
         after = _coefficients(case, case.dynamics_model, section)
         _check_counts(case, case.dynamics)
         _check_ramps(after, section, case.dynamics.until)
+        with section.naming_keys():
+            after.switching_times(0, case.dynamics.until)  # which refuses too many
         if case.dynamics.order > 2 and after.dissipative:
             raise InputError(
-                f"{case.dynamics.order} takes sub-steps backwards in time, which loss and damping cannot; use 2",
+                f"{case.dynamics.order} takes sub-steps backwards in time, which nothing that dissipates can; use 2",
                 "dynamics.order",
             )
 
@@ -89,7 +95,7 @@ def _coefficients(case: Case, model: Model, section: Section) -> Coefficients:
 
 def _check_confined(coefficients: Coefficients, section: Section) -> None:
     omega, weaker = abs(coefficients.omega(0)), min(abs(gamma(0)) for gamma in coefficients.trap[:2])
-    if omega and omega >= weaker and coefficients.potential is None:
+    if omega and omega >= weaker and not coefficients.has_potential:
         unit, suffix = (section.scales.energy_hz, " Hz") if section.scales else (1.0, "")
         raise InputError(
             f"{omega * unit:g}{suffix} is not below the weaker in-plane trap frequency, {weaker * unit:g}{suffix}, so "

@@ -11,6 +11,7 @@ from parbec.arrays import Array
 from parbec.case.case import Case
 from parbec.errors import InputError
 from parbec.formula import Formula
+from parbec.physics.spatial import COMPLEX_POTENTIAL, NEGATIVE_RATE
 
 PIECE_POINTS = 2**15
 # The squares of amplitudes between these can be summed.
@@ -28,8 +29,11 @@ def check_formulas(case: Case, part: int = 0, parts: int = 1) -> bool:
     found = False
     for piece in _pieces(case, part, parts):
         for potential, t in potentials:
-            if np.iscomplexobj(_sample(case, potential, piece, values.LARGEST, t)):
-                raise InputError("must be real; use real() or abs(), and model.loss to remove atoms", potential.key)
+            sample, is_rate = _sample(case, potential, piece, values.LARGEST, t), "absorption" in potential.key
+            if np.iscomplexobj(sample):
+                raise InputError("must be real" if is_rate else COMPLEX_POTENTIAL, potential.key)
+            if is_rate and np.min(sample) < 0:
+                raise InputError(f"is negative in places; {NEGATIVE_RATE}", potential.key)
         state, factor = (_nonzero(case, formula, piece) for formula in (psi, imprint))
         found |= bool(np.any(state & factor if in_place or not psi else state))
     if found and psi and imprint and not in_place:
@@ -51,14 +55,15 @@ def require_nonzero(case: Case, found: bool) -> None:
 
 
 def _potentials(case: Case) -> list[tuple[Formula, float]]:
-    """Each potential, with the times at which it is tried."""
-    before, after = case.model.potential, case.dynamics_model.potential
+    """Each potential and absorption, with the times at which it is tried."""
+    before = case.model.potential
     samples = [(before, 0.0)] if isinstance(before, Formula) else []
-    if case.dynamics and isinstance(after, Formula):
-        if not samples or after.text != samples[0][0].text:
-            samples.append((after, 0.0))
-        if "t" in after.used:
-            samples += [(after, case.dynamics.until / 2), (after, case.dynamics.until)]
+    for after in (case.dynamics_model.potential, case.dynamics_model.absorption):
+        if case.dynamics and isinstance(after, Formula):
+            if "absorption" in after.key or after.text != getattr(before, "text", None):
+                samples.append((after, 0.0))
+            if "t" in after.used:
+                samples += [(after, case.dynamics.until / 2), (after, case.dynamics.until)]
     return samples
 
 

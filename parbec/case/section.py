@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from parbec.case.keys import spelt
 from parbec.case.units import Scales
 from parbec.errors import InputError
 from parbec.formula import Formula
-from parbec.physics.model import Model, Parameter, Ramp
+from parbec.outside.request import OPTIONS, Request, requested
+from parbec.physics.model import Model
+from parbec.physics.ramp import Derived, Parameter, Ramp
 
 
 class Section:
@@ -37,6 +40,18 @@ class Section:
         text = self.get(name)
         return None if text is None else self._formula(text, name, variables, factor)
 
+    def file(self, name: str) -> Request | None:
+        """A file, with the keys that describe it."""
+        options = {f"{name}_{option}": self.get(f"{name}_{option}") for option in OPTIONS}
+        options[f"{name}_size"] = self.lengths(f"{name}_size")
+        options[f"{name}_unit"] = options[f"{name}_unit"] and options[f"{name}_unit"] / self.length_unit
+        request = None
+        if path := self.get(name):
+            length_um, atoms = (self.scales.length_um, self.scales.atoms) if self.scales else (None, None)
+            request = Request(Path(path), name, length_um=length_um, atoms=atoms)
+        with self.naming_keys():
+            return requested(name, request, options)
+
     def ramp(self, name: str, value: float | str, factor: float = 1.0) -> Parameter:
         return self._formula(value, name, "t", factor) if isinstance(value, str) else factor * value
 
@@ -55,17 +70,32 @@ class Section:
             raise InputError(error.problem, self.key(error.key)) from None
 
 
+def initial_arguments(section: Section, dim: int) -> dict[str, Any]:
+    """Those of `initial_state`, from any section that has the keys of [initial]."""
+    unit = section.length_unit
+    return {
+        "psi": section.field("psi", "xyz"[:dim]),
+        "file": section.file("file"),
+        "vortices": [[x / unit, y / unit, charge] for x, y, charge in section.get("vortices")],
+        **{name: section.get(name) for name in ("state", "keep_mass", "noise", "seed")},
+    }
+
+
 def build_model(section: Section, dim: int) -> Model:
     scales = section.scales
     frequency = 1 / scales.energy_hz if scales else 1.0
-    potential = section.field("potential", "xyz"[:dim] + "t", frequency)
-    if potential and not potential.used and potential(*[0.0] * (dim + 1)) == 0:
-        potential = None  # how a quench switches it off
+    per_second = scales.time_ms / 1000 if scales else 1.0
+    file, factor = section.file("potential_file"), section.get("potential_file_factor")
+    if file or factor is not None:
+        factor = section.ramp("potential_file_factor", 1.0 if factor is None else factor, frequency)
     solver, radius = section.get("dipole_solver"), section.get("cutoff_radius")
     return Model(
         omega=section.ramp("omega", section.get("omega"), frequency),
         trap=tuple(section.ramp("trap", gamma, frequency) for gamma in section.get("trap")),
-        potential=potential,
+        potential=_unless_zero(section.field("potential", "xyz"[:dim] + "t", frequency)),
+        potential_file=file,
+        potential_file_factor=factor,
+        absorption=_unless_zero(section.field("absorption", "xyz"[:dim] + "t", per_second)),
         dipole_axis=tuple(section.ramp("dipole_axis", component) for component in section.get("dipole_axis")),
         dipole_solver=solver,
         cutoff_radius=radius and radius / section.length_unit,
@@ -73,6 +103,11 @@ def build_model(section: Section, dim: int) -> Model:
         damping=section.get("damping"),
         **(_laboratory_strengths(section, scales, dim) if scales else _plain_strengths(section)),
     )
+
+
+def _unless_zero(formula: Formula | None) -> Formula | None:
+    """A zero is how a quench switches a formula off."""
+    return formula if formula and (formula.used or formula(*[0.0] * len(formula.variables)) != 0) else None
 
 
 def _plain_strengths(section: Section) -> dict[str, Any]:
@@ -109,4 +144,4 @@ def _lhy(section: Section, scales: Scales, lengths_a0: Mapping[str, float | str]
             )
         return scales.lhy(a(t), a_dd(t))
 
-    return coefficient(0.0) if a.steady and a_dd.steady else coefficient
+    return coefficient(0.0) if a.steady and a_dd.steady else Derived(coefficient)

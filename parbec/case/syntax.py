@@ -7,16 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from parbec.errors import InputError
+from parbec.outside.lines import marked_encoding
 from parbec.values import shown
 
 MAX_BYTES = 256 * 1024
 
-_MARKS = (  # UTF-32 comes first, because its mark begins like that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*)''')
 # What TOML forbids, though it can mean only one thing.
 _REPAIRS = (
@@ -59,11 +54,8 @@ def read_text(path: Path) -> str:
 
 
 def _decoded(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    if data.count(0) > len(data) // 4:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be", "replace")
+    if encoding := marked_encoding(data):
+        return data.decode(encoding, "replace")
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
         return data.decode()

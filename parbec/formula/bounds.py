@@ -31,9 +31,9 @@ def bounds(node: Node, start: Any, end: Any) -> Range:
     if name in _EVEN:
         return _at_corners(function, *map(_magnitude, ranges))
     if name in ("sin", "cos"):
-        turns = [end / (2 * math.pi) - (name == "sin") / 4 for end in (low, high)]
+        first, last = (angle / (2 * math.pi) - (name == "sin") / 4 for angle in (low, high))
         least, greatest = _at_corners(function, (low, high))
-        return np.where(_passes(*turns, 0.5), -1, least), np.where(_passes(*turns, 0), 1, greatest)
+        return np.where(_passes(first, last, 0.5), -1, least), np.where(_passes(first, last, 0), 1, greatest)
     if name == "tan":
         return _unless(_passes(low / math.pi, high / math.pi, 0.5), _at_corners(function, (low, high)))
     if name == "where":
@@ -49,7 +49,8 @@ def bounds(node: Node, start: Any, end: Any) -> Range:
     if name == "^":  # the extreme of an even power lies at zero, between the corners
         nearest = np.clip(0, low, high)
         halves = _at_corners(function, (low, nearest), ranges[1]), _at_corners(function, (nearest, high), ranges[1])
-        return np.minimum(halves[0][0], halves[1][0]), np.maximum(halves[0][1], halves[1][1])
+        both = np.minimum(halves[0][0], halves[1][0]), np.maximum(halves[0][1], halves[1][1])
+        return _unless(np.less(low, 0) & np.not_equal(*ranges[1]) | (nearest == 0) & np.less(ranges[1][0], 0), both)
     return _unless(_holds_zero(ranges[1 if name == "/" else 0]), _at_corners(function, *ranges))  # "/" and arctan2
 
 

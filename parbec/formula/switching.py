@@ -66,7 +66,7 @@ def sampled_jumps(function: Callable[[float], Any], start: float, end: float, sp
             if ends[1][0] - ends[0][0] <= max(math.ulp(middle), _FINEST**2):
                 found.append(ends[1][0])
                 break
-            value = np.asarray(function(middle), float)
+            value = np.ravel(function(middle))
             ends[int(np.abs(value - ends[0][1]).max() > np.abs(value - ends[1][1]).max())] = (middle, value)
     return found
 
@@ -127,13 +127,13 @@ def _changes(branch: Node, start: float, end: float) -> Array:
 
 
 def _progress(node: Node, start: Array, end: Array) -> Any:
-    """How far an operation's argument moves, in units over which Simpson's rule holds to about four digits."""
+    """How far an operation's argument moves, in units over which Simpson's rule holds to about five digits."""
     low, high = bounds(node.arguments[-1], start, end)
     if node.name in _SATURATING:
         limit = _SATURATING[node.name]
-        return 3 * (np.arcsinh(np.clip(high, -limit, limit)) - np.arcsinh(np.clip(low, -limit, limit)))
+        return 8 * (np.arcsinh(np.clip(high, -limit, limit)) - np.arcsinh(np.clip(low, -limit, limit)))
     if node.name == "/":
-        return np.where(low * high > 0, 3 * np.abs(np.log(np.divide(high, low))), 0)
+        return np.where(low * high > 0, 5 * np.abs(np.log(np.divide(high, low))), 0)
     return high - low
 
 

@@ -1,4 +1,4 @@
-"""The terms that change the density in place: three-body loss and damping. Each advances psi by its own flow."""
+"""The terms that change the density in place: three-body loss, absorption and damping. Each is a flow."""
 
 import math
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from parbec import values
 from parbec.arrays import Array, pieces, squared_modulus
-from parbec.errors import ParbecError
-from parbec.parallel.collective import largest
+from parbec.errors import InputError, ParbecError
+from parbec.parallel.collective import largest, together
+from parbec.physics.frame import to_eulerian
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives
 from parbec.physics.model import Ramp
+from parbec.physics.spatial import NEGATIVE_RATE, Spatial
 from parbec.physics.wavefunction import Wavefunction
 
 _MAX_SUBSTEPS = 10_000
@@ -27,6 +29,24 @@ class ThreeBodyLoss:
         for piece in pieces(psi.values.shape):
             part = psi.values[piece]
             part *= 1 / np.sqrt(np.sqrt(1 + strength * squared_modulus(part) ** 2))
+
+
+class Absorption:
+    """d rho / dt = -absorption(x, t) rho, solved exactly."""
+
+    def __init__(self, rate: Spatial) -> None:
+        self._rate = rate
+
+    def advance(self, psi: Wavefunction, duration: float) -> None:
+        self._rate.probe(psi.t)
+        together(psi.grid.comm, lambda: self._absorb(psi, duration))
+
+    def _absorb(self, psi: Wavefunction, duration: float) -> None:
+        for piece in pieces(psi.values.shape):
+            rate = np.asarray(self._rate(*to_eulerian(psi.grid.local_axes(piece), psi.angle), psi.t))
+            if not rate.min() >= 0:
+                raise InputError(f"is {rate.min():g} somewhere at t = {psi.t:g}; {NEGATIVE_RATE}", "absorption")
+            psi.values[piece] *= np.exp(-duration / 2 * rate)
 
 
 class Damping:
@@ -81,7 +101,14 @@ class Damping:
         return sum(k**2 for k in highest) / 2 + rotation + stiffness + max(0, largest(grid.comm, self._potential.max()))
 
 
-def dissipation(hamiltonian: Hamiltonian) -> list[ThreeBodyLoss | Damping]:
+Flow = ThreeBodyLoss | Absorption | Damping
+
+
+def dissipation(hamiltonian: Hamiltonian) -> list[Flow]:
     coefficients = hamiltonian.coefficients
-    flows: list[ThreeBodyLoss | Damping] = [] if coefficients.loss.absent else [ThreeBodyLoss(coefficients.loss)]
-    return [Damping(hamiltonian), *flows] if coefficients.damping else flows
+    flows: list[Flow] = [Damping(hamiltonian)] if coefficients.damping else []
+    if not coefficients.loss.absent:
+        flows.append(ThreeBodyLoss(coefficients.loss))
+    if coefficients.absorption:
+        flows.append(Absorption(coefficients.absorption))
+    return flows

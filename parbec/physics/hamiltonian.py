@@ -8,8 +8,9 @@ from parbec.errors import InputError
 from parbec.physics.dipoles.term import Dipoles
 from parbec.physics.frame import Span
 from parbec.physics.local_terms import Contact, ExternalPotential, QuantumFluctuations, Trap
-from parbec.physics.model import Coefficients, Model
+from parbec.physics.model import Coefficients, Model, Ramp
 from parbec.physics.potential import Potential
+from parbec.physics.stored_potential import StoredPotential, table_of_array, table_of_file
 from parbec.physics.term import Term
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
@@ -22,13 +23,22 @@ class PotentialEnergy(NamedTuple):
     expectation: float  # of the whole potential, which is its share of the chemical potential
 
 
+def external_terms(grid: Grid, coefficients: Coefficients) -> list[Term]:
+    """The potentials beyond the trap, which share the name "potential"."""
+    terms: list[Term] = [ExternalPotential(coefficients.computed_potential)] if coefficients.computed_potential else []
+    if coefficients.potential_array is not None:
+        terms.append(StoredPotential(table_of_array(grid, coefficients.potential_array), Ramp(1.0, "potential")))
+    if request := coefficients.potential_file:
+        terms.append(StoredPotential(table_of_file(grid, request), coefficients.potential_file_factor))
+    return terms
+
+
 class Hamiltonian:
     def __init__(self, grid: Grid, model: Model) -> None:
         self.grid = grid
-        self.coefficients = coefficients = Coefficients(model, grid.dim)
+        self.coefficients = coefficients = Coefficients(model, grid.dim, grid)
         self.terms: list[Term] = [Trap(coefficients.trap), Contact(coefficients.beta)]
-        if callable(coefficients.potential):
-            self.terms.append(ExternalPotential(coefficients.potential))
+        self.terms += external_terms(grid, coefficients)
         if coefficients.dipolar:
             self.terms.append(Dipoles(grid, coefficients))
         if not coefficients.lhy.absent:
@@ -53,11 +63,12 @@ class Hamiltonian:
         """The energies at time `psi.t`. The whole potential is written to `potential`, if that is given."""
         if potential is not None:
             potential[...] = 0
-        energies, total = {}, 0.0
+        energies: dict[str, float] = {}
+        total = 0.0
         for term in self.terms:
             part = Potential(self.grid.dim)
             term.add_to(part, psi, Span.instant(psi.t, psi.angle))
             expectation = part.expectation(psi, potential)
-            energies[term.name] = term.energy(psi, expectation)
+            energies[term.name] = energies.get(term.name, 0.0) + term.energy(psi, expectation)
             total += expectation
         return PotentialEnergy(energies, total)

@@ -9,6 +9,7 @@ import numpy as np
 from parbec.physics.frame import Span, to_eulerian
 from parbec.physics.model import Ramp
 from parbec.physics.potential import Potential
+from parbec.physics.spatial import Spatial
 from parbec.physics.term import Term
 from parbec.physics.wavefunction import Wavefunction
 
@@ -33,10 +34,14 @@ class ExternalPotential(Term):
     name = "potential"
     reads_field = False
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, potential: Spatial) -> None:
+        self._potential, self._function = potential, potential.function
+        self._checked = False
 
     def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
+        if not (self._checked and self._potential.is_formula):  # what a Python function returns may change with t
+            self._potential.probe(span.middle.t)
+            self._checked = True
         for t, angle, weight in span.nodes:
             total.functions.append((weight, functools.partial(self._at, t, angle)))
 

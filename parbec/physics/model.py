@@ -1,7 +1,8 @@
 """The parameters of the equation, apart from any grid."""
 
 import math
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +11,16 @@ import numpy as np
 from parbec import values
 from parbec.arrays import Array
 from parbec.errors import InputError
-from parbec.formula import Formula, switching
+from parbec.formula import switching
+from parbec.outside.request import Request, requested
+from parbec.physics.ramp import Parameter, Ramp, switching_times
+from parbec.physics.spatial import Spatial
+from parbec.spectral.box import Box
 
 if TYPE_CHECKING:
     from parbec.physics.term import Term
 
-Parameter = float | str | Callable[[float], float]
+__all__ = ["DIPOLE_SOLVERS", "MAX_CHARGE", "REDUCTIONS", "STATES", "Coefficients", "Model", "Parameter", "Ramp"]
 
 DIPOLE_SOLVERS = ("free", "dirichlet", "periodic", "cutoff")
 REDUCTIONS = ("sdm", "sam")
@@ -23,39 +28,27 @@ STATES = ("gaussian", "thomas-fermi")
 MAX_CHARGE = 100  # of an imprinted vortex
 
 
-class Ramp:
-    """A parameter as a function of time: a number, a formula in t, or a Python function."""
-
-    def __init__(self, value: Parameter, key: str) -> None:
-        self.key = key
-        self.function = Formula(value, ["t"], key) if isinstance(value, str) else value
-        self.steady = not callable(self.function) or (isinstance(self.function, Formula) and not self.function.used)
-        self._value = self._evaluate(0.0)
-        self.absent = self.steady and self._value == 0
-
-    def __call__(self, t: float) -> float:
-        return self._value if self.steady else self._evaluate(t)
-
-    def _evaluate(self, t: float) -> float:
-        if not callable(self.function):
-            return values.number(self.function, self.key)
-        value = np.asarray(self.function(t)).item()
-        if isinstance(value, complex) or not abs(value) <= values.LARGEST:
-            raise InputError(f"must be real and finite, but is {value:g} at t = {t:g}", self.key)
-        return float(value)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """The dimensionless equation; docs/equations.md defines every parameter.
 
     Give `kappa` and `lambda_`, or else `beta` and `eta`. A Parameter may be a number, a formula in t, or a function
-    of t. `potential` is a formula, or a function of (x, y, z, t), or in 2D of (x, y, t), that accepts arrays.
+    of t. `potential` and `absorption` are formulas, or functions of (x, y, z, t), or in 2D of (x, y, t), that accept
+    arrays. `potential` may also be an array on the whole grid, and `potential_file` adds to it. Steps end at the jumps
+    of formulas, at those of functions that sampling finds, and at `switching_times`.
     """
 
     omega: Parameter = 0.0
     trap: Sequence[Parameter] | None = None  # by default 1 along every axis
-    potential: str | Callable[..., Any] | None = None
+    potential: float | str | Callable[..., Any] | Array | None = None
+    potential_file: str | os.PathLike[str] | Request | None = None
+    potential_file_factor: Parameter | None = None  # by default 1
+    potential_file_dataset: str | Sequence[str] | None = None
+    potential_file_axes: str | None = None
+    potential_file_index: int | None = None
+    potential_file_unit: float | None = None
+    potential_file_size: Sequence[float] | None = None
+    potential_file_grid: str | None = None
     kappa: Parameter | None = None
     lambda_: Parameter | None = None
     beta: Parameter | None = None
@@ -68,19 +61,27 @@ class Model:
     lhy: Parameter = 0.0
     loss: Parameter = 0.0
     damping: float = 0.0
+    absorption: float | str | Callable[..., Any] | None = None
     terms: Sequence["Term"] = ()
+    switching_times: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("terms", "switching_times"):  # a generator would be empty from its second use on
+            if not isinstance(getattr(self, name), Iterable):
+                raise InputError(f"must be a list, not {values.shown(getattr(self, name))}", name)
+            object.__setattr__(self, name, tuple(getattr(self, name)))
 
 
 class Coefficients:
     """A model checked for `dim` dimensions and put in the form that the terms use."""
 
-    def __init__(self, model: Model, dim: int) -> None:
+    def __init__(self, model: Model, dim: int, box: Box | None = None) -> None:
         self.dim = dim
         self.omega = Ramp(model.omega, "omega")
         self.trap = values.vector([1.0] * dim if model.trap is None else model.trap, "trap", Ramp, (dim,))
-        self.potential = model.potential
-        if isinstance(self.potential, str):
-            self.potential = Formula(self.potential, [*"xyz"[:dim], "t"], "potential")
+        self._read_potentials(model, box)
+        self.absorption = None if model.absorption is None else Spatial(model.absorption, "absorption", dim, box)
+        self._stated_times = [values.number(t, "switching_times") for t in model.switching_times]
         self.lhy = Ramp(model.lhy, "lhy")
         self.loss = Ramp(model.loss, "loss")
         values.not_negative(self.loss(0), "loss")
@@ -91,11 +92,28 @@ class Coefficients:
         self._read_strengths(model)
         self._read_dipoles(model)
 
+    def _read_potentials(self, model: Model, box: Box | None) -> None:
+        self.computed_potential: Spatial | None = None
+        self.potential_array: Array | None = None
+        if isinstance(model.potential, list | tuple) or len(getattr(model.potential, "shape", ())):
+            self.potential_array = values.array(model.potential, "potential")
+        elif model.potential is not None:
+            self.computed_potential = Spatial(model.potential, "potential", self.dim, box)
+        self.potential = self.computed_potential.function if self.computed_potential else None
+        self.potential_file = requested("potential_file", model.potential_file, vars(model))
+        factor = model.potential_file_factor
+        if factor is not None and self.potential_file is None:
+            raise InputError(
+                "scales a file, but none is given; give potential_file, or remove it", "potential_file_factor"
+            )
+        self.potential_file_factor = Ramp(1.0 if factor is None else factor, "potential_file_factor")
+        self.has_potential = model.potential is not None or self.potential_file is not None
+
     def _read_reduction(self, model: Model) -> None:
         for key in ("reduction", "epsilon"):
             if self.dim == 3 and getattr(model, key) is not None:
                 raise InputError("applies to 2D runs only; remove it", key)
-        self.reduction = values.choice(model.reduction or "sdm", "reduction", REDUCTIONS)
+        self.reduction = values.choice("sdm" if model.reduction is None else model.reduction, "reduction", REDUCTIONS)
         self.epsilon = 0.0 if model.epsilon is None else values.positive(model.epsilon, "epsilon")
         if self.reduction == "sam" and not self.epsilon:
             raise InputError('is needed for reduction = "sam": give the thickness of the cloud', "epsilon")
@@ -143,16 +161,15 @@ class Coefficients:
     def ramps(self) -> list[Ramp]:
         """The parameters that change with time."""
         every = [self.omega, *self.trap, self._short_range, self._long_range, *self._axis, self.lhy, self.loss]
-        return [ramp for ramp in every if not ramp.steady]
+        return [ramp for ramp in (*every, self.potential_file_factor) if not ramp.steady]
 
     @property
     def dissipative(self) -> bool:
-        return self.damping > 0 or not self.loss.absent
+        return self.damping > 0 or not self.loss.absent or self.absorption is not None
 
     @property
     def conserves_energy(self) -> bool:
-        potential = self.potential
-        still = potential is None or (isinstance(potential, Formula) and "t" not in potential.used)
+        still = self.computed_potential is None or self.computed_potential.steady
         return still and not self.ramps and not self.dissipative
 
     def switching_times(self, start: float, end: float, dt: float | None = None) -> list[float]:
@@ -162,16 +179,9 @@ class Coefficients:
         """
         if end <= start:
             return []
-        sources: list[tuple[Any, str]] = [(ramp.function, ramp.key) for ramp in self.ramps]
-        sources += [(self.potential, "potential")] * isinstance(self.potential, Formula)
-        times: list[float] = []
-        for source, _ in sources:
-            if not isinstance(source, Formula):
-                times += switching.sampled_jumps(source, start, end, (dt or 2**-7) / switching.SAMPLES_PER_STEP)
-            elif "t" in source.used:
-                jumps = switching.switches(source, start - (dt or 0), end + (dt or 0))
-                times += jumps + (switching.cuts(source, start, end, dt, jumps) if dt else [])
-        return switching.merged(times, start, end, "", len(times))
+        changing = [part for part in (self.computed_potential, self.absorption) if part and not part.steady]
+        times = self._stated_times + switching_times([*self.ramps, *changing], start, end, dt)
+        return switching.merged(times, start, end, "", limit=len(times))
 
     def dipole_axis(self, t: float) -> Array:
         axis = np.array([component(t) for component in self._axis])

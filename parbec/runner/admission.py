@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from parbec.case.case import Case
-from parbec.case.initial_file import check_initial_file
+from parbec.case.input_files import input_files, inspect_files
 from parbec.case.reading import read_settings
 from parbec.errors import InputError, ParbecError
 from parbec.storage import files
@@ -50,7 +50,7 @@ def admit(case: Case, folder: RunFolder, overwrite: bool) -> list[Candidate]:
                 raise all_damaged(folder, candidates)
             _check_same_run(case, folder, records[0])
             return candidates
-        _check_source(case, folder)
+        _check_sources(case, folder)
         if folder.results() and not overwrite:
             _check_can_start_again(case, folder)
     return []
@@ -98,16 +98,15 @@ def _check_ownership(folder: RunFolder, has_checkpoint: bool) -> None:
             )
 
 
-def _check_source(case: Case, folder: RunFolder) -> None:
-    source = case.initial["file"]
-    if source is None:
-        return
-    if folder.is_reserved(Path(source)):
-        raise InputError(
-            f"{source} is among the files that this run would replace; copy it elsewhere, or choose another --output",
-            "initial.file",
-        )
-    check_initial_file(case)
+def _check_sources(case: Case, folder: RunFolder) -> None:
+    for section, request in input_files(case):
+        if folder.is_reserved(request.path):
+            raise InputError(
+                f"{request.path} is among the files that this run would replace; copy it elsewhere, or choose another "
+                "--output",
+                section.key(request.key),
+            )
+    inspect_files(case)
 
 
 def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:

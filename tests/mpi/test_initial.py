@@ -1,13 +1,14 @@
 """Initial states of every kind, against the formulas that define them."""
 
 import math
+import warnings
 
 import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
 
-from parbec import Grid, InputError, Model, initial_state, observables
+from parbec import Grid, InputError, Model, find_vortices, initial_state, observables
 from parbec.storage.snapshot import write_snapshot
 from tests.mpi import plain
 
@@ -110,6 +111,62 @@ def test_noise_depends_on_the_seed_but_not_on_the_ranks(make_grid, whole, dim):
         assert abs(np.mean(errors * unrelated.conj())) < 0.1 * errors.var()
 
 
+@both_dimensions
+def test_added_noise_is_smooth_within_the_cloud_and_free_of_the_ranks(make_grid, whole, dim):
+    points, size = (23, 20, 18)[:dim], (8, 7, 6)[:dim]
+    grid, alone = make_grid(points, size, "periodic"), Grid(points=points, size=size, comm=MPI.COMM_SELF)
+
+    def noisy(on, psi, seed):
+        state = initial_state(on, Model(), psi=psi)
+        state.values *= 0.9
+        state.add_noise(0.02, seed)
+        assert state.mass() == pytest.approx(0.81, abs=1e-12)
+        return whole(on, state.values)
+
+    field, other = noisy(grid, "1", 3), noisy(grid, "1", 4)
+    assert np.abs(field - noisy(alone, "1", 3)).max() < 1e-15
+    assert np.std(field) / abs(field.mean()) == pytest.approx(0.02, rel=0.03)
+    assert np.std(field - other) > np.std(field)
+    for axis, count in enumerate(points):
+        assert np.abs(np.fft.fft(field, axis=axis).compress(abs(np.fft.fftfreq(count)) >= 0.3, axis)).max() < 1e-14
+    assert not noisy(grid, "abs(x) < 2", 3)[abs(grid.axes[0]) >= 2].any()
+    alone.close()
+
+
+@pytest.mark.parametrize(
+    ("points", "size", "vortices"),
+    [
+        ((64, 64), (32, 32), [[-8, 0, 1], [8, 0, -1]]),
+        ((96, 32), (48, 16), [[-22, 7, 1], [21, -6, -1], [3, 1, -1], [-6, -3, 1]]),
+        ((32, 80, 4), (16, 40, 2), [[-3, 15, 1], [4, -12, -1]]),
+    ],
+)
+def test_neutral_vortices_get_a_periodic_phase(make_grid, whole, points, size, vortices):
+    grid, model = make_grid(points, size, "periodic"), Model(trap=[0] * len(size), beta=math.prod(size))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        psi = initial_state(grid, model, psi="1", vortices=vortices)
+    field = whole(grid, psi.values)
+    for axis in (0, 1):  # a jump would leave a tail that falls as 1 / k
+        power = np.abs(np.fft.fft(field, axis=axis)) ** 2
+        assert power.compress(abs(np.fft.fftfreq(points[axis])) > 0.45, axis).sum() < 1e-6 * power.sum()
+        flow = np.angle(np.roll(field, -1, axis) / field).sum(axis).mean()
+        assert abs(flow) <= math.pi + 1e-9
+    found = find_vortices(psi)
+    assert {(round(x), round(y), q) for (x, y, *_), q in zip(found.positions, found.charges, strict=True)} == {
+        tuple(vortex) for vortex in vortices
+    }
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [({"psi": "1", "vortices": [[0, 0]]}, "along x and y.*add up to 0"), ({"psi": "exp(0.3j*y)"}, "along y,")],
+)
+def test_a_jump_across_a_seam_is_named(make_grid, settings, message):
+    with pytest.warns(UserWarning, match=f"seam.*{message}") if COMM.rank == 0 else warnings.catch_warnings():
+        initial_state(make_grid((32, 32), (16, 16), "periodic"), Model(beta=256), **settings)
+
+
 def in_two_parts(field):
     return np.rec.fromarrays([field.real, field.imag], names=["real", "imag"])
 
@@ -169,7 +226,7 @@ ONES = np.ones((6, 5))
         (np.where(np.arange(6)[:, None] == 5, np.nan, ONES), "zero or not finite"),
         ({"a": ONES, "b": ONES}, "has several"),
         ({"psi": ONES, "x": np.arange(6) ** 2, "y": np.arange(5)}, "evenly spaced"),
-        ({"psi": ONES, "x": 100 + np.arange(6), "y": np.arange(5)}, "zero or not finite"),
+        ({"psi": ONES, "x": 100 + np.arange(6), "y": np.arange(5)}, "x = 100 to 105.*do not fit"),
         (b"1, 2, 3", "cannot be read"),
         (b"\x93NUMPY\x01", "cannot be read"),
         (None, "is not a file"),
@@ -193,6 +250,10 @@ def test_a_bad_file_is_refused_on_every_rank(make_grid, shared_tmp, contents, me
         ({"vortices": [[0, 0, 0.5]]}, "vortices"),
         ({"vortices": [0, 0]}, "vortices"),
         ({"noise": -1}, "noise"),
+        ({"vortices": [[0, 0, 0]]}, "vortices"),
+        ({"psi": lambda x, y: np.ones((7, 7))}, "psi"),
+        ({"file_axes": "yx"}, "file_axes"),
+        ({"keep_mass": True}, "keep_mass"),
     ],
 )
 def test_bad_settings_are_named(make_grid, settings, key):

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 from parbec.case.bundled import example_names, example_path
 from parbec.case.case import Case
+from parbec.case.doubts import doubts
 from parbec.case.keys import SECTIONS
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
@@ -165,6 +167,16 @@ def test_mistakes_in_the_file_name_line_and_cause(read, old, new, parts):
         (PLAIN, "initial.psi=1/(x-0.25)", "initial.psi", "not finite at x = 0.25"),
         (PLAIN, "dynamics.model.potential=1/(1-t)", "dynamics.model.potential", "t = 1"),
         (PLAIN, "model.potential=1j*x", "model.potential", "real"),
+        (PLAIN, "model.absorption=x", "model.absorption", "negative"),
+        (PLAIN, "model.absorption=x^2 dynamics.order=4", "dynamics.order", "backwards"),
+        (PLAIN, "model.potential=x*(sin(1e7*t)>0)", "model.potential", "100,000"),
+        (PLAIN, "model.potential=r", "model.potential", "hypot(x, y, z)"),
+        (PLAIN, "model.potential_file_axes=xyz", "model.potential_file_axes", "none is given"),
+        (PLAIN, "model.potential_file_factor=2", "model.potential_file_factor", "none is given"),
+        (PLAIN, "initial.file=a.npy initial.keep_mass=true", "initial.keep_mass", "search"),
+        (PLAIN, "dynamics.until=2*t", "dynamics.until", "constant"),
+        (PLAIN, "dynamics.until=1/0", "dynamics.until", "finite"),
+        (LABORATORY, "atoms.length_unit_um=1e-7", "atoms.length_unit_um", "not metres"),
         (PLAIN[: PLAIN.index("[ground_state]")], "", "the case asks for nothing", "[dynamics]"),
         ("# empty\n", "", "", "sets nothing"),
         (LABORATORY, "model.omega=3", "model.omega", "omega_hz, in cycles a second"),
@@ -191,7 +203,7 @@ def test_overrides(read):
     assert result["grid"]["boundary"] == "periodic"
     assert result["model"]["trap"] == [1, 2, "1 + t"]
     assert "psi" not in result["initial"]
-    assert result["dynamics"] == {"until": 1, "dt": 0.5, "order": 2, "model": {"potential": "y^2"}}
+    assert result["dynamics"] == {"until": 1, "dt": 0.5, "order": 2, "noise": 0, "seed": 0, "model": {"potential": "y^2"}}
 
 
 def test_relative_paths(tmp_path, monkeypatch):
@@ -216,6 +228,53 @@ def test_changed_physics(read):
     assert Case(read(LABORATORY, *free, "atoms.species=Dy164", "model.omega_hz=0")).changed_physics(old) == []
     changed = Case(read(LABORATORY, "dynamics.dt_ms=0.2", "dynamics.model.lhy=false")).changed_physics(old)
     assert changed == ["dynamics.dt_ms", "dynamics.model.lhy"]
+
+
+def test_settings_stored_without_later_keys_mean_their_defaults(read):
+    old = read(PLAIN)
+    del old["dynamics"]["noise"], old["dynamics"]["seed"], old["output"]["paraview"]
+    assert Case(read(PLAIN)).changed_physics(old) == []
+    assert Case(read(PLAIN, "dynamics.noise=0.1")).changed_physics(old) == ["dynamics.noise"]
+
+
+@pytest.mark.parametrize("key", ["initial.file", "model.potential_file", "dynamics.model.potential_file"])
+def test_a_file_is_known_by_its_contents(read, tmp_path, key):
+    def now(name="a.npy"):
+        return Case(read(PLAIN, f"{key}={tmp_path / name}"))
+
+    (tmp_path / "a.npy").write_bytes(bytes(200_000))
+    old = now().settings
+    (tmp_path / "a.npy").rename(tmp_path / "b.npy")
+    assert now().changed_physics(old) == now("b.npy").changed_physics(old) == []
+    (resumed := now()).remember_files(old)
+    (tmp_path / "a.npy").write_bytes(bytes(100_000) + b"1" + bytes(99_999))
+    assert now().changed_physics(old) == now().changed_physics(resumed.settings) == [f"the contents of {key}"]
+
+
+def test_every_number_may_be_a_constant_formula(read):
+    formulas = ["dynamics.until=2*pi", "grid.points=['2^4', 12, 10]", "model.damping=1/8", "initial.vortices=[['e', 0]]"]
+    numbers = [f"dynamics.until={2 * math.pi}", "model.damping=0.125", f"initial.vortices=[[{math.e}, 0]]"]
+    assert read(PLAIN, *formulas, "ground_state.seed=2+1") == read(PLAIN, *numbers, "ground_state.seed=3")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "doubt"),
+    [
+        ("model.scattering_length_a0=5.8e-9", "is written 109.6"),
+        ("dynamics.model.scattering_length_a0=5e-9*(1+t)", "SI metres"),
+        ("grid.size_um=[2e-5,2e-5,1e-5]", "is written 20"),
+        ("model.loss_cm6_per_s=1.3e-41", "is written 1.3e-29"),
+        ("model.potential_hz=1e-31*exp(-x^2)", "joules"),
+        ("atoms.moment_bohr_magnetons=9.2e-23", "is written 9.92"),
+        ("model.trap_hz=['2*pi*50',50,100]", "not rad/s"),
+        ("ground_state={} initial.noise=0.05", "dynamics.noise"),
+        ("initial.noise=0.05 model.scattering_length_a0=0 model.loss_cm6_per_s=1e-30", None),
+        ("model.omega_hz=5*sin(2*pi*t) model.potential_hz=900*exp(-((x-0.25)/0.03)^2)", None),
+    ],
+)
+def test_likely_slips_are_pointed_out(read, overrides, doubt):
+    found = list(doubts(Case(read(LABORATORY, *overrides.split()))))
+    assert [doubt in line for line in found] == [True] if doubt else found == []
 
 
 def test_parts_share_the_planes(read):

@@ -1,0 +1,79 @@
+"""What a case may say, but very likely does not mean."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from parbec import notices
+from parbec.case.case import Case
+from parbec.case.input_files import inspect_files
+from parbec.case.summary import labelled
+from parbec.formula import Formula
+
+# By the end of a key's name: the size below which a value looks like SI, that SI unit, and the factor from it.
+_SI = {
+    "_a0": (1e-5, "metres", 1 / 5.29177210903e-11),
+    "_um": (1e-3, "metres", 1e6),
+    "_hz": (1e-15, "joules", 1 / 6.62607015e-34),
+    "_cm6_per_s": (1e-35, "m^6/s", 1e12),
+    "_bohr_magnetons": (1e-15, "J/T", 1 / 9.2740100783e-24),
+}
+_TWO_PI = re.compile(r"(?<![\w.(])2(?:\.0*)? ?\* ?(?:np\.)?pi ?\*|\* ?2 ?\* ?(?:np\.)?pi$")
+
+
+def review(case: Case) -> list[str]:
+    """What a run would say about its inputs, as far as that is known without reading a field."""
+    lines: list[str] = []
+    warnings = list(doubts(case))
+    with notices.sent_to(lines.append, warnings.append):
+        for field in inspect_files(case):
+            field.report()
+    return lines + [labelled("Warning", warning) for warning in warnings]
+
+
+def doubts(case: Case) -> Iterator[str]:
+    tables = dict(case.settings) | {"dynamics.model": case.settings.get("dynamics", {}).get("model", {})}
+    for section, table in tables.items():
+        for name, value in table.items():
+            yield from _in_other_units(case, f"{section}.{name}", value)
+    if case.initial["noise"] and case.ground_state is not None and case.dynamics and not case.dynamics.noise:
+        yield (
+            "initial.noise is relaxed away by the ground-state search, and will not reach the dynamics; to seed those, "
+            "give dynamics.noise and dynamics.seed"
+        )
+    if case.dynamics and case.dynamics.seed and not case.dynamics.noise:
+        yield "dynamics.seed has no effect without dynamics.noise"
+    if case.initial["seed"] and not case.initial["noise"]:
+        yield "initial.seed has no effect without initial.noise"
+    if not case.dynamics and case.model.absorption:
+        yield f"{case.section('model').key('absorption')} acts only in [dynamics], and not on a ground state"
+
+
+def _in_other_units(case: Case, key: str, value: Any) -> Iterator[str]:
+    if key.endswith("vortices_um"):
+        value = [position for vortex in value for position in vortex[:2]]
+    entries = value if isinstance(value, list) else [value]
+    for ending, (least, unit, factor) in _SI.items():
+        if key.endswith(ending) and 0 < (size := max((_size(case, entry) for entry in entries), default=0)) < least:
+            yield (
+                f"{key} is only {size:g}, which looks like SI {unit}; its unit is in its name, so {size:g} {unit} is "
+                f"written {size * factor:.4g}"
+            )
+    if key.endswith(("trap_hz", "omega_hz")) and any(_TWO_PI.search(re.sub(r"\w\(.*\)", "", str(e))) for e in entries):
+        yield f"{key} has a factor of 2*pi, but is in cycles a second, not rad/s: 2 pi x 50 Hz is written 50"
+
+
+def _size(case: Case, entry: float | str) -> float:
+    """The largest that a number or formula gets, at a few times and places in the case's own units."""
+    if not isinstance(entry, str):
+        return abs(entry)
+    box, until = case.box, case.section("dynamics").get("until") if case.dynamics else 0
+    unit = case.section("grid").length_unit
+    points = [np.linspace(-side, side, 17) * unit / 2 for side in box.size]
+    formula = Formula(entry, "xyz"[: box.dim] + "t")
+    size = float(np.max(np.abs(formula(*np.ix_(*points, np.linspace(0, until, 9))))))
+    # The samples may have missed a narrow spot or pulse, so one of the numbers must be tiny too.
+    numbers = [abs(node.value) for node in formula.tree.walk() if node.value]
+    return size if size >= min(numbers, default=1) * 1e-3 else 0.0

@@ -1,0 +1,25 @@
+"""The files that a case names. They are looked at apart from reading it, because a resumed run may not need them."""
+
+from parbec.case.case import Case
+from parbec.case.section import Section
+from parbec.outside.field import Field, inspect
+from parbec.outside.request import Request
+
+
+def input_files(case: Case) -> list[tuple[Section, Request]]:
+    """Each file once, with the section that first names it."""
+    files: list[tuple[Section, Request]] = []
+    places = [("initial", "file"), ("model", "potential_file")] + [("dynamics.model", "potential_file")] * case.quenched
+    for name, key in places:
+        section = case.section(name)
+        if (request := section.file(key)) and all(request != known for _, known in files):
+            files.append((section, request))
+    return files
+
+
+def inspect_files(case: Case) -> list[Field]:
+    fields = []
+    for section, request in input_files(case):
+        with section.naming_keys():
+            fields.append(inspect(request, case.box))
+    return fields

@@ -1,0 +1,45 @@
+"""Smooth random fields, which depend on the seed but not on how the ranks share the grid."""
+
+import math
+
+import numpy as np
+
+from parbec.arrays import Array, pieces, within
+from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Grid
+
+BAND = 0.6  # the share of the highest wavenumber at which the spectrum has fallen to zero
+
+
+def smooth_noise(grid: Grid, seed: int, beside: Array) -> Array:
+    """This rank's block of a complex Gaussian field, in scratch memory that does not overlap `beside`."""
+    array = grid.pencils.scratch(grid.local_shape, complex, beside)
+    for piece in pieces(array.shape):
+        first, *rest = within(grid.block, piece)
+        for plane, index in zip(array[piece], range(first.start, first.stop), strict=True):
+            start = np.ravel_multi_index([index, *(part.start for part in rest)], grid.points)
+            plane[...] = _white(seed, int(start), plane.size).reshape(plane.shape)
+    for axis in range(grid.home, -1, -1):
+        array = grid.move(array, min(axis + 1, grid.home), axis)
+        _smooth(grid, array, axis)
+    return grid.move(array, 0, grid.home)
+
+
+def _white(seed: int, start: int, count: int) -> Array:
+    """Each point of the grid has its own two places in one stream, to which a rank can jump."""
+    stream = np.random.PCG64(seed)
+    stream.advance(2 * start)
+    size, turn = np.random.Generator(stream).random((count, 2)).T
+    return np.sqrt(-np.log1p(-size)) * np.exp(2j * math.pi * turn)
+
+
+def _smooth(grid: Grid, array: Array, axis: int) -> None:
+    tile, fourier, field = grid.lines[axis].tile, grid.lines[axis].fourier, as_lines(array, axis)
+    share = np.abs(fourier.wavenumbers) * grid.spacing[axis] / math.pi
+    taper = fourier.multiplier(np.cos(math.pi / 2 * share / BAND) ** 2 * (share < BAND))
+    for lines in tile.batches(field):
+        fourier.order.load(tile.rows, field, lines)
+        tile.forward()
+        fourier.multiply(tile.spectrum, taper)
+        tile.backward()
+        fourier.order.store(tile.rows, field, lines)

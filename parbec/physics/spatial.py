@@ -1,0 +1,60 @@
+"""Parameters that depend on position and time: the potential and the absorption."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from parbec import values
+from parbec.arrays import Array
+from parbec.errors import InputError
+from parbec.formula import Formula
+from parbec.spectral.box import AXES, Box
+
+COMPLEX_POTENTIAL = "must be real; use its real part, and absorption to remove atoms"
+NEGATIVE_RATE = "keep it at or above zero, as with max(0, ...)"
+
+
+class Spatial:
+    """A number, a formula, or a Python function of (x, y, t) or (x, y, z, t), checked so that it can be called."""
+
+    def __init__(self, value: Any, key: str, dim: int, box: Box | None) -> None:
+        if isinstance(value, numbers.Number):
+            value = repr(values.number(value, key))
+        self.function: Callable[..., Any] = Formula(value, [*AXES[:dim], "t"], key) if isinstance(value, str) else value
+        self.key, self._dim = key, dim
+        if not callable(self.function):
+            raise InputError(
+                f"must be a formula or a function of the coordinates and t, not {values.shown(value)}", key
+            )
+        self.is_formula = isinstance(self.function, Formula)
+        self.steady = isinstance(self.function, Formula) and "t" not in self.function.used
+        # Scattered points, in a column whose length is not that of any axis, so that no stored table fits it.
+        count = next(n for n in range(24, 28) if box is None or n not in box.points)
+        scattered = np.arange(1, count + 1)[:, None, None] * np.sqrt([[2], [3], [5]]) % 1 - 0.5
+        sides = box.size if box else [4.0] * dim
+        self._probes = [0.7 * side * scattered[:, axis] for axis, side in enumerate(sides)]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+    def probe(self, t: float) -> Array:
+        """Its values at a few points, which are the same on all ranks. A function that cannot give them is refused."""
+        shape = self._probes[0].shape
+        wanted = f"must be worked out from the arrays {', '.join(AXES[: self._dim])} and the time t that it is given"
+        cure = "they come in pieces and in any order, so give a stored table as the potential itself"
+        try:
+            result = np.asarray(self.function(*self._probes, t))
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            hint = f"; {cure}" if "broadcast" in str(error) else ""
+            raise InputError(f"{wanted}, but fails with {values.shown(str(error))}{hint}", self.key) from error
+        if result.dtype.kind == "c":
+            raise InputError(COMPLEX_POTENTIAL if self.key == "potential" else "must be real", self.key)
+        if result.dtype.kind not in "biuf":
+            raise InputError(f"must return numbers, not {values.shown(result.tolist())}", self.key)
+        if result.size != 1 and result.shape != shape:
+            raise InputError(f"{wanted}, but returns the shape {result.shape} for {shape}; {cure}", self.key)
+        return np.full(shape, result.reshape(shape if result.size > 1 else ()), float)
