@@ -10,6 +10,7 @@ import numpy as np
 
 from parbec.arrays import Array
 from parbec.errors import InputError
+from parbec.outside.naming import coordinate_axis
 from parbec.outside.request import Request
 from parbec.values import shown
 
@@ -21,11 +22,12 @@ _MARKS = (  # UTF-32 comes first, because its mark begins like that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMMENTS = ("#", "%", "!", "//")
+_COMMENTS = ("#", "%", "!", "//", "```")
 _NOISE = str.maketrans(
-    {**dict.fromkeys("\"'\ufeff\u200b\x1a"), **dict.fromkeys("()\xa0\u202f", " "), "\u2212": "-", "\u2013": "-"}
+    {**dict.fromkeys("\"'\ufeff\u200b\x1a"), **dict.fromkeys("\xa0\u202f", " "), "\u2212": "-", "\u2013": "-"}
 )
 _NUMBER = re.compile(r"[-+]?(?:[.,]?\d[-+\d.,eEdD]*[ij]?|nan|inf)", re.IGNORECASE)
+_COMPLEX = re.compile(r"\(([^()\n]*[,ij][^()\n]*)\)")  # as NumPy and Fortran write them
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
 
 
@@ -47,24 +49,37 @@ class Table:
         with request.path.open("rb") as file:
             self._encoding = marked_encoding(file.read(4096)) or "utf-8"
         heading = []
-        for self._first, line in itertools.islice(self._lines(), MAX_HEADING):  # noqa: B020
-            cells = re.sub(r"[;|]|,(?!\d)", " ", line.translate(_NOISE)).split()
-            if cells and all(map(_NUMBER.fullmatch, cells)):
+        for number, line in itertools.islice(self._lines(), MAX_HEADING):
+            cells = re.sub(r"[;|()]|,(?!\d)", " ", line.translate(_NOISE)).replace(",", ", ").split()
+            # A row with one bad cell must be reported, and not be passed over as a title.
+            if not _is_comment(line) and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells):
+                self._first = number
                 break
             heading.append(line)
         else:
-            raise request.refusal("cannot be read: it is not .npy, .npz, MATLAB or HDF5, and has no lines of numbers")
+            raise request.refusal(
+                "cannot be read: it is empty, or is neither .npy, .npz, MATLAB or HDF5, nor text with lines of numbers"
+            )
         # Commas that are not what separates the numbers are decimal commas, or lie between the parts of (re,im).
-        self._decimal_comma = len(cells) > 1 and not re.search(r",(?!\d)|[.(]", line.rstrip(", \n"))
+        self._decimal_comma = bool(re.search(r"[\s;|]", line.strip())) and not re.search(
+            r",(?!\d)|[.(]", line.rstrip(", \n")
+        )
         self.width = len(self._cleaned(line).split())
-        names = [_names(line) for line in heading]
-        fitting = [row for row in names if len(row) == self.width]
-        self.header = next((row for row in fitting if {"x", "y"} <= {name[:1].lower() for name in row}), [])
+        self.header: list[str] = []
+        for names, line in zip(map(_names, heading), heading, strict=True):
+            if {"x", "y"} <= {coordinate_axis(name) for name in names}:
+                if len(names) == self.width:
+                    self.header = names
+                elif line is heading[-1] and not _is_comment(line):
+                    raise request.refusal(
+                        f"cannot be read: its header names {len(names)} columns, but line {self._first} has "
+                        f"{self.width} numbers; look for an empty cell"
+                    )
 
     def chunks(self) -> Iterator[Array]:
         """The rows of numbers, in order."""
         lines = ((number, line) for number, line in self._lines() if number >= self._first)
-        rows = ((number, line) for number, line in lines if not line.lstrip(' \t"').startswith(_COMMENTS))
+        rows = ((number, line) for number, line in lines if not _is_comment(line))
         while chunk := list(itertools.islice(rows, max(1, _CHUNK_NUMBERS // self.width))):
             try:
                 yield self._numbers("".join(line for _, line in chunk))
@@ -78,7 +93,7 @@ class Table:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             numbers = np.loadtxt(text.split("\n"), complex if "j" in text else float, ndmin=2)
-        if numbers.shape[1] != self.width:
+        if numbers.shape[1] != self.width or "(" in text or not np.isfinite(numbers).all():
             raise ValueError
         return numbers
 
@@ -87,11 +102,14 @@ class Table:
             try:
                 self._numbers(line)
             except ValueError:
-                problem = f"line {number}, {shown(line.strip())}, is not {self.width} numbers like line {self._first}"
+                problem = f"line {number}, {shown(line.strip())}, is not a row of {self.width} plain, finite numbers"
                 break
-        return self._request.refusal(f"cannot be read: {problem}; mend it, or start it with # to skip it")
+        return self._request.refusal(
+            f"cannot be read: {problem}; mend it, remove any column of words, or skip the line with a #"
+        )
 
     def _cleaned(self, text: str) -> str:
+        text = _COMPLEX.sub(r"\1", text) if "(" in text else text
         text = text.translate(_NOISE).replace(",", "." if self._decimal_comma else " ")
         for old, new in ("; ", "| ", "De", "de"):  # Fortran writes 1D-3
             text = text.replace(old, new)
@@ -106,6 +124,10 @@ class Table:
                         "their shape or type; load them with numpy.fromfile, and save them with numpy.save"
                     )
                 yield number, line.rstrip("\0")
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip(' \t"\ufeff').startswith(_COMMENTS)
 
 
 def _names(line: str) -> list[str]:

@@ -100,6 +100,10 @@ def test_bare_text(make_grid, shared_tmp):
         (lambda rows: rows[:-1], "1023 rows.*32 x 32"),
         (lambda rows: [*rows[:70], rows[0], *rows[71:]], "some points twice"),
         (lambda rows: [*rows[:70], "1 2 oops 4", *rows[71:]], "line 71, '1 2 oops 4'"),
+        (lambda rows: ["1 2 NA 4", *rows[1:]], "line 1, '1 2 NA 4'"),
+        (lambda rows: [*rows[:-1], "1 2 (3) 4"], "line 1024"),
+        (lambda rows: ["nan 2 3 4", *rows[1:]], "line 1, .*finite"),
+        (lambda rows: ["x y re im note", *rows], "header names 5 columns"),
     ],
 )
 def test_broken_columns_are_refused(make_grid, shared_tmp, edit, message):

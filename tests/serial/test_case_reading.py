@@ -203,7 +203,14 @@ def test_overrides(read):
     assert result["grid"]["boundary"] == "periodic"
     assert result["model"]["trap"] == [1, 2, "1 + t"]
     assert "psi" not in result["initial"]
-    assert result["dynamics"] == {"until": 1, "dt": 0.5, "order": 2, "noise": 0, "seed": 0, "model": {"potential": "y^2"}}
+    assert result["dynamics"] == {
+        "until": 1,
+        "dt": 0.5,
+        "order": 2,
+        "noise": 0,
+        "seed": 0,
+        "model": {"potential": "y^2"},
+    }
 
 
 def test_relative_paths(tmp_path, monkeypatch):
@@ -252,7 +259,12 @@ def test_a_file_is_known_by_its_contents(read, tmp_path, key):
 
 
 def test_every_number_may_be_a_constant_formula(read):
-    formulas = ["dynamics.until=2*pi", "grid.points=['2^4', 12, 10]", "model.damping=1/8", "initial.vortices=[['e', 0]]"]
+    formulas = [
+        "dynamics.until=2*pi",
+        "grid.points=['2^4', 12, 10]",
+        "model.damping=1/8",
+        "initial.vortices=[['e', 0]]",
+    ]
     numbers = [f"dynamics.until={2 * math.pi}", "model.damping=0.125", f"initial.vortices=[[{math.e}, 0]]"]
     assert read(PLAIN, *formulas, "ground_state.seed=2+1") == read(PLAIN, *numbers, "ground_state.seed=3")
 
