@@ -7,7 +7,7 @@ from pathlib import Path
 from parbec import values
 from parbec.arrays import Shape
 from parbec.case.case import Case
-from parbec.case.initial_file import check_initial_file
+from parbec.case.doubts import review
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import labelled
@@ -42,7 +42,7 @@ def main(arguments: argparse.Namespace) -> int:
         ranks = layout.choose_ranks(case.box.points, size, case.ranks)
     needs = _needs(case, ranks)
     notes = _try_formulas(case)
-    check_initial_file(case)
+    notes += review(case)
     print(*case.summary(), *needs, *notes, f"{arguments.case} is valid.", sep="\n")
     return 0
 

@@ -13,15 +13,14 @@ from importlib import metadata
 import h5py
 from mpi4py import MPI
 
-from parbec import __version__
+from parbec import __version__, notices
 from parbec.arrays import Array
 from parbec.case.case import Case
 from parbec.errors import ParbecError
 from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
-from parbec.physics.initial import initial_state
 from parbec.physics.wavefunction import Wavefunction
-from parbec.runner import admission, preflight
+from parbec.runner import admission, preflight, start
 from parbec.runner.admission import Candidate
 from parbec.runner.log import Log, clock_time
 from parbec.runner.needs import disk_needed, readable
@@ -52,6 +51,7 @@ class Session:
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._folder.unlock)
             cleanup.callback(self._log.clear_bar)
+            cleanup.enter_context(notices.sent_to(self._log.say, self._log.warn))
             preflight.check_fit(case, comm, case.ranks)
             candidates = on_root(comm, lambda: admission.admit(case, self._folder, overwrite))
             preflight.check_on_grid(case, comm)
@@ -61,7 +61,8 @@ class Session:
             if comm.rank == 0:
                 self._introduce(grid)
             try:
-                psi = self._resume(grid, candidates) if candidates else self._begin(grid)
+                psi = self._resume(grid, candidates) if candidates else start.first_state(case, grid)
+                start.load_potentials(case, grid, self._record)
                 on_root(comm, self._take_folder)
                 self._go_through_stages(psi)
             except ParbecError as error:
@@ -79,24 +80,6 @@ class Session:
             log.say(line)
         log.say(f"Running on {layout.describe(grid.ranks)}, with output in {self._folder.path}")
 
-    def _begin(self, grid: Grid) -> Wavefunction:
-        with self._case.section("initial").naming_keys():
-            psi = initial_state(grid, self._case.model, **self._case.initial)
-        if self._case.ground_state is None:
-            self._disturb(psi)
-        return psi
-
-    def _disturb(self, psi: Wavefunction) -> None:
-        dynamics = self._case.dynamics
-        if dynamics is None:
-            return
-        with self._case.section("dynamics").naming_keys():
-            if dynamics.shift:
-                psi.shift(dynamics.shift)
-                psi.normalise("shift")  # what left the box is lost
-            if dynamics.imprint:
-                psi.imprint(dynamics.imprint)
-
     def _resume(self, grid: Grid, candidates: list[Candidate]) -> Wavefunction:
         psi, damaged = Wavefunction(grid), []
         for path, content in candidates:
@@ -108,6 +91,7 @@ class Session:
                 damaged.append(Candidate(path, fault.with_traceback(None)))
                 continue
             self._record, self._series = content
+            self._case.remember_files(content[0].settings)
             self._fell_back = path != self._folder.checkpoint
             if self._fell_back:
                 problem = f"is damaged ({damaged[0].content})" if damaged else "is missing"
@@ -154,7 +138,7 @@ class Session:
             stages.relax(record, self._search_fields)
         if case.dynamics:
             if case.ground_state is not None and stage != EVOLVING:
-                self._disturb(psi)
+                start.disturb(case, psi)
             stages.evolve(case.dynamics, record if stage == EVOLVING else None)
         log.say(
             f"Finished in {clock_time(time.monotonic() - self._rules.began)}. The results are in {self._folder.path}"
