@@ -11,7 +11,7 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from parbec.analysis.observables import observables
     from parbec.analysis.vortices import find_vortices
-    from parbec.errors import InputError, ParbecError
+    from parbec.errors import HealthWarning, InputError, ParbecError
     from parbec.physics.initial import initial_state
     from parbec.physics.model import Model
     from parbec.physics.term import Term
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Callback",
     "Grid",
+    "HealthWarning",
     "InputError",
     "Model",
     "ParbecError",
@@ -43,6 +44,7 @@ __all__ = [
 _MODULES = {
     "Callback": "simulation",
     "Grid": "spectral.grid",
+    "HealthWarning": "errors",
     "InputError": "errors",
     "Model": "physics.model",
     "ParbecError": "errors",

@@ -21,6 +21,10 @@ class InputError(ParbecError, ValueError):
         return f"{self.key}: {self.problem}" if self.key else self.problem
 
 
+class HealthWarning(UserWarning):
+    """The box, the mesh or the time step spoils a result."""
+
+
 class Stopped(ParbecError):
     """The run was asked to stop early, and has written a checkpoint."""
 

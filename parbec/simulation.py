@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbec import values
+from parbec.analysis.health.watcher import Watcher
 from parbec.errors import InputError, ParbecError
 from parbec.parallel.collective import anywhere
 from parbec.physics.frame import Frame
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
+from parbec.physics.timetable import Timetable
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.schemes import Step
 from parbec.solvers.stepper import Stepper
@@ -35,7 +37,9 @@ class Callback:
 
 
 class Simulation:
-    """Steps end on the multiples of `dt` and on the callbacks' times, so a run can resume from its time alone."""
+    """Steps end on the multiples of `dt`, on the callbacks' times and where the model switches, so a run can resume
+    from its time alone. A `watcher` looks at the state at times of its own choosing, which shorten no step.
+    """
 
     def __init__(
         self,
@@ -46,8 +50,10 @@ class Simulation:
         dt: float,
         order: int = 2,
         callbacks: Sequence[Callback] = (),
+        watcher: Watcher | None = None,
     ) -> None:
         self.psi = psi
+        self._watcher = watcher
         self.until = values.number(until, "until")
         self._dt = values.positive(dt, "dt")
         self._callbacks = callbacks
@@ -60,6 +66,7 @@ class Simulation:
         if order != 2 and hamiltonian.coefficients.dissipative:
             raise InputError("must be 2 with loss or damping, as higher orders take steps back in time", "order")
         self._frame = Frame(hamiltonian.coefficients.omega, psi.t, psi.angle)
+        self._timetable = Timetable(hamiltonian.coefficients, self._dt, self.until)
         self._stepper = Stepper(hamiltonian, self._frame, order)
         self._reached = psi.t
         self._paused = self._ended = False
@@ -74,19 +81,25 @@ class Simulation:
 
     def run(self, poll: Poll = lambda t: False) -> bool:
         """Go on until finished, which gives True, or until `poll(t)`, called after each step, is true on some rank."""
-        psi = self.psi
+        psi, watcher = self.psi, self._watcher
         self._paused = False
         while not (self.finished or self._paused):
             start = psi.t
             times = [self._next_multiple(start, c.every) if c.every else self.until for c in self._callbacks]
-            self._stepper.advance(psi, self._steps(start, min([self.until, *times]), poll))
+            end = min([self.until, *times])
+            look = watcher.next_look(self._timetable) if watcher else math.inf
+            self._stepper.advance(psi, self._steps(start, look if look < end - self._slack else end, poll))
             psi.t, psi.angle = self._reached, self._frame.angle(self._reached)
             due = [c for c, t in zip(self._callbacks, times, strict=True) if self.finished or t <= psi.t + self._slack]
             if anywhere(psi.grid.comm, not self._stepper.finite) or not math.isfinite(psi.mass()):
+                if watcher:
+                    watcher.condemn()
                 raise ParbecError(
                     f"the field stopped being finite (NaN) between t = {start:g} and t = {psi.t:g}; "
-                    "look for a potential that is infinite somewhere, or a collapse"
+                    "look for a potential that is infinite or far too high somewhere, or a collapse"
                 )
+            if watcher and (self.finished or look <= psi.t + self._slack):
+                watcher.look()
             self._call(due)
         return self.finished
 
@@ -101,6 +114,7 @@ class Simulation:
     def _steps(self, t: float, end: float, poll: Poll) -> Iterator[Step]:
         while t < end and not self._paused:
             following = self._next_multiple(t, self._dt)
+            following = next(iter(self._timetable.between(t, following + self._slack)), following)
             self._reached = end if following > end - self._slack else following
             length = self._reached - t
             # Whole steps get the very same length, so that they share their kinetic factors.
@@ -117,7 +131,28 @@ def _is_yes(answer: object) -> bool:
 def evolve(
     psi: Wavefunction, model: Model, *, until: float, dt: float, order: int = 2, callbacks: Sequence[Callback] = ()
 ) -> None:
-    """Advance `psi` in place from `psi.t` to the time `until`, by splitting of order 2, 4 or 6."""
-    simulation = Simulation(psi, Hamiltonian(psi.grid, model), until=until, dt=dt, order=order, callbacks=callbacks)
+    """Advance `psi` in place from `psi.t` to the time `until`, by splitting of order 2, 4 or 6.
+
+    Gives a HealthWarning, on all ranks, when the box, the mesh or the step spoils the result.
+    """
+    hamiltonian = Hamiltonian(psi.grid, model)
+    watcher = Watcher(psi, hamiltonian, dt=dt, order=order)
+    callbacks = [Callback(_minding_changes(c.function, watcher), c.every) for c in callbacks]
+    simulation = Simulation(psi, hamiltonian, until=until, dt=dt, order=order, callbacks=callbacks, watcher=watcher)
     simulation.start()
     simulation.run()
+    watcher.look()  # a callback may have ended the run between two looks
+
+
+def _minding_changes(function: Callable[[Wavefunction], object], watcher: Watcher) -> Callable[[Wavefunction], object]:
+    """A callback may kick the state, and the energy that this brings is no drift."""
+
+    def call(psi: Wavefunction) -> object:
+        sample = psi.values.reshape(-1)[::31]
+        before = sample.copy()
+        answer = function(psi)
+        if anywhere(psi.grid.comm, not np.array_equal(sample, before)):
+            watcher.forget()
+        return answer
+
+    return call

@@ -1,6 +1,7 @@
 """One row of observables, in the Eulerian frame. All but the mass are per remaining atom."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,9 @@ from parbec.physics.frame import rotation
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import Spectra, measure_spectra
 from parbec.physics.model import Model
+from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
-from parbec.spectral.box import AXES
+from parbec.spectral.box import AXES, Box
 
 RIM = 0.05  # the outer share of each half side, or one cell, that counts as the edge
 
@@ -28,7 +30,21 @@ class Measurement:
 
 def observables(psi: Wavefunction, model: Model) -> dict[str, float]:
     """The columns of observables.csv for the state `psi`, on every rank."""
-    return measure(psi, Hamiltonian(psi.grid, model)).row
+    hamiltonian = Hamiltonian(psi.grid, model)
+    row = measure(psi, hamiltonian).row
+    return row | physical_split(psi, hamiltonian, row)
+
+
+def physical_split(psi: Wavefunction, hamiltonian: Hamiltonian, row: Mapping[str, float]) -> dict[str, float]:
+    """The energies of the collisions and of the dipoles. The equation's beta holds a local part of the latter."""
+    model, local = hamiltonian.coefficients, Potential(psi.grid.dim)
+    if model.dim == 3:
+        local.linear = model.eta(psi.t) / 3
+    elif model.epsilon:  # without which beta cannot be taken apart
+        tilt = 3 * float(model.dipole_axis(psi.t)[2]) ** 2 - 1
+        local.linear = -model.eta(psi.t) / 1.5 * tilt / (model.epsilon * math.sqrt(2 * math.pi))
+    moved = local.expectation(psi) / 2 / row["mass"] if local.linear else 0.0
+    return {"contact_energy": row["energy_contact"] - moved, "dipolar_energy": row["energy_dipolar"] + moved}
 
 
 def measure(psi: Wavefunction, hamiltonian: Hamiltonian) -> Measurement:
@@ -57,11 +73,17 @@ def measure(psi: Wavefunction, hamiltonian: Hamiltonian) -> Measurement:
     return Measurement({name: float(value) + 0.0 for name, value in row.items()}, spectra, at_walls, at_cylinder)
 
 
+def rim_begins(box: Box) -> list[float]:
+    """For each axis, how far from the centre the rim begins. That is at a cell's side, so rounding moves no point."""
+    cells = [max(1, round(RIM * points / 2)) for points in box.points]
+    return [side / 2 - count * h for side, count, h in zip(box.size, cells, box.spacing, strict=True)]
+
+
 def _moments(psi: Wavefunction) -> tuple[Array, Array, float]:
     """The integrals of rho * a * b for a and b in (1, x~, y~, z~), and the masses near the edges."""
     grid, along = psi.grid, psi.grid.axes[-1]
     across = grid.lines[-1].across[: grid.home]
-    inner = [side / 2 - max(RIM * side / 2, h) for side, h in zip(grid.size, grid.spacing, strict=True)]
+    inner = rim_begins(grid)
     room = min(inner[:2]) ** 2 - np.sum(across**2, axis=0)
     beyond = room if grid.dim == 2 else np.where(room < 0, -1.0, np.inf)
     sums = np.empty((5, across.shape[1]))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from parbec.analysis.health.safe_step import can_pump, rounded_down, safe_step
 from parbec.physics.model import Coefficients
 from parbec.spectral.box import Box
 
@@ -47,7 +48,43 @@ def summary(case: "Case") -> list[str]:
             f"{math.ceil(until / dt * (1 - 1e-12)):,} steps of order {case.dynamics.order}, dt = {dt:.6g}, until "
             f"t = {until:.6g}" + (f" ({until * scales.time_ms:.6g} ms)" if scales else "")
         )
+        if interaction := _strongest_interaction(case, until):
+            lines["Safe step"] = (
+                f"up to {_safe_setting(case, case.dynamics.order, interaction)}; accuracy may ask for less"
+            )
     return [labelled(label, text) for label, text in lines.items() if text]
+
+
+def step_warning(case: "Case") -> str | None:
+    """What to say before the first step, if the steps may pump the highest modes."""
+    if case.dynamics is None:
+        return None
+    order, until = case.dynamics.order, case.dynamics.until
+    interaction = _strongest_interaction(case, until)
+    if not can_pump(case.box, order, interaction, case.dynamics.dt, until):
+        return None
+    return (
+        "dt is unsafe on this mesh: such steps can pump the highest modes until the run blows up. "
+        f"A safe one is --set dynamics.{_safe_setting(case, order, interaction)}"
+    )
+
+
+def _safe_setting(case: "Case", order: int, interaction: float) -> str:
+    key, unit = ("dt_ms", case.scales.time_ms) if case.scales else ("dt", 1.0)
+    return f"{key}={rounded_down(safe_step(case.box, order, interaction) * unit):g}"
+
+
+def _strongest_interaction(case: "Case", until: float) -> float:
+    """An estimate of the interaction energy of an atom at the peak density, before or during the dynamics."""
+    box, energies = case.box, [0.0]
+    before, after = (Coefficients(model, box.dim) for model in (case.model, case.dynamics_model))
+    for model, t in ((before, 0.0), (after, 0.0), (after, until)):
+        # Attraction and dipoles pump too, though they give no Thomas-Fermi cloud: take them at the trap's own size.
+        widths = [math.sqrt(math.pi / g) if (g := abs(gamma(t))) else math.inf for gamma in model.trap]
+        volume = math.prod(map(min, widths, box.size))
+        estimate = _peak_interaction(model, box, t)
+        energies.append(estimate[0] if estimate else (abs(model.beta(t)) + abs(model.eta(t)) / 3) / volume)
+    return max(energies)
 
 
 def _lengths(case: "Case", lengths: Iterable[float]) -> str:
@@ -90,13 +127,13 @@ def _changes(before: Coefficients, after: Coefficients, t: float) -> str:
     return "; ".join(parts)
 
 
-def _peak_interaction(model: Coefficients, box: Box) -> tuple[float, str] | None:
+def _peak_interaction(model: Coefficients, box: Box, t: float = 0.0) -> tuple[float, str] | None:
     """An estimate of the contact energy of an atom at the peak density, and how it was made."""
-    kappa, dipolar = _strengths(model, 0)
-    contact = kappa if box.dim == 3 else model.beta(0)
-    gammas = math.prod(abs(gamma(0)) for gamma in model.trap)
-    if not gammas and dipolar > kappa and model.lhy(0) > 1e-40:
-        energy, basis = contact * (5 * (dipolar - kappa) / (6 * model.lhy(0))) ** 2, "in a long droplet"
+    kappa, dipolar = _strengths(model, t)
+    contact = kappa if box.dim == 3 else model.beta(t)
+    gammas = math.prod(abs(gamma(t)) for gamma in model.trap)
+    if not gammas and dipolar > kappa and model.lhy(t) > 1e-40:
+        energy, basis = contact * (5 * (dipolar - kappa) / (6 * model.lhy(t))) ** 2, "in a long droplet"
     elif gammas and contact > 0:
         product = contact * gammas / math.pi
         energy, basis = (3.75 * product) ** 0.4 / 2 if box.dim == 3 else math.sqrt(product), "Thomas-Fermi, contact"

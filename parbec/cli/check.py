@@ -10,7 +10,7 @@ from parbec.case.case import Case
 from parbec.case.initial_file import check_initial_file
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
-from parbec.case.summary import labelled
+from parbec.case.summary import labelled, step_warning
 from parbec.errors import InputError
 from parbec.parallel import layout
 from parbec.runner.needs import available_memory, disk_needed, memory_needed, readable
@@ -43,6 +43,8 @@ def main(arguments: argparse.Namespace) -> int:
     needs = _needs(case, ranks)
     notes = _try_formulas(case)
     check_initial_file(case)
+    if warning := step_warning(case):
+        notes.append(labelled("Warning", warning))
     print(*case.summary(), *needs, *notes, f"{arguments.case} is valid.", sep="\n")
     return 0
 

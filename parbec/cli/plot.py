@@ -34,6 +34,8 @@ def main(arguments: argparse.Namespace) -> int:
         raise
     except OSError as error:
         raise ParbecError(f"cannot write in {folder}: {error.strerror}; choose another folder with --output") from error
+    if run.verdict == "unresolved":
+        print("This run is unresolved, and its pictures say so; its run.log gives the cause and the cure")
     return 0
 
 

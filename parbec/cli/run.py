@@ -19,6 +19,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     option("--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, as in dynamics.dt=0.002")
     option("--walltime", metavar="H:M:S", help="stop with a checkpoint within this time, and exit with status 75")
     option("--overwrite", action="store_true", help="remove the run that is in the folder, and start again")
+    option("--strict", action="store_true", help="stop with a checkpoint and status 1 once the run is unresolved")
     option("--quiet", action="store_true", help="print only warnings and errors")
 
 
@@ -31,6 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
             overwrite=arguments.overwrite,
             walltime=arguments.walltime,
             quiet=arguments.quiet,
+            strict=arguments.strict,
         )
     finally:
         # The run is over and saved. A late or repeated request to stop must not change its exit status.

@@ -10,6 +10,7 @@ from PIL import Image
 from scipy import ndimage
 
 from parbec.plotting.fields import FieldFigure
+from parbec.plotting.stamp import stamp
 from parbec.plotting.units import Units
 from parbec.plotting.views import View, Views, caption
 from parbec.storage.reader import Snapshot
@@ -23,10 +24,11 @@ def spread(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     return list(snapshots[:: -(-len(snapshots) // MOST_FRAMES)])
 
 
-def write_animation(snapshots: Sequence[Snapshot], units: Units, path: Path) -> None:
+def write_animation(snapshots: Sequence[Snapshot], units: Units, verdict: str | None, path: Path) -> None:
     # All frames are read first, so that one colour scale serves them all.
     frames = [[_thinned(view) for view in Views(snapshot, units).few()] for snapshot in snapshots]
     figure = FieldFigure(frames[:1], units, frames[1:])
+    stamp(figure, verdict)
     canvas = FigureCanvasAgg(figure)
     images = []
     for snapshot, views in zip(snapshots, frames, strict=True):

@@ -10,6 +10,7 @@ from matplotlib import style
 from parbec.plotting.animation import spread, write_animation
 from parbec.plotting.fields import FieldFigure
 from parbec.plotting.series import observables_figure
+from parbec.plotting.stamp import stamp
 from parbec.plotting.units import Units
 from parbec.plotting.views import Views, caption
 from parbec.storage.reader import Run, Snapshot
@@ -33,21 +34,24 @@ def write_pictures(run: Run, folder: Path, snapshot: Snapshot | None, animate: b
     units = Units.of(run.scales)
     with style.context(["default", STYLE]):
         if len(run.observables.get("t", ())) > 1:
-            observables_figure(run.observables, units).savefig(path := folder / "observables.png")
+            figure = observables_figure(run.observables, units)
+            stamp(figure, run.verdict)
+            figure.savefig(path := folder / "observables.png")
             yield str(path)
         if run.ground_state is not None:
-            yield _write_still(run.ground_state, units, "Ground state", folder / "ground_state.png")
+            yield _write_still(run.ground_state, units, "Ground state", run.verdict, folder / "ground_state.png")
         if snapshot is not None:
             title = caption(snapshot, units, name_frame=snapshot.angle != 0)
-            yield _write_still(snapshot, units, title, folder / "snapshot.png")
+            yield _write_still(snapshot, units, title, run.verdict, folder / "snapshot.png")
         if animate and len(run.snapshots) > 1:
             frames = spread(run.snapshots)
-            write_animation(frames, units, path := folder / "animation.gif")
+            write_animation(frames, units, run.verdict, path := folder / "animation.gif")
             yield f"{path} ({len(frames)} of {len(run.snapshots)} snapshots)"
 
 
-def _write_still(snapshot: Snapshot, units: Units, title: str, path: Path) -> str:
+def _write_still(snapshot: Snapshot, units: Units, title: str, verdict: str | None, path: Path) -> str:
     figure = FieldFigure(Views(snapshot, units).all(), units)
     figure.suptitle(title)
+    stamp(figure, verdict)
     figure.savefig(path)
     return str(path)

@@ -51,6 +51,11 @@ def _charts(columns: Mapping[str, Array], units: Units) -> list[Chart]:
         for name, column in columns.items()
         if name.startswith("energy_") and not name.endswith("_hz") and column.any()
     }
+    if "contact_energy" in columns:
+        physical = {name: columns[f"{name}_energy"] for name in ("contact", "dipolar")}
+        terms = {name: column for name, column in (terms | physical).items() if column.any()}
+    elif "dipolar" in terms:  # stored by version 1.0, with a part of the dipoles' energy among the contact's
+        terms["contact + dipolar"] = terms.pop("contact", 0) + terms.pop("dipolar")
     least_length, least_energy = (1e-3 * abs(columns[name][0]) for name in ("width_r", "energy"))
     totals = {"energy": columns["energy"], "chemical potential": columns["mu"]}
     charts = [

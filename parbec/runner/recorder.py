@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from parbec.analysis.health import Health
-from parbec.analysis.observables import measure
+from parbec.analysis.health.judging import Findings
+from parbec.analysis.health.watcher import Watcher
+from parbec.analysis.observables import physical_split
 from parbec.analysis.vortices import count_vortices
 from parbec.arrays import Array
 from parbec.case.case import Case
@@ -28,22 +29,21 @@ class Recorder:
         self._scales = case.scales.attributes() if case.scales else {}
         self._indexed = 0
         self.series, self.snapshot_times = series, times
+        self.findings: Findings | None = None  # whose verdict goes into the files
 
-    def row(self, hamiltonian: Hamiltonian, health: Health) -> None:
+    def row(self, hamiltonian: Hamiltonian, watcher: Watcher) -> None:
         with self._clock.writing():
-            measurement = measure(self._psi, hamiltonian)
-            row = dict(measurement.row)
+            row = dict(watcher.look().row)
             if self._case.output.count_vortices:
                 row["vortices"] = count_vortices(self._psi)
             if self._case.scales:
                 row |= self._case.scales.columns(row)
-            self.series.append(row)
+            self.series.append(row | physical_split(self._psi, hamiltonian, row))
             if len(self.series) == 1:
                 self._write_csv()
             else:
                 line = self.series.csv_line(self.series.last().values())
                 self._on_root(lambda: files.append_text(self._folder.csv, line))
-        health.check(measurement)
 
     def snapshot(self) -> None:
         path = self._folder.path / snapshot_name(len(self.snapshot_times))
@@ -56,19 +56,19 @@ class Recorder:
 
     def ground_state(self, results: Mapping[str, Any]) -> None:
         with self._clock.writing():
-            output, attributes = self._case.output, {**results, **self._scales}
+            output, attributes = self._case.output, {**results, **self._attributes}
             write_snapshot(self._folder.ground_state, self._psi, output.frame, attributes, output.paraview)
 
     def checkpoint(
-        self, stage: str, health: Health | None = None, search: tuple[Any, Mapping[str, Array]] = (None, {})
+        self, stage: str, watcher: Watcher | None = None, search: tuple[Any, Mapping[str, Array]] = (None, {})
     ) -> None:
         psi, folder = self._psi, self._folder
         record = Record(
-            self._case.settings, stage, psi.t, psi.angle, self.snapshot_times, health and health.state(), search[0]
+            self._case.settings, stage, psi.t, psi.angle, self.snapshot_times, watcher and watcher.state(), search[0]
         )
         with self._clock.writing():
             write_checkpoint(
-                folder.checkpoint, folder.previous_checkpoint, psi, record, self.series, search[1], self._scales
+                folder.checkpoint, folder.previous_checkpoint, psi, record, self.series, search[1], self._attributes
             )
         self.summarise()
 
@@ -76,9 +76,14 @@ class Recorder:
         """Bring observables.h5 and the XDMF file up to date."""
         with self._clock.writing():
             if len(self.series):
-                self.series.write_hdf5(self._comm, self._folder.observables, self._scales)
+                self.series.write_hdf5(self._comm, self._folder.observables, self._attributes)
             if len(self.snapshot_times) > self._indexed:
                 self._write_index()
+
+    def revise_verdict(self) -> None:
+        """A run that is killed before its next checkpoint must not leave a better verdict than its rows deserve."""
+        if on_root(self._comm, self._folder.observables.exists):
+            self.summarise()
 
     def rewind(self) -> None:
         """Make the folder as it was at the checkpoint that this recorder was made from."""
@@ -95,6 +100,10 @@ class Recorder:
         if len(self.series):
             self._write_csv()
         self.summarise()
+
+    @property
+    def _attributes(self) -> dict[str, Any]:
+        return self._scales | ({"verdict": self.findings.verdict} if self.findings else {})
 
     def _write_csv(self) -> None:
         self._on_root(lambda: files.write_text(self._folder.csv, self.series.csv()))

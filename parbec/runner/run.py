@@ -22,12 +22,14 @@ def run(
     overwrite: bool = False,
     walltime: str | float | None = None,
     quiet: bool = False,
+    strict: bool = False,
     comm: "MPI.Intracomm | None" = None,
 ) -> Path:
     """Do what `parbec run` does, on all ranks of `comm`, and return the run's folder.
 
     `overrides` are as for --set. `walltime` is in seconds, or is text such as "23:50:00". A run that stops early with
-    a checkpoint raises a ParbecError whose `exit_status` is 75.
+    a checkpoint raises a ParbecError whose `exit_status` is 75. With `strict`, a run that becomes unresolved stops
+    with a checkpoint, and raises one whose `exit_status` is 1.
     """
     with contextlib.closing(StopRules()) as rules:
         rules.listen()  # before the slow imports, so that an early signal does not kill the process
@@ -51,5 +53,5 @@ def run(
 
         from parbec.runner.session import Session
 
-        Session(case, RunFolder(path), comm, rules, quiet).run(overwrite)
+        Session(case, RunFolder(path), comm, rules, quiet, strict).run(overwrite)
         return path

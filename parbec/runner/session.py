@@ -14,8 +14,10 @@ import h5py
 from mpi4py import MPI
 
 from parbec import __version__
+from parbec.analysis.health.judging import Findings
 from parbec.arrays import Array
 from parbec.case.case import Case
+from parbec.case.summary import step_warning
 from parbec.errors import ParbecError
 from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
@@ -39,7 +41,10 @@ _LIBRARIES = ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")
 
 
 class Session:
-    def __init__(self, case: Case, folder: RunFolder, comm: MPI.Intracomm, rules: StopRules, quiet: bool) -> None:
+    def __init__(
+        self, case: Case, folder: RunFolder, comm: MPI.Intracomm, rules: StopRules, quiet: bool, strict: bool
+    ) -> None:
+        self._strict = strict
         self._case, self._folder, self._comm, self._rules = case, folder, comm, rules
         self._log = Log(speaks=comm.rank == 0, quiet=quiet)
         self._record: Record | None = None
@@ -78,6 +83,8 @@ class Session:
         for line in self._case.summary():
             log.say(line)
         log.say(f"Running on {layout.describe(grid.ranks)}, with output in {self._folder.path}")
+        if warning := step_warning(self._case):
+            log.warn(warning)
         if not hdf5.PARALLEL and self._comm.size > 1:
             log.warn("h5py was built without MPI, so the ranks write each file in turn, which is slower")
 
@@ -141,11 +148,13 @@ class Session:
         case, record, log = self._case, self._record, self._log
         recorder = Recorder(case, self._folder, psi, self._series, record.snapshot_times if record else [])
         pacer = Pacer(psi.grid, self._rules, log, case.output.checkpoint_minutes)
-        stages = Stages(case, psi, recorder, pacer, log)
+        stages = Stages(case, psi, recorder, pacer, log, self._strict)
         stage = record.stage if record else None
         if record:
+            recorder.findings = Findings.stored_in(record.health)
             recorder.rewind()
             if self._is_finished(record):
+                stages.conclude()
                 log.say(f"This run has already finished. The results are in {self._folder.path}")
                 return
             places = {SEARCHING: "the ground-state search", RELAXED: "from the ground state"}
@@ -156,6 +165,7 @@ class Session:
             if case.ground_state is not None and stage != EVOLVING:
                 self._disturb(psi)
             stages.evolve(case.dynamics, record if stage == EVOLVING else None)
+        stages.conclude()
         log.say(
             f"Finished in {clock_time(time.monotonic() - self._rules.began)}. The results are in {self._folder.path}"
         )

@@ -6,7 +6,9 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from parbec.analysis.health import Health
+from parbec.analysis.health.advice import BINDINGS, Adviser
+from parbec.analysis.health.judging import UNRESOLVED
+from parbec.analysis.health.watcher import Watcher
 from parbec.arrays import Array
 from parbec.case.case import Case, Dynamics
 from parbec.errors import ParbecError, Stopped
@@ -15,6 +17,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.runner.log import Log
 from parbec.runner.pacer import Pacer
 from parbec.runner.recorder import Recorder
+from parbec.runner.wording import CaseWording
 from parbec.simulation import Callback, Simulation
 from parbec.solvers.ground_state import Search
 from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Record
@@ -28,7 +31,11 @@ class Stages:
     recorder: Recorder
     pacer: Pacer
     log: Log
+    strict: bool
     _polls: int = 0
+
+    def __post_init__(self) -> None:
+        self.wording = CaseWording(self.case)
 
     def relax(self, resumed: Record | None, fields: dict[str, Array]) -> None:
         """`fields` are the search's own, from the checkpoint `resumed`. They are used up."""
@@ -39,12 +46,16 @@ class Stages:
             f"Ground state: energy {self._energy(result['energy'])}, mu {self._energy(result['mu'])}, "
             f"residual {result['residual']:.1e}, after {result['iterations']} iterations"
         )
-        self.recorder.ground_state(result)
+        watcher = Watcher(self.psi, hamiltonian, self.log.warn, self.wording)
+        self.recorder.findings = watcher.findings
+        watcher.look()
+        if watcher.binding:
+            self.log.say(f"With no trap, this state is {BINDINGS[watcher.binding]}")
+        self.recorder.ground_state({**result, "binding": watcher.binding} if watcher.binding else result)
         if self.case.dynamics is None:
-            self.recorder.row(hamiltonian, Health(hamiltonian, self.log.warn))
-            self.pacer.save(lambda: self.recorder.checkpoint(RELAXED), "of the ground state")
-        else:
-            self.pacer.pause(lambda: self.recorder.checkpoint(RELAXED), "of the ground state")
+            self.recorder.row(hamiltonian, watcher)
+        save = self.pacer.pause if self.case.dynamics and not self._must_stop() else self.pacer.save
+        save(lambda: self.recorder.checkpoint(RELAXED, watcher), "of the ground state")
 
     def _search(self, hamiltonian: Hamiltonian, resumed: Record | None, fields: dict[str, Array]) -> Mapping[str, Any]:
         with self.case.section("model").naming_keys():
@@ -65,42 +76,73 @@ class Stages:
         return {name: getattr(search.result, name) for name in ("energy", "mu", "residual", "iterations")}
 
     def evolve(self, dynamics: Dynamics, resumed: Record | None) -> None:
+        if self._must_stop():
+            return
         psi, recorder, output = self.psi, self.recorder, self.case.output
         hamiltonian = Hamiltonian(psi.grid, self.case.dynamics_model)
-        health = Health(hamiltonian, self.log.warn, self.time)
+
+        def warn(message: str) -> None:
+            self.log.warn(message)
+            recorder.revise_verdict()
+
+        watcher = Watcher(psi, hamiltonian, warn, self.wording, dt=dynamics.dt, order=dynamics.order)
+        watcher.findings = recorder.findings = recorder.findings or watcher.findings
         if resumed:
-            health.restore(resumed.health)
+            watcher.restore(resumed.health)
         callbacks = [
-            Callback(lambda _: recorder.row(hamiltonian, health), output.observables_every),
+            Callback(lambda _: recorder.row(hamiltonian, watcher), output.observables_every),
             Callback(lambda _: recorder.snapshot(), output.snapshots_every),
         ]
         simulation = Simulation(
-            psi, hamiltonian, until=dynamics.until, dt=dynamics.dt, order=dynamics.order, callbacks=callbacks
+            psi,
+            hamiltonian,
+            until=dynamics.until,
+            dt=dynamics.dt,
+            order=dynamics.order,
+            callbacks=callbacks,
+            watcher=watcher,
         )
         first = psi.t
 
         def poll(t: float) -> bool:
             status = f"t = {self.time(t)} of {self.time(dynamics.until)}"
             self.log.progress(status, t / dynamics.until, first / dynamics.until)
-            return self._after_step()
+            return self._after_step() or self._must_stop()
 
         def checkpoint() -> None:
-            recorder.checkpoint(EVOLVING, health)
+            recorder.checkpoint(EVOLVING, watcher)
 
         with self._timing("step"), self._keeping_output():
             if not resumed:
                 simulation.start()
-            while not simulation.run(poll):
+            while not (self._must_stop() or simulation.run(poll) or self._must_stop()):
                 self.pacer.pause(checkpoint, f"at t = {self.time(psi.t)}")
             # If `until` was lowered to the very time of the checkpoint, the last state has not been written yet.
-            if recorder.series.last()["t"] != psi.t:
-                recorder.row(hamiltonian, health)
-            if recorder.snapshot_times[-1] != psi.t:
+            if simulation.finished and recorder.series.last()["t"] != psi.t:
+                recorder.row(hamiltonian, watcher)
+            if simulation.finished and recorder.snapshot_times[-1] != psi.t:
                 recorder.snapshot()
             self.pacer.save(checkpoint, f"at t = {self.time(psi.t)}")
 
+    def conclude(self) -> None:
+        """Give the verdict, if there is one."""
+        findings, dynamics = self.recorder.findings, self.case.dynamics
+        if findings is None:
+            return
+        steps = (dynamics.dt, dynamics.order) if dynamics else (None, 2)
+        verdict, *cause = Adviser(findings, self.wording, self.case.box, *steps).verdict()
+        if cause:
+            self.log.warn(f"{verdict}\n{cause[0]}")
+        else:
+            self.log.say(verdict)
+        if self._must_stop():
+            raise ParbecError("the run is unresolved, and --strict has stopped it with a checkpoint")
+
+    def _must_stop(self) -> bool:
+        return self.strict and self.recorder.findings is not None and self.recorder.findings.verdict == UNRESOLVED
+
     def time(self, t: float) -> str:
-        return f"{t * self.case.scales.time_ms:g} ms" if self.case.scales else f"{t:g}"
+        return self.wording.time(t)
 
     def _energy(self, energy: float) -> str:
         return f"{energy:.12g}" + (f" ({energy * self.case.scales.energy_hz:.6g} Hz)" if self.case.scales else "")

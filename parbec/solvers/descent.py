@@ -22,6 +22,7 @@ from parbec.spectral.convolution import Convolution
 _LARGEST_ANGLE = 0.2  # a longer step could jump the barrier that keeps a metastable cloud from collapse
 _FLAT_ENOUGH = 0.01  # the fraction of the slope that a line search leaves; more would spoil the conjugacy
 _MAX_TRIALS = 12
+_HIGH_WALL = 100  # times the energies that the mesh and the cloud hold
 _REFRESH_EVERY = 50
 _EARLY_REFRESHES = (3, 10, 25)  # at first the state changes fast, and the preconditioner must follow it
 
@@ -56,7 +57,7 @@ class Descent:
         """Start afresh from whatever psi now holds. A spring keeps psi from moving along the unit field `held`."""
         self._hamiltonian, self._omega, self._held = hamiltonian, omega, held
         self.memory = Memory(stiffness=self.memory.shift)
-        self.refresh()
+        self._settle()
 
     def resume(self, hamiltonian: Hamiltonian, omega: float, held: Array | None, memory: Memory) -> None:
         """Go on from saved values of psi, `direction`, `gradient` and `memory`."""
@@ -82,11 +83,30 @@ class Descent:
             self._search_line(length)
         self.memory.age += 1
         if self.memory.age % _REFRESH_EVERY == 0 or self.memory.age in _EARLY_REFRESHES:
-            self.refresh()
+            self._settle()
 
     def pull(self) -> float:
         """The force of the state on the spring."""
         return 0.0 if self._held is None else self.memory.stiffness * self._grid.overlap(self._held, self._psi.values)
+
+    def _settle(self) -> None:
+        """Refresh, after solving H psi = mu psi point by point inside any very high wall.
+
+        There psi is far smaller than the rounding errors that the preconditioner spreads, and the wall would blow
+        those up into a residual that never falls.
+        """
+        self.refresh()
+        grid, potential = self._grid, self._potential
+        floor = -collective.largest(grid.comm, -potential.min())
+        high = _HIGH_WALL * sum((math.pi / spacing) ** 2 for spacing in grid.spacing) + _HIGH_WALL * self.memory.shift
+        if collective.largest(grid.comm, potential.max()) < floor + high:
+            return
+        for _ in range(2):  # the second sweep clears what the first has shifted
+            mu = min(self.mu, floor + high / 2)  # a start that reaches into the wall has a huge one
+            for piece in pieces(potential.shape):
+                inside = potential[piece] > floor + high
+                self._psi.values[piece][inside] = self._derivatives[piece][inside] / (mu - potential[piece][inside])
+            self.refresh()
 
     def _apply_linear(self, field: Array, out: Array) -> None:
         apply_derivatives(self._grid, field, self._omega, out)

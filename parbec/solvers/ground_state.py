@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from parbec import values
+from parbec.analysis.health.watcher import Watcher
 from parbec.arrays import Array
 from parbec.errors import ParbecError
 from parbec.parallel.collective import anywhere
@@ -28,12 +29,16 @@ _PATIENCE = 200  # iterations of polishing before the orientation is suspected o
 
 @dataclass(frozen=True)
 class GroundState:
-    """`residual` is the L2 norm of H psi - mu psi. `iterations` counts those of all starts."""
+    """`residual` is the L2 norm of H psi - mu psi. `iterations` counts those of all starts.
+
+    With no trap, `binding` is "self-bound", "metastable" or "gas".
+    """
 
     energy: float
     mu: float
     residual: float
     iterations: int
+    binding: str | None = None
 
 
 def ground_state(
@@ -49,11 +54,14 @@ def ground_state(
 
     `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one, or 11 under rotation.
     Raises ParbecError if the cloud collapses, or if the lowest start has not converged after `max_iterations`.
+    Gives a HealthWarning, on all ranks, when the box or the mesh spoils the result.
     """
     hamiltonian = Hamiltonian(psi.grid, model)
     search = Search(psi, hamiltonian, tolerance=tolerance, max_iterations=max_iterations, starts=starts, seed=seed)
     search.run()
-    return search.result
+    watcher = Watcher(psi, hamiltonian)
+    watcher.look()
+    return replace(search.result, binding=watcher.binding)
 
 
 @dataclass

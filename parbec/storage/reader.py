@@ -126,6 +126,11 @@ class Run:
             raise InputError(f"{folder} holds no run; name the folder that `parbec run` wrote")
         self.scales = None if first is None else _read_scales(first)
         self.observables = _read_observables(folder)
+        judged = next(filter(Path.exists, (folder / "observables.h5", ground)), None)
+        # A ground state's own verdict does not speak for dynamics that have begun since.
+        self.verdict = None if judged is None else _read_verdict(judged)
+        if judged == ground and self.snapshots and self.verdict != "unresolved":
+            self.verdict = None
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
@@ -143,6 +148,12 @@ def _read_scales(path: Path) -> dict[str, float] | None:
     with _opened(path) as file:
         names = [name for name in file.attrs if name.startswith("scale_")]
         return {name.removeprefix("scale_"): float(file.attrs[name]) for name in names} or None
+
+
+def _read_verdict(path: Path) -> str | None:
+    with _opened(path) as file:
+        verdict = file.attrs.get("verdict")
+    return verdict.decode() if isinstance(verdict, bytes) else verdict
 
 
 def _read_observables(folder: Path) -> dict[str, Array]:

@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 
 from parbec import InputError, Model, Term, observables
-from parbec.analysis.health import Health
-from parbec.analysis.observables import measure
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives
 from tests.mpi import plain
@@ -107,50 +105,19 @@ def test_observables_match_plain_numpy(make_grid, make_state, whole, boundary, p
     for axis, x in zip("xyz", mesh, strict=False):
         expected |= {f"center_{axis}": np.sum(density * x), f"width_{axis}": np.sqrt(np.sum(density * x**2))}
     expected |= {f"energy_{name}": value for name, value in energies.items()}
+    expected |= {"contact_energy": energies["contact"], "dipolar_energy": 0}
     row = observables(psi, Model(omega=0.6, trap=trap, beta=20, potential="sin(x)"))
     assert row == pytest.approx(expected, abs=1e-13)
 
 
-@pytest.mark.parametrize(
-    ("points", "size", "omega", "expected"),
-    [
-        ((41, 40, 33), (14, 14, 12), 0.5, None),
-        ((41, 40, 17), (14, 14, 6), 0.5, "edge of the box along z"),
-        ((41, 19), (14, 6), 0.0, "edge of the box along y"),
-        ((41, 14, 33), (14, 14, 12), 0.5, "highest modes along y"),
-    ],
-)
-def test_health_warns_once_and_only_with_cause(make_grid, make_state, points, size, omega, expected):
-    grid, warnings = make_grid(points, size), []
-    hamiltonian = Hamiltonian(grid, Model(omega=omega))
-    health, measurement = Health(hamiltonian, warnings.append), measure(make_state(grid), hamiltonian)
-    health.check(measurement)
-    given = list(warnings)
-    health.check(measurement)
-    assert warnings == given
-    assert sum(expected in warning for warning in warnings) == 1 if expected else not warnings
-
-
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("omega", [0, 0.5])
-def test_health_minds_the_cylinder_only_under_rotation(make_grid, make_state, dim, omega):
-    grid, warnings = make_grid((71, 70, 31)[:dim], (24, 24, 12)[:dim]), []
-    hamiltonian = Hamiltonian(grid, Model(omega=omega))
-    in_a_corner = make_state(grid, lambda x, y, z=0: np.exp(-((x - 7) ** 2 + (y - 7) ** 2 + z**2) / 2))
-    Health(hamiltonian, warnings.append).check(measure(in_a_corner, hamiltonian))
-    assert ["cylinder" in warning for warning in warnings] == [True] * bool(omega)
-
-
-@pytest.mark.parametrize(("potential", "warns"), [("0*x", True), ("0*t", False)])
-def test_health_reports_a_drift_only_of_a_conserved_energy(make_grid, make_state, potential, warns):
-    grid, warnings = make_grid((41, 40), (14, 14)), []
-    hamiltonian, psi = Hamiltonian(grid, Model(potential=potential)), make_state(grid)
-    before, after = Health(hamiltonian, warnings.append), Health(hamiltonian, warnings.append)
-    before.check(measure(psi, hamiltonian))
-    after.restore(before.state())
-    psi.imprint("exp(0.2j*x)")
-    after.check(measure(psi, hamiltonian))
-    assert ["drifted" in warning for warning in warnings] == [True] * warns
+@pytest.mark.parametrize("dipolar", [12, 30])
+def test_the_physical_contact_energy_is_that_without_dipoles(make_grid, make_state, dim, dipolar):
+    psi = make_state(make_grid((17, 16, 13)[:dim], (10, 10, 8)[:dim]))
+    common = {"kappa": 30, "dipole_axis": (1, 0, 2)} | ({"epsilon": 0.4} if dim == 2 else {})
+    row, plain_row = (observables(psi, Model(**common, lambda_=value)) for value in (dipolar, 0))
+    assert row["contact_energy"] == pytest.approx(plain_row["energy_contact"], rel=1e-12)
+    assert row["dipolar_energy"] == pytest.approx(row["energy"] - plain_row["energy"], abs=1e-12)
 
 
 def test_a_term_may_not_take_a_built_in_name(make_grid):

@@ -95,3 +95,18 @@ def test_examples_are_listed_and_each_checks(command, tmp_path):
         assert re.search(rf"^{name} +{re.escape(text.splitlines()[0][2:])}$", listing, re.M)
         (tmp_path / "copy.toml").write_text(text)
         assert command("check", "copy.toml", "--ranks", "64")[0] == 0, name
+        assert "unsafe" not in command("check", "copy.toml")[1], name
+
+
+@pytest.mark.parametrize(("dt_ms", "unsafe"), [(1.0, True), (0.125, True), (0.08, False)])
+def test_check_tells_an_unsafe_step_and_gives_a_safe_one(command, tmp_path, dt_ms, unsafe):
+    # This cloud blows up within 12 ms at the first two steps, and keeps its energy at the third.
+    (tmp_path / "dy.toml").write_text(
+        f"""atoms = {{ species = "164Dy", number = 10000 }}
+        grid = {{ points = [28, 28, 24], size_um = [15, 15, 10] }}
+        model = {{ trap_hz = [50, 50, 130], scattering_length_a0 = 120, lhy = true }}
+        dynamics = {{ until_ms = 30, dt_ms = {dt_ms} }}"""
+    )
+    status, out, _ = command("check", "dy.toml")
+    assert status == 0 and ("dt is unsafe" in out) == unsafe
+    assert 0.04 < float(re.search(r"up to dt_ms=([\d.]+)", out)[1]) <= 0.08

@@ -84,7 +84,8 @@ def test_the_tutorial_shows_what_it_says(tmp_path, mpirun):
     assert [result.stderr for result in results if result.returncode] == []
     check, rough, fine, ramp = results
     assert "129.2 a0" in check.stdout and "eps_dd = 1.374" in check.stdout
-    assert "the spectrum reaches the highest modes along z" in rough.stderr
+    assert "Verdict: marginal" in rough.stderr and "the spectrum reaches the highest modes along" in rough.stderr
+    assert "Verdict: sound" in fine.stdout and "Verdict: sound" in ramp.stdout
     assert "warning" not in fine.stderr + ramp.stderr
     assert [mpirun("script.py").stdout] == blocks(TUTORIAL, "text")
     assert all((tmp_path / path).exists() for path in re.findall(r"`(\w+/[\w/]+\.\w+)`", TUTORIAL.read_text()))
@@ -115,3 +116,17 @@ def test_the_python_of_every_other_page_runs(tmp_path, mpirun):
         if (result := mpirun("script.py", cwd=folder)).returncode:
             failures[page.name] = result.stderr
     assert not failures
+
+
+@pytest.mark.parametrize("name", ["python.md", "architecture.md", "output.md", "ground-states.md"])
+def test_the_python_of_the_released_manual_runs(tmp_path, mpirun, name):
+    released, current = ROOT / "tests/data/version_1/manual" / name, ROOT / "docs" / name
+    script = prepare(released, tmp_path)
+    assert "import parbec" in script
+    if blocks(released, "python") == blocks(current, "python") and {*blocks(released, "toml")} <= {
+        *blocks(current, "toml")
+    }:
+        return  # the tests above run these very lines
+    (tmp_path / "script.py").write_text(script + (API_CHECKS if name == API.name else ""))
+    result = mpirun("script.py")
+    assert result.returncode == 0, result.stderr

@@ -3,6 +3,7 @@
 import itertools
 import os
 
+import h5py
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -154,3 +155,27 @@ def test_a_run_needs_no_matplotlib_and_plot_says_how_to_get_it(tmp_path, mpirun)
     result = mpirun("-c", script, "plot", "tiny")
     [line] = result.stderr.splitlines()
     assert result.returncode == 1 and "pip install matplotlib" in line
+
+
+def test_the_energies_of_collisions_and_dipoles_are_the_physical_ones(tmp_path):
+    _, columns = write_run(tmp_path)
+    one = np.ones(3)
+    columns |= {"energy_contact": -one, "energy_dipolar": 3 * one}
+    for added, expected in [
+        ({"contact_energy": 2.5 * one, "dipolar_energy": -0.5 * one}, {"contact": 2.5, "dipolar": -0.5}),
+        ({}, {"contact + dipolar": 2}),
+    ]:
+        lines = observables_figure(columns | added, Units()).axes[4].lines
+        assert {line.get_label(): line.get_ydata()[0] for line in lines[2:]} == expected
+
+
+@pytest.mark.parametrize("verdict", [None, "unresolved"])
+def test_every_picture_of_an_unresolved_run_says_so(tmp_path, verdict):
+    write_run(tmp_path, points=(20, 16), times=(0.0, 1.0))
+    with h5py.File(tmp_path / "observables.h5", "w") as file:
+        file.attrs.update({"format_version": 1} | ({"verdict": verdict} if verdict else {}))
+    assert open_run(tmp_path).verdict == verdict and main(["plot", str(tmp_path)]) == 0
+    for name in ("observables.png", "snapshot.png", "animation.gif"):
+        with Image.open(tmp_path / "plots" / name) as image:
+            red, green, _ = np.asarray(image.convert("RGB"), int)[:25].T
+        assert (np.sum(red - green > 120) > 100) == bool(verdict), name

@@ -30,9 +30,9 @@ def columns_of(case: Path | str, *overrides: str) -> dict[str, Array]:
         return result.observables
 
 
-def resolution(name: str) -> str:
+def resolution(name: str, *overrides: str) -> str:
     """The box, mesh and step of a bundled example, in words."""
-    case = Case(read_settings(example_path(name), ()))
+    case = Case(read_settings(example_path(name), overrides))
     assert case.dynamics is not None
     points, size = (" x ".join(f"{n:g}" for n in numbers) for numbers in (case.box.points, case.box.size))
     return f"{points} points in a box of {size}, order {case.dynamics.order} with dt = {case.dynamics.dt:g}"

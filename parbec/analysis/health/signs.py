@@ -1,0 +1,133 @@
+"""The numbers by which a state is judged, from one measurement of it. tools/calibration.py tests the factors."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from parbec.analysis.health import judging
+from parbec.analysis.observables import Measurement, rim_begins
+from parbec.physics.hamiltonian import BUILT_IN_TERMS, Hamiltonian
+from parbec.spectral.box import AXES
+
+Row = Mapping[str, float]
+
+HIGH_MODES = 0.9  # share of the highest wavenumber from which a mode counts as high
+# The error for each share of the mass in the highest modes, at a periodic box's seam, and at the rim of the cylinder.
+_TAIL, _SEAM, _CYLINDER = 25.0, 30.0, 4.0
+_FRAIL = 20.0  # an attraction that nothing checks makes the cloud's size this much more sensitive
+_LONGEST = 100.0  # a bound on the step's error over the drift
+_FILLED = 0.173  # the spread along an axis over its side; the lowest sine has 0.181, and an even gas 0.289
+_NOT_INTERACTIONS = ("kinetic", "trap", "potential", "rotation")
+
+
+def energy_scale(row: Row, hamiltonian: Hamiltonian) -> float:
+    """The sum of the terms' sizes, since the total may be near zero. An offset of the potential must not swell it."""
+    rest = sum(abs(row[f"energy_{name}"]) for name in hamiltonian.names if name != "potential")
+    floor = sum(size**-2 for size in hamiltonian.grid.size)  # a uniform ideal gas has no energy at all
+    return max(rest + min(abs(row["energy_potential"]), rest), floor)
+
+
+def tail_errors(measurement: Measurement, hamiltonian: Hamiltonian) -> list[float]:
+    row, errors = measurement.row, []
+    factor = _TAIL * (_FRAIL if may_collapse(row, hamiltonian) else 1) / row["mass"]
+    for lines, power in zip(hamiltonian.grid.lines, measurement.spectra.power, strict=True):
+        k = np.abs(lines.basis.wavenumbers)
+        errors.append(factor * float(power[k >= HIGH_MODES * k.max()].sum()))
+    return errors
+
+
+def edge_errors(measurement: Measurement, hamiltonian: Hamiltonian, open_axes: list[int]) -> list[float]:
+    """The cloud may reach the ends of the `open_axes`. A turning box holds only the cylinder inscribed in it."""
+    grid, row, errors = hamiltonian.grid, measurement.row, []
+    for axis, mass in enumerate(measurement.mass_at_walls):
+        error = 0.0 if axis in open_axes else _SEAM * mass
+        if error and grid.boundary == "dirichlet":
+            # Psi rises linearly from a wall, which pushes with its slope squared. Compare that with the cloud's forces.
+            depths = grid.size[axis] / 2 - grid.axes[axis][grid.axes[axis] > rim_begins(grid)[axis]]
+            push = mass / (np.sum(depths**2) * grid.spacing[axis])
+            error = push * spread(row, axis) / energy_scale(row, hamiltonian)
+        # A far longer side does not bound the cylinder.
+        if not hamiltonian.coefficients.omega.absent and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):
+            error = max(error, _CYLINDER * measurement.mass_at_cylinder)
+        errors.append(float(error) / row["mass"])
+    return errors
+
+
+def step_error(drift: float, elapsed: float, row: Row, hamiltonian: Hamiltonian) -> float:
+    """The steps keep the energy's error bounded, but they detune the cloud's modes, and that adds up with time."""
+    scale = energy_scale(row, hamiltonian)
+    frequency = math.sqrt(2 * scale) / math.hypot(*(spread(row, axis) for axis in range(hamiltonian.grid.dim)))
+    return abs(drift) / scale * min(2 + frequency * elapsed / 2, _LONGEST)
+
+
+def may_collapse(row: Row, hamiltonian: Hamiltonian) -> bool:
+    return hamiltonian.coefficients.lhy.absent and attraction(row, hamiltonian) > row["energy_kinetic"] / 2
+
+
+def spread(row: Row, axis: int) -> float:
+    """The width about the centre of mass."""
+    width, centre = row[f"width_{AXES[axis]}"], row[f"center_{AXES[axis]}"]
+    return math.sqrt(max(width**2 - centre**2, 1e-12 * width**2))
+
+
+def attraction(row: Row, hamiltonian: Hamiltonian) -> float:
+    """Minus the sum of the interactions' energies, or zero if they repel."""
+    return max(0.0, -sum(row[f"energy_{name}"] for name in hamiltonian.names if name not in _NOT_INTERACTIONS))
+
+
+def filled_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
+    """Those with no trap, along which the cloud is spread over the whole box."""
+    trap, size = hamiltonian.coefficients.trap, hamiltonian.grid.size
+    return [axis for axis, side in enumerate(size) if trap[axis].absent and spread(row, axis) > _FILLED * side]
+
+
+def cut_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
+    """Those along which the cloud repeats, while its dipoles may feel no images."""
+    repeats = hamiltonian.grid.boundary == "periodic" and hamiltonian.coefficients.dipolar
+    return filled_axes(row, hamiltonian) if repeats else []
+
+
+def open_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
+    """The axes whose ends belong to the problem, for a cloud that starts as in `row`."""
+    grid, model = hamiltonian.grid, hamiltonian.coefficients
+    untrapped = [axis for axis in range(grid.dim) if model.trap[axis].absent]
+    if grid.boundary == "periodic":
+        meant = untrapped if not model.dipolar or model.dipole_solver == "periodic" else []
+    else:  # a repulsive gas that nothing but the walls holds from the start is in a box trap
+        held = not has_potential(hamiltonian) and not model.dipolar and not attraction(row, hamiltonian)
+        meant = filled_axes(row, hamiltonian) if held else []
+    return meant
+
+
+def absorbing_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
+    """Those whose two ends remove the atoms that reach them."""
+    rate = getattr(hamiltonian.coefficients, "absorption", None)
+    if rate is None:
+        return []
+    ends = np.diag(hamiltonian.grid.size)[:, :, None] * [-0.49, 0.49]  # by coordinate, axis and side
+    rates = np.broadcast_to(rate(*ends, row["t"]), ends.shape[1:]).min(axis=1)
+    return np.flatnonzero(rates > 0.01 * energy_scale(row, hamiltonian)).tolist()
+
+
+def has_potential(hamiltonian: Hamiltonian) -> bool:
+    return any(term.name == "potential" for term in hamiltonian.terms)
+
+
+def has_own_terms(hamiltonian: Hamiltonian) -> bool:
+    """A user's term may trap the cloud, or change with time, in ways that cannot be told."""
+    return len(hamiltonian.names) > len(BUILT_IN_TERMS)
+
+
+def peak_interaction(row: Row) -> float:
+    """About what the others give an atom at the peak density. In a Thomas-Fermi cloud it is 3 or 3.5 times the mean."""
+    return 3.5 * (abs(row["energy_contact"]) + abs(row["energy_dipolar"]) + row["energy_lhy"])
+
+
+def binding(row: Row, hamiltonian: Hamiltonian) -> str | None:
+    """What a ground state is, if neither a trap nor a potential holds it."""
+    model = hamiltonian.coefficients
+    if has_potential(hamiltonian) or has_own_terms(hamiltonian) or not all(gamma.absent for gamma in model.trap):
+        return None
+    # A droplet may be too long for its box, but only a gas fills it in two directions.
+    return judging.binding(row["energy"], row["mu"], len(filled_axes(row, hamiltonian)) >= 2)

@@ -1,0 +1,170 @@
+"""Looking at a state all through its evolution, seldom enough to cost next to nothing.
+
+When to look follows from the steps and from what was seen, never from the clock, so a run gets the same verdict
+however it is interrupted.
+"""
+
+import dataclasses
+import math
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from parbec.analysis.health import judging, signs
+from parbec.analysis.health.advice import Adviser, Wording
+from parbec.analysis.health.judging import Circumstances, Findings
+from parbec.analysis.health.ledger import Account, Ledger
+from parbec.analysis.health.pace import Pace
+from parbec.analysis.health.safe_step import can_pump
+from parbec.analysis.health.signs import Row
+from parbec.analysis.health.walls import Walls
+from parbec.analysis.observables import Measurement, measure
+from parbec.errors import HealthWarning
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.timetable import Timetable
+from parbec.physics.wavefunction import Wavefunction
+
+_WALL_PHASE = 2.0  # in one step, beyond which a wall no longer holds
+_LOST_PHASE = 1e14  # a double holds no digit of such a phase
+_WALL_HEIGHT = 50.0  # in units of the cloud's energy: ample for a wall
+
+
+def warn_the_caller(message: str) -> None:
+    """Warn through Python's `warnings`, at the line that called into parbec."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("parbec."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, HealthWarning, stacklevel=depth)
+
+
+class Watcher:
+    """Judges `psi` as it evolves in steps of `dt` or, without `dt`, as a ground state. Every method is collective."""
+
+    def __init__(
+        self,
+        psi: Wavefunction,
+        hamiltonian: Hamiltonian,
+        warn: Callable[[str], None] = warn_the_caller,
+        wording: Wording | None = None,
+        *,
+        dt: float | None = None,
+        order: int = 2,
+    ) -> None:
+        self._psi, self._hamiltonian, self._warn, self._wording = psi, hamiltonian, warn, wording or Wording()
+        self._dt, self._order = dt, order
+        self._ledger = Ledger(psi, hamiltonian)
+        self._pace = Pace(began=psi.t)
+        self._origin: dict[str, Any] = {}  # what the first look settled
+        self._latest: Measurement | None = None
+        self._stretch_is_open = False
+        self.findings = Findings()
+        self.binding: str | None = None
+
+    def state(self) -> dict[str, Any]:
+        """Numbers for JSON, from which `restore` goes on."""
+        state: dict[str, Any] = {"findings": dataclasses.asdict(self.findings)}
+        if self._dt:
+            account = dataclasses.asdict(self._ledger.account)
+            pace = dataclasses.asdict(self._pace)
+            state |= {"account": account, "pace": pace, "origin": self._origin, "open": self._stretch_is_open}
+        return state
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take up an evolution at the state in `psi`. The caller sets `findings`, with `Findings.stored_in`."""
+        if "account" in state:
+            self._ledger.account, self._pace = Account(**state["account"]), Pace(**state["pace"])
+            self._origin, self._stretch_is_open = state["origin"], state["open"]
+        if state.get("first_energy") is not None and self._hamiltonian.conserves_energy:  # all that version 1.0 kept
+            self._ledger.account.drift = measure(self._psi, self._hamiltonian).row["energy"] - state["first_energy"]
+
+    @property
+    def adviser(self) -> Adviser:
+        return Adviser(self.findings, self._wording, self._psi.grid, self._dt, self._order)
+
+    def next_look(self, timetable: Timetable) -> float:
+        """The time of the next look. The steps must end there, and then `look` must be called."""
+        if not self._stretch_is_open:
+            assert self._dt
+            row, t = self.look().row, self._psi.t
+            hurry = 0.0 if self.findings.verdict == judging.UNRESOLVED else signs.attraction(row, self._hamiltonian)
+            steps = self._pace.steps(
+                row, hurry, self._dt, self._order, math.prod(self._psi.grid.points), self._ledger.driven
+            )
+            end = min(float(f"{(math.floor(t / self._dt + 1e-6) + steps) * self._dt:.15g}"), timetable.until)
+            slack = 1e-6 * self._dt
+            end = self._pace.at_switch(t, end, timetable.between(t + slack, end - slack))
+            may_jump = end == timetable.until or bool(timetable.between(end - slack, end + slack))
+            self._ledger.open(row, end, smooth=not timetable.between(t + slack, end - slack), may_jump=may_jump)
+            self._stretch_is_open = True
+        return self._ledger.account.end
+
+    def look(self) -> Measurement:
+        """Measure and judge the present state, unless that has been done. It may be called at any time."""
+        t, account = self._psi.t, self._ledger.account
+        if self._latest is None or self._latest.row["t"] != t:
+            self._latest = measurement = measure(self._psi, self._hamiltonian)
+            closing = self._stretch_is_open and t >= account.end - 1e-6 * (self._dt or 0)
+            drift = self._ledger.drift(measurement.row, closing) if self._stretch_is_open else account.drift
+            self._stretch_is_open &= not closing
+            self._judge(measurement, drift / measurement.row["mass"])
+        return self._latest
+
+    def forget(self) -> None:
+        """The state has been changed by other means than the equation."""
+        self._ledger.void()
+        self._latest = None
+
+    def condemn(self) -> None:
+        """The field is no longer finite."""
+        findings = self.findings
+        if findings.verdict != judging.UNRESOLVED:
+            findings.level, findings.since = judging.VERDICTS.index(judging.UNRESOLVED), self._psi.t
+            walled = Walls(self._psi, self._hamiltonian).extremes()[1] * (self._dt or 0) > _LOST_PHASE
+            findings.causes["field"] = "wall" if walled else "infinite"
+        self._warn("\n".join(self.adviser.verdict()))
+
+    def _judge(self, measurement: Measurement, drift: float) -> None:
+        hamiltonian, row = self._hamiltonian, measurement.row
+        details = self.findings.details
+        if not self._origin:
+            self._origin = {"open": signs.open_axes(row, hamiltonian), "scale": signs.energy_scale(row, hamiltonian)}
+            details["cap"] = _WALL_HEIGHT * self._origin["scale"]
+            details["turning"] = details.get("turning") or not hamiltonian.coefficients.omega.absent
+            if not self._dt:
+                self.binding = signs.binding(row, hamiltonian)
+        seen = {
+            "edge": signs.edge_errors(measurement, hamiltonian, self._origin["open"]),
+            "tail": signs.tail_errors(measurement, hamiltonian),
+        }
+        if self._dt:
+            for axis in signs.absorbing_axes(row, hamiltonian):
+                seen["edge"][axis] = 0.0
+            seen["drift"] = [signs.step_error(drift, row["t"] - self._pace.began, row, hamiltonian)]
+        if self.findings.verdict != judging.UNRESOLVED:
+            details["interaction"] = max(details.get("interaction", 0.0), signs.peak_interaction(row))
+        if news := self.findings.weigh(row["t"], seen, lambda: self._inquire(row, seen, drift)):
+            self._warn(self.adviser.warning(row["t"], news))
+
+    def _inquire(self, row: Row, seen: judging.Signs, drift: float) -> Circumstances:
+        psi, model, dt = self._psi, self._hamiltonian.coefficients, self._dt
+        if dt is None:
+            return Circumstances(unbound=self.binding == "gas", cut_axes=signs.cut_axes(row, self._hamiltonian))
+        high_wall = sharp_edge = False
+        if signs.has_potential(self._hamiltonian):
+            walls = Walls(psi, self._hamiltonian)
+            moves = not model.omega.absent or self._ledger.moving_potential
+            sharp_edge = moves and walls.have_sharp_edge(self._origin["scale"])
+            if judging.level(seen["drift"]):
+                high_wall = walls.energy_above(_WALL_PHASE / dt) > 0.2 * abs(drift)
+        # Pumped atoms gain much energy, so an account that is exact and balanced clears the step.
+        exact = self._ledger.account.doubt == 0 and self._ledger.account.work is None and not model.dissipative
+        cleared = exact and seen["drift"][0] < 0.3 * max(*seen["edge"], *seen["tail"])
+        at_risk = can_pump(psi.grid, self._order, self.findings.details["interaction"], dt, psi.t - self._pace.began)
+        return Circumstances(
+            pumping=at_risk and not cleared,
+            collapsing=model.loss.absent and signs.may_collapse(row, self._hamiltonian),
+            high_wall=high_wall,
+            sharp_edge=sharp_edge,
+            cut_axes=signs.cut_axes(row, self._hamiltonian),
+        )

@@ -1,0 +1,141 @@
+"""Hold the verdicts against the true errors: `python -m tools.calibration`, about three minutes of one core.
+
+Each problem is solved once with room to spare, and then with its box, its mesh or its step made worse by degrees. The
+error is the largest of the energy's, over the sum of the terms' sizes, and those of the widths and the centre, over
+the width, at twelve times. Exits with 1 if a run that is good to four digits gets an alarm, or a wrong one does not.
+"""
+
+import argparse
+import dataclasses
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import parbec
+from parbec.analysis.health.judging import SOUND, VERDICTS, Findings
+from parbec.analysis.health.safe_step import highest_energy
+from parbec.analysis.health.signs import energy_scale
+from parbec.analysis.health.watcher import Watcher
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.simulation import Simulation
+from parbec.spectral.box import Box
+
+GOOD, WRONG = 1e-4, 1e-2
+TIMES = 12
+SIGNS = ("edge", "tail", "drift")
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """`side`, `spacing` and `dt` are those of the converged run. With no `until` it is a ground state."""
+
+    dim: int
+    side: float
+    spacing: float
+    model: dict[str, Any]
+    before: dict[str, Any] | None = None  # the model whose ground state is the start
+    psi: str | None = None
+    until: float = 0.0
+    dt: float = 0.01
+    order: int = 4
+    boundary: str = "dirichlet"
+
+
+_VORTEX = "(x - 0.5 + 1j*y) * exp(-((x - 0.5)^2 + y^2) / 2)"
+_DIPOLES = {"kappa": 40, "lambda_": 25, "trap": (1, 1.1, 1.3)}
+_STIRRER = "6 * exp(-2 * ((x - 1.5*cos(0.5*t))^2 + (y - 1.5*sin(0.5*t))^2))"
+PROBLEMS = {
+    "ground 2D": Problem(2, 16, 0.2, {"beta": 200}),
+    "ground 2D, periodic": Problem(2, 14, 0.2, {"beta": 10}, boundary="periodic"),
+    "soliton 2D": Problem(2, 11, 0.1, {"beta": -5}),
+    "vortex 2D": Problem(2, 16, 0.16, {"beta": 100, "omega": 0.4}, psi="(x + 1j*y) * exp(-(x^2 + y^2) / 6)"),
+    "dipoles 3D": Problem(3, 11, 0.275, _DIPOLES),
+    "quench 2D": Problem(2, 18, 0.2, {"beta": 100}, before={"beta": 50}, until=3),
+    "long quench 2D": Problem(2, 16, 0.25, {"beta": 30, "trap": (1, 1.2)}, before={"beta": 20}, until=24),
+    "turning 2D": Problem(2, 20, 0.18, {"beta": 30, "eta": -5, "omega": 0.5, "trap": (1, 1.1)}, psi=_VORTEX, until=3),
+    "focusing 2D": Problem(2, 13, 0.1, {"beta": -4}, psi="exp(-(x^2 + y^2) / 2)", until=1.8, dt=0.005),
+    "ramp 2D": Problem(2, 18, 0.2, {"beta": "50 + 20*t", "trap": (1, "1 + t/10")}, before={"beta": 50}, until=3),
+    "stirred 2D": Problem(
+        2, 16, 0.16, {"beta": 50, "potential": _STIRRER}, {"beta": 50, "potential": _STIRRER}, until=3
+    ),
+    "quench 3D": Problem(3, 12, 0.3, {"beta": 40}, before={"beta": 20}, until=1.8, dt=0.03),
+}
+
+
+def solve(problem: Problem) -> tuple[list[dict[str, float]], Findings, float]:
+    """The rows, the findings and the energy scale. The rows are hidden from the watcher."""
+    points = [round(problem.side / problem.spacing)] * problem.dim
+    grid = parbec.Grid(points=points, size=[problem.side] * problem.dim, boundary=problem.boundary)
+    model = parbec.Model(**problem.model)
+    first = parbec.Model(**problem.before) if problem.before else model
+    psi = parbec.initial_state(grid, first, psi=problem.psi)
+    if problem.before or not problem.until:
+        parbec.ground_state(psi, first, tolerance=1e-7, starts=1, max_iterations=400)
+    hamiltonian, rows = Hamiltonian(grid, model), []
+    watcher = Watcher(psi, hamiltonian, dt=problem.dt if problem.until else None, order=problem.order)
+    record = parbec.Callback(lambda _: rows.append(parbec.observables(psi, model)), problem.until / TIMES or None)
+    steps = {"until": problem.until, "dt": problem.dt, "order": problem.order}
+    simulation = Simulation(psi, hamiltonian, **steps, callbacks=[record], watcher=watcher)  # type: ignore[arg-type]
+    simulation.start()
+    simulation.run()
+    watcher.look()
+    grid.close()
+    return rows, watcher.findings, energy_scale(rows[0], hamiltonian)
+
+
+def worsened(problem: Problem) -> Iterator[tuple[str, Problem]]:
+    for share in (0.8, 0.72, 0.65, 0.58, 0.52, 0.45):
+        yield f"box x {share}", dataclasses.replace(problem, side=problem.side * share)
+    for factor in (1.5, 1.8, 2.1, 2.5, 3, 3.6):
+        yield f"mesh x {factor}", dataclasses.replace(problem, spacing=problem.spacing * factor)
+    if problem.until:
+        coarser = dataclasses.replace(problem, spacing=problem.spacing * 1.25)
+        for order, dts in {2: (0.005, 0.01, 0.025, 0.05, 0.15), 4: (0.05, 0.15)}.items():
+            for dt in dts:
+                yield f"dt {dt}, order {order}", dataclasses.replace(coarser, dt=dt, order=order)
+
+
+def error(rows: list[dict[str, float]], exact: list[dict[str, float]], scale: float) -> float:
+    return max(
+        abs(row[name] - right[name]) / (scale if name == "energy" else right["width_x"])
+        for row, right in zip(rows, exact, strict=True)
+        for name in right
+        if name == "energy" or name.startswith(("width_", "center_"))
+    )
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help="their names; by default all")
+    warnings.simplefilter("ignore", parbec.HealthWarning)
+    errors: dict[str, list[float]] = {verdict: [] for verdict in VERDICTS}
+    print(f"{'':42}{'error':>9}{''.join(f'{name:>9}' for name in SIGNS)}{'phase':>7}")
+    for name in parser.parse_args().problems:
+        exact, _, scale = solve(PROBLEMS[name])
+        for change, problem in worsened(PROBLEMS[name]):
+            try:
+                rows, findings, _ = solve(problem)
+            except parbec.ParbecError:  # no result, so no wrong one
+                continue
+            errors[findings.verdict].append(error(rows, exact, scale))
+            figures = [errors[findings.verdict][-1], *(max(findings.worst.get(sign, [np.nan])) for sign in SIGNS)]
+            box = Box(points=[round(problem.side / problem.spacing)] * problem.dim, size=[problem.side] * problem.dim)
+            print(
+                f"{name:22}{change:20}{''.join(f'{figure:9.1e}' for figure in figures)}"
+                f"{problem.dt * highest_energy(box) if problem.until else 0:7.1f}  {findings.verdict}",
+                *findings.culprits(),
+                flush=True,
+            )
+    for verdict, found in errors.items():
+        if found:
+            span = f"{min(found):.1e} to {max(found):.1e}, median {np.median(found):.0e}"
+            print(f"{verdict}: {len(found)} runs, errors {span}")
+    alarmed = [found for verdict in VERDICTS[1:] for found in errors[verdict]]
+    return int(min(alarmed, default=1) < GOOD or max(errors[SOUND], default=0) > WRONG)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
