@@ -11,14 +11,14 @@ __version__ = "1.0.0"
 if TYPE_CHECKING:
     from parbec.analysis.observables import observables
     from parbec.analysis.vortices import find_vortices
-    from parbec.errors import HealthWarning, InputError, ParbecError
+    from parbec.basics.errors import HealthWarning, InputError, ParbecError
     from parbec.physics.initial import initial_state
     from parbec.physics.model import Model
     from parbec.physics.term import Term
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
-    from parbec.simulation import Callback, evolve
     from parbec.solvers.ground_state import ground_state
+    from parbec.solvers.simulation import Callback, evolve
     from parbec.spectral.grid import Grid
     from parbec.storage.reader import open_run
 
@@ -42,15 +42,15 @@ __all__ = [
 
 # Imported on first use, so that reading a run or checking a case does not start MPI.
 _MODULES = {
-    "Callback": "simulation",
+    "Callback": "solvers.simulation",
     "Grid": "spectral.grid",
-    "HealthWarning": "errors",
-    "InputError": "errors",
+    "HealthWarning": "basics.errors",
+    "InputError": "basics.errors",
     "Model": "physics.model",
-    "ParbecError": "errors",
+    "ParbecError": "basics.errors",
     "Term": "physics.term",
     "Wavefunction": "physics.wavefunction",
-    "evolve": "simulation",
+    "evolve": "solvers.simulation",
     "find_vortices": "analysis.vortices",
     "ground_state": "solvers.ground_state",
     "initial_state": "physics.initial",

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from parbec.arrays import Array, pieces, squared_modulus
+from parbec.basics.arrays import Array, pieces, squared_modulus
 from parbec.parallel.collective import anywhere, reduced
 from parbec.spectral.grid import Grid
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.compiled import kernel
+from parbec.basics.arrays import Array
+from parbec.basics.compiled import kernel
 from parbec.parallel.collective import reduced
 from parbec.physics.frame import rotation
 from parbec.physics.hamiltonian import Hamiltonian

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parbec.analysis import cloud
-from parbec.arrays import Array, Block, pieces, squared_modulus
+from parbec.basics.arrays import Array, Block, pieces, squared_modulus
 from parbec.spectral.grid import Grid
 
 # A tiny constant, added to the field, moves zeros off points and edges, and drowns rounding noise in empty regions.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parbec.analysis.plaquettes import find_zeros
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.frame import rotation
 from parbec.physics.initial import peak_density
 from parbec.physics.wavefunction import Wavefunction

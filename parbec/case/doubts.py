@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parbec import notices
+from parbec.basics import notices
 from parbec.case.case import Case
 from parbec.case.input_files import inspect_files
 from parbec.case.summary import labelled

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from parbec import values
+from parbec.basics import values
+from parbec.basics.errors import InputError
 from parbec.case.units import species_name
-from parbec.errors import InputError
 from parbec.formula import Formula
 from parbec.outside.request import OPTIONS
 from parbec.physics.model import DIPOLE_SOLVERS, MAX_CHARGE, REDUCTIONS, STATES

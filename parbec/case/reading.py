@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from parbec.basics.errors import InputError
+from parbec.basics.values import shown, suggestion
 from parbec.case import rules, syntax
 from parbec.case.case import Case, Settings
 from parbec.case.keys import FILES, SECTIONS, defaults, spelt, without_file
-from parbec.errors import InputError
 from parbec.outside.request import digest
-from parbec.values import shown, suggestion
 
 _STARTS = ("psi", "state", "file")
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from parbec import values
+from parbec.basics import values
+from parbec.basics.errors import InputError
 from parbec.case.case import Case, Dynamics, Settings
 from parbec.case.section import Section
-from parbec.errors import InputError
 from parbec.physics.model import Coefficients, Model
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array
+from parbec.basics import values
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.case.case import Case
-from parbec.errors import InputError
 from parbec.formula import Formula
 from parbec.physics.spatial import COMPLEX_POTENTIAL, NEGATIVE_RATE
 

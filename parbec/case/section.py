@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from parbec.basics.errors import InputError
 from parbec.case.keys import spelt
 from parbec.case.units import Scales
-from parbec.errors import InputError
 from parbec.formula import Formula
 from parbec.outside.request import OPTIONS, Request, requested
 from parbec.physics.model import Model

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from parbec.errors import InputError
+from parbec.basics.errors import InputError
+from parbec.basics.values import shown
 from parbec.outside.lines import marked_encoding
-from parbec.values import shown
 
 MAX_BYTES = 256 * 1024
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from parbec import values
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.errors import InputError
 
 # Mass in u, and magnetic moment in Bohr magnetons. An alkali atom has that moment in its stretched state.
 SPECIES = {

@@ -4,14 +4,14 @@ import argparse
 import math
 from pathlib import Path
 
-from parbec import values
-from parbec.arrays import Shape
+from parbec.basics import values
+from parbec.basics.arrays import Shape
+from parbec.basics.errors import InputError
 from parbec.case.case import Case
 from parbec.case.doubts import review
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import labelled, step_warning
-from parbec.errors import InputError
 from parbec.parallel import layout
 from parbec.runner.needs import available_memory, disk_needed, memory_needed, readable
 

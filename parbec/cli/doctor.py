@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+from parbec.basics.errors import InputError, ParbecError
 from parbec.cluster import diagnosis
-from parbec.errors import InputError, ParbecError
 from parbec.parallel.launch import launched_as, mpi_library, start_mpi
 
 

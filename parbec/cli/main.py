@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from parbec import __version__
-from parbec.errors import InputError, ParbecError, Stopped
+from parbec.basics.errors import InputError, ParbecError, Stopped
 from parbec.parallel.launch import launched_as, use_one_thread
 
 # Each is a module of this package, imported only when it is asked for: most must not start MPI.
@@ -70,7 +70,7 @@ def _dispatch(words: list[str]) -> int:
 
 def _explain(word: str) -> NoReturn:
     """Answer --help or --version, or refuse a word that is no command."""
-    from parbec.values import shown, suggestion
+    from parbec.basics.values import shown, suggestion
 
     if word.startswith("-"):
         parser = _Parser(

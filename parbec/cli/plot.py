@@ -4,7 +4,7 @@ import argparse
 import importlib.util
 from pathlib import Path
 
-from parbec.errors import InputError, ParbecError
+from parbec.basics.errors import InputError, ParbecError
 from parbec.storage.reader import Run, Snapshot, open_run
 
 

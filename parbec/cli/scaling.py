@@ -7,11 +7,11 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from parbec import values
+from parbec.basics import values
+from parbec.basics.errors import InputError, ParbecError
 from parbec.cluster import allocation, jobs, report
 from parbec.cluster.launchers import launcher_words
 from parbec.cluster.study import Study, doubling, parse_counts
-from parbec.errors import InputError, ParbecError
 from parbec.parallel.launch import launched_as
 
 TABLE, PLOT = "scaling.csv", "scaling.png"

@@ -7,9 +7,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from parbec import values
+from parbec.basics import values
+from parbec.basics.errors import InputError
 from parbec.case.case import Case
-from parbec.errors import InputError
 from parbec.parallel.layout import choose_ranks
 from parbec.runner.needs import memory_needed
 from parbec.runner.stopping import parse_duration

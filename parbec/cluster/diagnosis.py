@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parbec import __version__
+from parbec.basics.errors import ParbecError
 from parbec.cluster.launchers import launcher_words
-from parbec.errors import ParbecError
 from parbec.parallel import launch, layout
 
 if TYPE_CHECKING:

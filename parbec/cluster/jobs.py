@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from parbec.basics.errors import InputError, ParbecError
+from parbec.basics.values import shown
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
 from parbec.cluster import script
 from parbec.cluster.allocation import Allocation
 from parbec.cluster.study import Study
-from parbec.errors import InputError, ParbecError
-from parbec.values import shown
 
 MAX_SWEEP = 1000  # SLURM's default limit on an array
 

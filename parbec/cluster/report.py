@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from parbec.errors import InputError
+from parbec.basics.errors import InputError
 
 Row = dict[str, Any]
 

@@ -16,14 +16,14 @@ import numpy as np
 from mpi4py import MPI
 
 from parbec.analysis.observables import measure
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
+from parbec.basics.errors import ParbecError
 from parbec.case.case import Case
-from parbec.errors import ParbecError
 from parbec.parallel import collective, launch
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.initial import initial_state
 from parbec.runner import preflight
-from parbec.simulation import Simulation
+from parbec.solvers.simulation import Simulation
 from parbec.spectral.grid import Grid
 from parbec.storage.snapshot import write_snapshot
 

@@ -8,9 +8,9 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
-from parbec.errors import InputError
+from parbec.basics.errors import InputError
+from parbec.basics.values import shown, suggestion
 from parbec.formula.tree import FUNCTIONS, Node
-from parbec.values import shown, suggestion
 
 MAX_LENGTH = 2000  # characters
 MAX_BRACKETS = 50  # brackets inside brackets

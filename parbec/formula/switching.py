@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.formula import Formula
 from parbec.formula.bounds import bounds
 from parbec.formula.tree import COMPARISONS, Node

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from parbec.arrays import Array, Block, Shape, pieces, within
+from parbec.basics.arrays import Array, Block, Shape, pieces, within
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))  # how other programs name the halves of a complex number
 

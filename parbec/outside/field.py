@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parbec import notices, values
-from parbec.arrays import Array, Block, Shape
-from parbec.errors import InputError
+from parbec.basics import notices, values
+from parbec.basics.arrays import Array, Block, Shape
+from parbec.basics.errors import InputError
 from parbec.outside import geometry
 from parbec.outside.contents import Contents
 from parbec.outside.formats import FORMAT_VERSION, opened

@@ -10,8 +10,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from parbec.arrays import Array, Block
-from parbec.errors import InputError
+from parbec.basics.arrays import Array, Block
+from parbec.basics.errors import InputError
 from parbec.outside.contents import Contents, Stored
 from parbec.outside.request import Request
 from parbec.outside.text import text_contents

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.outside.contents import Contents, Stored
 from parbec.outside.naming import MICROMETRES, coordinates_near
 from parbec.outside.request import Request

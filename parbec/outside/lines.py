@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
+from parbec.basics.values import shown
 from parbec.outside.naming import coordinate_axis
 from parbec.outside.request import Request
-from parbec.values import shown
 
 MAX_LINE, MAX_HEADING = 2**22, 1000  # characters in a line, and lines before the first numbers
 _CHUNK_NUMBERS = 2**16

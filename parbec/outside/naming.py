@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
+from parbec.basics.values import shown, suggestion
 from parbec.outside.contents import Contents, Stored
 from parbec.outside.request import Request
-from parbec.values import shown, suggestion
 
 MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in a unit that a coordinate's name may end in
 

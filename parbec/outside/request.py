@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from parbec import values
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.errors import InputError
 
 GRIDS = ("centres", "fft", "linspace")
 _SAMPLES, _SAMPLE_BYTES = 1024, 2**16  # so a file of up to 64 MiB is hashed whole

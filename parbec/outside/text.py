@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array, Block, Shape
+from parbec.basics.arrays import Array, Block, Shape
 from parbec.outside.contents import Contents, Stored
 from parbec.outside.lines import Table
 from parbec.outside.naming import coordinate_axis

@@ -8,8 +8,8 @@ import functools
 import math
 from typing import Any
 
-from parbec.arrays import Array
-from parbec.compiled import kernel
+from parbec.basics.arrays import Array
+from parbec.basics.compiled import kernel
 from parbec.parallel.layout import share
 
 Message = list[Any]  # a buffer, and the count and offset of each peer's part

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Subcomm
 
-from parbec.arrays import Array, Block, Shape, aligned_zeros
+from parbec.basics.arrays import Array, Block, Shape, aligned_zeros
 from parbec.parallel import layout, messages
 from parbec.parallel.clock import Clock
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array, pieces, squared_modulus
-from parbec.errors import InputError, ParbecError
+from parbec.basics import values
+from parbec.basics.arrays import Array, pieces, squared_modulus
+from parbec.basics.errors import InputError, ParbecError
 from parbec.parallel.collective import largest, together
 from parbec.physics.frame import to_eulerian
 from parbec.physics.hamiltonian import Hamiltonian

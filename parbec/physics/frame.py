@@ -3,15 +3,18 @@
 Eulerian x and Lagrangian x~ are related by x = A(angle) x~, where the angle is the integral of Omega.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.physics.model import Ramp
+from parbec.basics.arrays import Array
+from parbec.formula import Formula
+from parbec.physics.ramp import Ramp, switching_times
 
 _PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
 _INSIDE = 1e-13
@@ -95,6 +98,7 @@ class Frame:
     def __init__(self, omega: Ramp, t: float, angle: float) -> None:
         self._omega = omega
         self._panels = [0.0]
+        self._switches = functools.lru_cache(maxsize=4)(self._find_switches)
         self._offset = angle - self._integral(t)
 
     def angle(self, t: float) -> float:
@@ -106,15 +110,25 @@ class Frame:
         nodes = tuple(Node(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
         return Span(nodes, self._omega(start) * length if self._omega.steady else None)
 
+    def _find_switches(self, panel: int) -> list[float]:
+        """Adaptive quadrature would step over a short pulse."""
+        ends = panel * _PANEL, (panel + 1) * _PANEL
+        if isinstance(self._omega.function, Formula):
+            return sorted(switching_times([self._omega], *ends, _PANEL))
+        return []  # a Python function may have no values beyond the run's end
+
     def _integral(self, t: float) -> float:
         if self._omega.steady:
             return self._omega(t) * t
         from scipy.integrate import quad  # slow to import, and only ramps need it
 
-        def between(start: float, end: float) -> float:
-            return float(quad(self._omega, start, end, epsabs=1e-14, epsrel=1e-13, full_output=True)[0])
+        def up_to(end: float, panel: int) -> float:
+            start = panel * _PANEL
+            ends = [start, *(t for t in self._switches(panel) if start < t < end), end]
+            parts = (quad(self._omega, *part, epsabs=1e-14, epsrel=1e-13, full_output=True) for part in pairwise(ends))
+            return float(sum(part[0] for part in parts))
 
         panel = max(0, int(t / _PANEL))
         for index in range(len(self._panels), panel + 1):
-            self._panels.append(self._panels[-1] + between((index - 1) * _PANEL, index * _PANEL))
-        return self._panels[panel] + between(panel * _PANEL, t)
+            self._panels.append(self._panels[-1] + up_to(index * _PANEL, index - 1))
+        return self._panels[panel] + up_to(t, panel)

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.physics.dipoles.term import Dipoles
 from parbec.physics.frame import Span
 from parbec.physics.local_terms import Contact, ExternalPotential, QuantumFluctuations, Trap

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import pieces, squared_modulus
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.arrays import pieces, squared_modulus
+from parbec.basics.errors import InputError
 from parbec.outside.request import Request, requested
 from parbec.parallel import collective
 from parbec.physics import seams

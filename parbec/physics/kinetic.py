@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.parallel.collective import reduced
 from parbec.spectral.box import without_nyquist
 from parbec.spectral.gather import as_lines

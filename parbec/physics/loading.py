@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.outside.field import Field, inspect
 from parbec.outside.request import Request
 from parbec.parallel import collective

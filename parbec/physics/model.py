@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.formula import switching
 from parbec.outside.request import Request, requested
 from parbec.physics.ramp import Parameter, Ramp, switching_times

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array, pieces, within
+from parbec.basics.arrays import Array, pieces, within
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral import pointwise
 from parbec.spectral.gather import as_lines

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from parbec import values
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.errors import InputError
 from parbec.formula import Formula, switching
 from parbec.physics.spatial import Spatial
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbec import notices
-from parbec.arrays import Array, squared_modulus
+from parbec.basics import notices
+from parbec.basics.arrays import Array, squared_modulus
 from parbec.parallel.collective import reduced
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.formula import Formula
 from parbec.spectral.box import AXES, Box
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array, pieces
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.arrays import Array, pieces
+from parbec.basics.errors import InputError
 from parbec.outside.field import Field, inspect
 from parbec.outside.request import Request
 from parbec.parallel import collective, layout

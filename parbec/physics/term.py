@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.frame import Span
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction

@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py_fft import DistArray
 
 from parbec import values as checks
-from parbec.arrays import Array, pieces, squared_modulus
-from parbec.errors import InputError
+from parbec.basics.arrays import Array, pieces, squared_modulus
+from parbec.basics.errors import InputError
 from parbec.formula import Formula
 from parbec.parallel.collective import together
 from parbec.physics.frame import rotation, to_eulerian

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from parbec.arrays import Array, squared_modulus
+from parbec.basics.arrays import Array, squared_modulus
 from parbec.plotting.units import Units
 from parbec.plotting.views import View
 

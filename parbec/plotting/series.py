@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.plotting.units import Unit, Units
 
 ROUNDING = 1e-16

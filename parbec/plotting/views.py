@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from parbec.arrays import Array, squared_modulus
+from parbec.basics.arrays import Array, squared_modulus
 from parbec.physics.frame import rotation
 from parbec.plotting.units import Unit, Units
 from parbec.storage.reader import Snapshot, nearest_plane

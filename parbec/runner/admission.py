@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from parbec.basics.errors import InputError, ParbecError
 from parbec.case.case import Case
 from parbec.case.input_files import input_files, inspect_files
 from parbec.case.reading import read_settings
-from parbec.errors import InputError, ParbecError
 from parbec.storage import files
 from parbec.storage.checkpoint import EVOLVING, Damaged, Record, read_record
 from parbec.storage.folder import RunFolder

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from parbec.arrays import Buffers, Shape
+from parbec.basics.arrays import Buffers, Shape
 from parbec.parallel import layout
 from parbec.physics.dipoles.levels import solver_buffers
 from parbec.physics.model import Coefficients

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 
-from parbec.errors import Stopped
+from parbec.basics.errors import Stopped
 from parbec.parallel.collective import largest, on_root
 from parbec.runner.log import Log
 from parbec.runner.stopping import StopRules, leave_marker

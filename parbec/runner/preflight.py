@@ -2,10 +2,10 @@
 
 from mpi4py import MPI
 
-from parbec.arrays import Shape
+from parbec.basics.arrays import Shape
+from parbec.basics.errors import InputError
 from parbec.case.case import Case
 from parbec.case.sampling import check_formulas, require_nonzero
-from parbec.errors import InputError
 from parbec.parallel import collective, layout
 from parbec.runner.needs import available_memory, memory_needed, readable
 

@@ -7,7 +7,7 @@ from parbec.analysis.health.judging import Findings
 from parbec.analysis.health.watcher import Watcher
 from parbec.analysis.observables import physical_split
 from parbec.analysis.vortices import count_vortices
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.case.case import Case
 from parbec.parallel.collective import on_root
 from parbec.physics.hamiltonian import Hamiltonian

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from parbec.errors import InputError
+from parbec.basics.errors import InputError
 from parbec.parallel.launch import abort_on_exception, start_mpi
 from parbec.runner.stopping import StopRules, walltime_seconds
 

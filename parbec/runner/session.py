@@ -13,12 +13,13 @@ from importlib import metadata
 import h5py
 from mpi4py import MPI
 
-from parbec import __version__, notices
+from parbec import __version__
 from parbec.analysis.health.judging import Findings
-from parbec.arrays import Array
+from parbec.basics import notices
+from parbec.basics.arrays import Array
+from parbec.basics.errors import ParbecError
 from parbec.case.case import Case
 from parbec.case.summary import step_warning
-from parbec.errors import ParbecError
 from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
 from parbec.physics.wavefunction import Wavefunction

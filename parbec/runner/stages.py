@@ -9,17 +9,17 @@ from typing import Any
 from parbec.analysis.health.advice import BINDINGS, Adviser
 from parbec.analysis.health.judging import UNRESOLVED
 from parbec.analysis.health.watcher import Watcher
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
+from parbec.basics.errors import ParbecError, Stopped
 from parbec.case.case import Case, Dynamics
-from parbec.errors import ParbecError, Stopped
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
 from parbec.runner.log import Log
 from parbec.runner.pacer import Pacer
 from parbec.runner.recorder import Recorder
 from parbec.runner.wording import CaseWording
-from parbec.simulation import Callback, Simulation
 from parbec.solvers.ground_state import Search
+from parbec.solvers.simulation import Callback, Simulation
 from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Record
 from parbec.storage.files import WriteError
 

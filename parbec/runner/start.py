@@ -1,6 +1,6 @@
 """How the stages of a run begin: its first state, the potentials in its files, and what sets off its dynamics."""
 
-from parbec import notices
+from parbec.basics import notices
 from parbec.case.case import Case
 from parbec.case.doubts import doubts
 from parbec.physics.initial import initial_state

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbec.arrays import Array, pieces
-from parbec.compiled import compile_kernels
-from parbec.errors import ParbecError
+from parbec.basics.arrays import Array, pieces
+from parbec.basics.compiled import compile_kernels
+from parbec.basics.errors import ParbecError
 from parbec.parallel import collective
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives, measure_spectra

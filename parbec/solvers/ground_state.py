@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from parbec import values
 from parbec.analysis.health.watcher import Watcher
-from parbec.arrays import Array
-from parbec.errors import ParbecError
+from parbec.basics import values
+from parbec.basics.arrays import Array
+from parbec.basics.errors import ParbecError
 from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model

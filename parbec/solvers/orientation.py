@@ -8,7 +8,7 @@ relaxes. Its stretch then gives the torque, and the state is turned bodily towar
 import math
 
 from parbec.analysis.observables import measure
-from parbec.arrays import Array, pieces
+from parbec.basics.arrays import Array, pieces
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives
 from parbec.physics.wavefunction import Wavefunction

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from parbec.errors import InputError, ParbecError
+from parbec.basics.errors import InputError, ParbecError
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import measure_spectra
 from parbec.physics.wavefunction import Wavefunction

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array, pieces, squared_modulus
+from parbec.basics.arrays import Array, pieces, squared_modulus
 from parbec.parallel.collective import reduced
 from parbec.physics.frame import Span, to_eulerian
 from parbec.physics.hamiltonian import Hamiltonian

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.dissipation import dissipation
-from parbec.physics.frame import Frame
+from parbec.physics.frame import Frame, just_after, just_before
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
@@ -45,11 +45,11 @@ class Stepper:
         Merging the halves of successive steps would make the result depend on when the run paused for a checkpoint.
         """
         for start, length in steps:
-            self._set_time(psi, start)
+            self._set_time(psi, just_after(start, length))
             for flow in self._flows:
                 flow.advance(psi, length / 2)
             self._follow(psi, stages(self._order, self._frame, [(start, length)]))
-            self._set_time(psi, start + length)
+            self._set_time(psi, just_before(start + length, length))
             for flow in reversed(self._flows):
                 flow.advance(psi, length / 2)
 

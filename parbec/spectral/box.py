@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array
+from parbec.basics import values
+from parbec.basics.arrays import Array
 
 BOUNDARIES = ("dirichlet", "periodic")
 AXES = "xyz"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.parallel import layout
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.gather import as_lines

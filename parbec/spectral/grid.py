@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parbec import values
-from parbec.arrays import Array, Block, Shape, within
-from parbec.compiled import compile_kernels
+from parbec.basics import values
+from parbec.basics.arrays import Array, Block, Shape, within
+from parbec.basics.compiled import compile_kernels
 from parbec.parallel import collective, launch, layout
 from parbec.parallel.clock import Clock
 from parbec.parallel.pencils import Pencils

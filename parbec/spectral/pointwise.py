@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.compiled import inline, kernel
+from parbec.basics.arrays import Array
+from parbec.basics.compiled import inline, kernel
 from parbec.spectral.pairs import load, store, times_parts
 
 _FUNCTION = "f8[::1], f8[:, :], f8[:, ::1], f8, f8, f8[:, ::1]"

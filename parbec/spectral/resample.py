@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 

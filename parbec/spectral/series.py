@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.compiled import kernel
+from parbec.basics.arrays import Array
+from parbec.basics.compiled import kernel
 from parbec.spectral.bases import mix_mirrored
 from parbec.spectral.tiles import Order, Tile
 

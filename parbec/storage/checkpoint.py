@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from parbec.arrays import Array, pieces, within
-from parbec.errors import InputError, ParbecError
+from parbec.basics.arrays import Array, pieces, within
+from parbec.basics.errors import InputError, ParbecError
 from parbec.parallel.collective import together
 from parbec.physics.wavefunction import Wavefunction
 from parbec.storage.checksum import checksum

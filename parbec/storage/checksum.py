@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array, pieces
+from parbec.basics.arrays import Array, pieces
 from parbec.parallel.collective import reduced
 from parbec.spectral.grid import Grid
 
@@ -26,7 +26,7 @@ def checksum(grid: Grid, block: Array) -> int:
     for piece in pieces(block.shape):
         here = [along[cut] for along, cut in zip(places, piece, strict=True)]
         *outer, inner, part = np.ix_(*here, np.arange(2, dtype=np.uint64))
-        words = block[piece][..., None].view(np.uint64) + (inner + part) * _STRIDE
+        words: Array = block[piece][..., None].view(np.uint64) + (inner + part) * _STRIDE
         words += sum(outer) * _STRIDE
         for shift, factor in _ROUNDS:
             words ^= words >> shift

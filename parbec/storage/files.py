@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from parbec.errors import ParbecError
+from parbec.basics.errors import ParbecError
 from parbec.outside import formats
 
 FORMAT_VERSION = formats.FORMAT_VERSION

@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from parbec.errors import InputError
+from parbec.basics.errors import InputError
 from parbec.storage import files
 
 CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from parbec.arrays import Array, Block, Shape, pieces, within
+from parbec.basics.arrays import Array, Block, Shape, pieces, within
 from parbec.parallel import collective, launch
 from parbec.storage import files
 from parbec.storage.sketch import Sketch

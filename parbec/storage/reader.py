@@ -12,9 +12,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from parbec import values
-from parbec.arrays import Array, pieces, squared_modulus
-from parbec.errors import InputError
+from parbec.basics import values
+from parbec.basics.arrays import Array, pieces, squared_modulus
+from parbec.basics.errors import InputError
 from parbec.storage.files import FORMAT_VERSION
 
 _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.parallel import layout
 from parbec.storage.hdf5 import Distributed, write_file
 

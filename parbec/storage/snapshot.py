@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parbec.analysis.vortices import vortices_on_root
-from parbec.arrays import Array, squared_modulus
+from parbec.basics.arrays import Array, squared_modulus
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
 from parbec.spectral.grid import Grid

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import fft, integrate
 
-from parbec import Model, Wavefunction, arrays
+from parbec import Model, Wavefunction
+from parbec.basics import arrays
 from parbec.physics.dipoles import levels
 from parbec.physics.dipoles.fourier import FourierSolver
 from parbec.physics.hamiltonian import Hamiltonian

@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 import parbec
 from parbec import Callback, HealthWarning, Model, ParbecError, evolve, ground_state, initial_state, open_run
-from parbec.errors import Stopped
+from parbec.basics.errors import Stopped
 from parbec.parallel.collective import on_root
 
 COMM = MPI.COMM_WORLD

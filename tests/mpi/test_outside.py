@@ -8,7 +8,8 @@ import pytest
 from mpi4py import MPI
 
 import parbec
-from parbec import InputError, Model, initial_state, notices, observables
+from parbec import InputError, Model, initial_state, observables
+from parbec.basics import notices
 from parbec.storage.snapshot import write_snapshot
 from tests.mpi import foreign
 from tests.mpi.foreign import named, swapped, written

@@ -14,7 +14,7 @@ import pytest
 from mpi4py import MPI
 
 from parbec import InputError, ParbecError, open_run, run
-from parbec.errors import Stopped
+from parbec.basics.errors import Stopped
 from parbec.parallel.collective import on_root
 from parbec.runner.recorder import Recorder
 from parbec.storage import hdf5

@@ -4,7 +4,8 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT
 from mpi4py_fft.pencil import Pencil
 
-from parbec import Grid, InputError, arrays
+from parbec import Grid, InputError
+from parbec.basics import arrays
 from parbec.parallel import collective, layout
 from parbec.spectral.convolution import Convolution
 from parbec.spectral.padding import Padding

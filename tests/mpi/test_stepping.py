@@ -3,10 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from parbec import Callback, InputError, Model, ParbecError, Term, arrays, evolve, observables
+from parbec import Callback, InputError, Model, ParbecError, Term, evolve, observables
+from parbec.basics import arrays
 from parbec.parallel import layout
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.simulation import Simulation
+from parbec.solvers.simulation import Simulation
 from tests.mpi import plain
 
 BOUNDARIES = ["dirichlet", "periodic"]

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from parbec import Model, arrays, find_vortices, initial_state
+from parbec import Model, find_vortices, initial_state
 from parbec.analysis import cloud
 from parbec.analysis.vortices import count_vortices, vortices_on_root
+from parbec.basics import arrays
 from tests.mpi import plain
 
 PLANE, SPACE = ((62, 59), (14, 13)), ((42, 39, 30), (12, 11, 10))

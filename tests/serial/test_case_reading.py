@@ -12,13 +12,13 @@ import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from parbec.basics.errors import InputError
 from parbec.case.bundled import example_names, example_path
 from parbec.case.case import Case
 from parbec.case.doubts import doubts
 from parbec.case.keys import SECTIONS
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
-from parbec.errors import InputError
 from parbec.formula import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from parbec.errors import InputError
+from parbec.basics.errors import InputError
 from parbec.formula import FUNCTIONS, Formula
 
 seeded = settings(max_examples=300, derandomize=True, database=None, deadline=None)

@@ -194,7 +194,7 @@ def test_overwriting_removes_the_pictures_of_the_old_run_and_no_others(run_all, 
 
 
 def test_a_few_kills(mpirun):
-    done = mpirun("-m", "tools.faults", "--kills", 3, "--seed", 1, cwd=ROOT, timeout=500)
+    done = mpirun("-m", "tools.faults", "--kills", 3, "--seed", 1, cwd=ROOT / "scripts", timeout=500)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

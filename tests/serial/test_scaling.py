@@ -67,10 +67,10 @@ def test_bad_input_touches_nothing(capsys, options, message):
 
 
 def test_the_projection_counts_what_open_mpi_counts(mpirun):
-    done = mpirun("-m", "tools.projection", "--check", 4, cwd=ROOT)
+    done = mpirun("-m", "tools.projection", "--check", 4, cwd=ROOT / "scripts")
     assert done.returncode == 0 and done.stdout.count("| yes |") == 2, done.stdout + done.stderr
 
 
 def test_the_manual_shows_the_current_projection(mpirun):
-    table = mpirun("-m", "tools.projection", cwd=ROOT).stdout
+    table = mpirun("-m", "tools.projection", cwd=ROOT / "scripts").stdout
     assert "4,096" in table and table in (ROOT / "docs/cluster.md").read_text()

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parbec.analysis.health.signs import Row, energy_scale, has_own_terms, spread
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.formula import Formula
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction

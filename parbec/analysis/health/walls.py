@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.lib.stride_tricks import sliding_window_view
 
-from parbec.arrays import Array, Block, pieces, squared_modulus
+from parbec.basics.arrays import Array, Block, pieces, squared_modulus
 from parbec.parallel.collective import reduced
 from parbec.physics.frame import Span
 from parbec.physics.hamiltonian import Hamiltonian

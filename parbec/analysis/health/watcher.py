@@ -20,7 +20,7 @@ from parbec.analysis.health.safe_step import can_pump
 from parbec.analysis.health.signs import Row
 from parbec.analysis.health.walls import Walls
 from parbec.analysis.observables import Measurement, measure
-from parbec.errors import HealthWarning
+from parbec.basics.errors import HealthWarning
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.timetable import Timetable
 from parbec.physics.wavefunction import Wavefunction

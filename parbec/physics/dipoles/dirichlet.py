@@ -14,8 +14,8 @@ import math
 
 import numpy as np
 
-from parbec.arrays import Array, aligned_zeros
-from parbec.compiled import kernel
+from parbec.basics.arrays import Array, aligned_zeros
+from parbec.basics.compiled import kernel
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid, across_lines
 from parbec.spectral.series import Series

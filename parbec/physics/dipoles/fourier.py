@@ -4,8 +4,8 @@ import contextlib
 
 import numpy as np
 
-from parbec.arrays import Array, aligned_zeros
-from parbec.compiled import kernel
+from parbec.basics.arrays import Array, aligned_zeros
+from parbec.basics.compiled import kernel
 from parbec.physics.dipoles import green
 from parbec.physics.dipoles.images import Images
 from parbec.physics.dipoles.levels import choose_levels

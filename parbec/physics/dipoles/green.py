@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parbec.arrays import Array, Shape
+from parbec.basics.arrays import Array, Shape
 from parbec.spectral.box import Mesh, fast_length
 
 Radial = Callable[[Array], Array]

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.dipoles.levels import GAP_CELLS, Levels
 from parbec.physics.dipoles.symbol import Symbol
 from parbec.spectral.convolution import Convolution

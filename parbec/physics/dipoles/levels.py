@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from parbec.arrays import Buffers, Shape, complex_bytes
+from parbec.basics.arrays import Buffers, Shape, complex_bytes
 from parbec.parallel import layout
 from parbec.physics.dipoles import green
 from parbec.spectral.box import Mesh, fast_length

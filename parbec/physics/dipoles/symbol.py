@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbec.arrays import Array, pieces
-from parbec.compiled import kernel
+from parbec.basics.arrays import Array, pieces
+from parbec.basics.compiled import kernel
 from parbec.physics.dipoles import green
 from parbec.spectral.box import Mesh, without_nyquist
 from parbec.spectral.convolution import Convolution, Multiply

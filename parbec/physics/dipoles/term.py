@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.dipoles.dirichlet import DirichletSolver
 from parbec.physics.dipoles.fourier import FourierSolver
 from parbec.physics.dipoles.levels import works_away

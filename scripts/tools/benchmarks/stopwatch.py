@@ -15,7 +15,7 @@ from parbec import Grid, Model, initial_state
 from parbec.analysis.observables import measure
 from parbec.parallel import layout
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.simulation import Simulation
+from parbec.solvers.simulation import Simulation
 
 WARM_UP, DT = 2, 1e-3
 _DIPOLES = {"lambda_": 50, "dipole_axis": (1, 0.5, 1)}

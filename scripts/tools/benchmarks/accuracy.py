@@ -36,7 +36,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 import parbec
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.plotting.pictures import STYLE
 from tools.benchmarks import xmds
 from tools.tables import print_table

@@ -19,7 +19,7 @@ import numpy as np
 from parbec.storage.reader import open_run
 from tools import launching
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 CASE = "tilted_dipoles_3d_free"  # rotating, with turning dipoles, and its answer is known
 RANKS = 3
 AGREEMENT, ACCURACY = 1e-11, 1e-6

@@ -18,7 +18,7 @@ import h5py
 
 from tools import faults, launching
 
-TWO_HOSTS = Path(__file__).resolve().parents[1] / "scripts" / "two-hosts"
+TWO_HOSTS = Path(__file__).resolve().parents[2] / "scripts" / "two-hosts"
 TIMEOUT = 3000
 SECONDS_CUT = 3
 EVERY_STEP = "--set=output.checkpoint_minutes=1e-6"

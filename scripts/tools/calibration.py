@@ -20,7 +20,7 @@ from parbec.analysis.health.safe_step import highest_energy
 from parbec.analysis.health.signs import energy_scale
 from parbec.analysis.health.watcher import Watcher
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.simulation import Simulation
+from parbec.solvers.simulation import Simulation
 from parbec.spectral.box import Box
 
 GOOD, WRONG = 1e-4, 1e-2

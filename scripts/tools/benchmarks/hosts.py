@@ -23,7 +23,7 @@ TCP_BYTES_A_SECOND = 1.5e9  # what a core can copy into one socket and out of an
 def across(kind: str, gbits: int, batches: int, *options: str) -> tuple[float, int]:
     """The seconds of a step, and the bytes that crossed the link in the whole launch."""
     stopwatch = [sys.executable, "-m", "tools.benchmarks.stopwatch", kind, json.dumps([SIDE] * 3), str(STEPS)]
-    command = [str(Path(__file__).parents[2] / "scripts/two-hosts"), f"{gbits}gbit", "1", *stopwatch]
+    command = [str(Path(__file__).parents[3] / "scripts/two-hosts"), f"{gbits}gbit", "1", *stopwatch]
     timing, crossed = run([*command, f"--batches={batches}", "--rows=1", *options], timeout=900).stdout.splitlines()[
         -2:
     ]

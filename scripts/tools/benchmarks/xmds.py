@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.spectral.box import Box
 
 SCRIPT = Path(__file__).with_name("rotating.xmds")
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 
 
 def _call(*command: str | Path, cwd: Path) -> str:

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from parbec.arrays import Array
-from parbec.errors import InputError
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 
 T = TypeVar("T")
 

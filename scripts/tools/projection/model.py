@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from parbec.arrays import Shape
+from parbec.basics.arrays import Shape
 from parbec.parallel import layout
 from parbec.physics.dipoles.levels import choose_levels
 from parbec.spectral.box import Mesh

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbec import values
 from parbec.analysis.health.watcher import Watcher
-from parbec.errors import InputError, ParbecError
+from parbec.basics import values
+from parbec.basics.errors import InputError, ParbecError
 from parbec.parallel.collective import anywhere
 from parbec.physics.frame import Frame
 from parbec.physics.hamiltonian import Hamiltonian

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from parbec import Grid, Model, Wavefunction
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.simulation import Simulation
+from parbec.solvers.simulation import Simulation
 from parbec.spectral import plans
 from tools.projection.check import SIDE, rank_grids
 

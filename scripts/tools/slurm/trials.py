@@ -11,7 +11,7 @@ import numpy as np
 
 from tools.slurm.cluster import CORES, command, configured, wait_for
 
-JOBS = Path(__file__).parents[2] / "jobs"
+JOBS = Path(__file__).parents[3] / "jobs"
 AWKWARD = 'it\'s a "case" #1; $(touch run) `touch run` \\ %j é'
 CASE = """\
 [grid]

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from parbec import open_run, run
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.case.bundled import example_path
 from parbec.case.case import Case
 from parbec.case.reading import read_settings

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from parbec import Grid, Model, evolve, initial_state
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from tools.validation.page import Check, Data, Section, short, table
 
 STEPS = {2: (8, 16, 32, 64), 4: (24, 48, 96, 192), 6: (6, 12, 24, 48)}

@@ -27,11 +27,12 @@ from itertools import count, islice, pairwise
 import numpy as np
 
 from parbec import Grid, Model, Wavefunction, ground_state, initial_state
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives, measure_spectra
 from parbec.solvers import sphere
 from parbec.spectral.convolution import Convolution
+from parbec.spectral.padding import Padding
 from tools.tables import print_table
 
 TOLERANCE, SIDE, MOST_ITERATIONS = 1e-8, 20.0, 60_000
@@ -46,7 +47,8 @@ def imaginary_time(psi: Wavefunction, model: Model, step: float, factor: float) 
     """Relax psi in place without end, giving the energy and the residual before each step."""
     grid, hamiltonian = psi.grid, Hamiltonian(psi.grid, model)
     derivatives, gradient = np.zeros((2, *grid.local_shape), complex)
-    potential, convolution = np.empty(grid.local_shape), Convolution(grid, grid.points, of_density=False)
+    potential = np.empty(grid.local_shape)
+    convolution = Convolution(grid, Padding(grid.points, grid.points, grid.home, real=False), grid.spacing)
     field, flat_gradient = psi.values.reshape(-1), gradient.reshape(-1)
     state, shift = (field, derivatives.reshape(-1), potential.reshape(-1)), 0.0
 
@@ -62,7 +64,7 @@ def imaginary_time(psi: Wavefunction, model: Model, step: float, factor: float) 
         if iteration % 50 == 0:
             shift = factor * (measure_spectra(grid, psi.values).kinetic + terms.by_term["contact"])
         sphere.weigh_residual(*state, mu, shift, flat_gradient)
-        convolution.apply(gradient, divide, gradient)
+        convolution.apply(gradient, divide)
         sphere.weigh_again(*state, mu, shift, flat_gradient)
         square = sphere.combine(1 / step, field, 0.0, field, flat_gradient)
         field.view(float)[...] *= 1 / math.sqrt(square * grid.cell_volume)

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from parbec.arrays import Shape
+from parbec.basics.arrays import Shape
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
 from parbec.runner.needs import memory_needed

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from parbec import Grid, Model, Wavefunction
-from parbec.arrays import Array
+from parbec.basics.arrays import Array
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import DIPOLE_SOLVERS
 from tools.validation.page import Check, Data, Section, figure, image, short, table

@@ -1,0 +1,31 @@
+"""The times at which a model switches, found a stretch ahead so that asking in every step costs nothing."""
+
+import bisect
+import functools
+import math
+
+from parbec.physics.model import Coefficients
+
+_STEPS_AHEAD = 256
+
+
+class Timetable:
+    def __init__(self, coefficients: Coefficients, dt: float, until: float) -> None:
+        self._coefficients, self._dt, self.until = coefficients, dt, until
+        self._in_stretch = functools.lru_cache(maxsize=4)(self._search)
+
+    def between(self, start: float, end: float) -> list[float]:
+        """Those strictly between the two, in order."""
+        length = _STEPS_AHEAD * self._dt
+        found: list[float] = []
+        for index in range(math.floor(start / length), math.floor(end / length) + 1):
+            times = self._in_stretch(index)
+            found += times[bisect.bisect_right(times, start) : bisect.bisect_left(times, end)]
+        return found
+
+    def _search(self, index: int) -> list[float]:
+        """The stretches are anchored at t = 0, so a resumed run finds the same times. None is sought past `until`."""
+        start, end = (n * _STEPS_AHEAD * self._dt for n in (index, index + 1))
+        first = start - self._dt if index else start
+        times = self._coefficients.switching_times(first, min(end + self._dt, self.until), self._dt)
+        return [t for t in times if start <= t < end]
