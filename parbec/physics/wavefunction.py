@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py_fft import DistArray
 
-from parbec import values as checks
+from parbec.basics import values as checks
 from parbec.basics.arrays import Array, pieces, squared_modulus
 from parbec.basics.errors import InputError
 from parbec.formula import Formula
