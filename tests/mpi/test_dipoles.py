@@ -67,9 +67,9 @@ def at_both_ends(grid, field, monkeypatch, gap_cells):
     """The free potential from home and from away, both shown at home, with a gap of that many of the widest cells."""
     monkeypatch.setattr(levels, "options", lambda box: [levels.two_levels(box, gap_cells * max(box.spacing))])
     matrix = np.outer(AXIS, AXIS)
-    from_home = FourierSolver(grid, 2, "free", 0, 0).solve(field, matrix).reshape(field.shape).copy()
+    from_home = FourierSolver(grid, 2, "free", 0, 0).solve(field[None], [1], matrix).reshape(field.shape).copy()
     away = grid.move(field, 2, 0).copy()
-    rows = FourierSolver(grid, 0, "free", 0, 0).solve(away, matrix)
+    rows = FourierSolver(grid, 0, "free", 0, 0).solve(away[None], [1], matrix)
     return from_home, grid.move(rows.T.reshape(away.shape).copy(), 0, 2).copy()
 
 

@@ -11,6 +11,7 @@ lines. Along the others they are neighbouring modes of the last axis, which lie 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,11 +34,11 @@ class DirichletSolver:
         # Indexed by the axis across, the x line, and the real or imaginary part.
         self._across_squared = np.stack([across_lines([*others, last[i::2]], block, 0) for i in (0, 1)], axis=-1) ** 2
 
-    def solve(self, psi: Array, matrix: Array) -> Array:
-        """The sum over i, j of matrix[i, j] d_i d_j u, in a shared buffer."""
+    def solve(self, stack: Array, moments: Sequence[float], matrix: Array) -> Array:
+        """The sum of matrix[i, j] d_i d_j u, in a shared buffer. rho is the sum of moments[c] |stack[c]|^2."""
         grid, shape, move = self._grid, self._shape, self._grid.pencils.move
-        out = grid.pencils.buffer("field", psi.shape, float)
-        amplitudes = self._analyse_density(psi)
+        out = grid.pencils.buffer("field", stack.shape[1:], float)
+        amplitudes = self._analyse_density(stack, moments)
         if grid.dim == 3:
             amplitudes = self._analyse_along_y(move(amplitudes, shape, 2, 1))
         amplitudes = move(amplitudes, shape, 1, 0)
@@ -51,13 +52,15 @@ class DirichletSolver:
             self._back_home(fields, 2 * matrix[0, 1], out)
         return out
 
-    def _analyse_density(self, psi: Array) -> Array:
+    def _analyse_density(self, stack: Array, moments: Sequence[float]) -> Array:
         series, pencils = self._series[-1], self._grid.pencils
-        result = pencils.scratch(pencils.local_shape(self._shape, self._grid.home), complex, psi)
-        source, target, rows = _rows(psi), _rows(result.view(float)), series.tile.rows
-        target[:, source.shape[1] :] = 0
-        for lines in _pairs(source, rows):
-            _load_densities(rows, source[lines], series.order.indices, series.order.signs)
+        result = pencils.scratch(pencils.local_shape(self._shape, self._grid.home), complex, stack)
+        sources, target, rows = [_rows(psi) for psi in stack], _rows(result.view(float)), series.tile.rows
+        target[:, stack.shape[-1] :] = 0
+        for lines in _pairs(target, rows):
+            rows[...] = 0
+            for source, moment in zip(sources, moments, strict=True):
+                _add_densities(rows, source[lines], series.order.indices, moment * series.order.signs)
             series.analyse(rows)
             _store_pairs(rows, target[lines], series.natural.indices, series.natural.signs)
         return result
@@ -134,7 +137,7 @@ def _pairs(lines: Array, rows: Array) -> list[slice]:
 
 
 @kernel("c16[:, ::1], c16[:, ::1], i8[::1], f8[::1]")
-def _load_densities(rows: Array, psi: Array, order: Array, signs: Array) -> None:
+def _add_densities(rows: Array, psi: Array, order: Array, signs: Array) -> None:
     densities = np.empty(len(order), np.complex128)
     for line in range(0, len(psi), 2):
         partner = min(line + 1, len(psi) - 1)
@@ -143,7 +146,7 @@ def _load_densities(rows: Array, psi: Array, order: Array, signs: Array) -> None
             densities[k] = complex(a.real**2 + a.imag**2, b.real**2 + b.imag**2)
         for k in range(len(order)):
             pair = densities[np.uintp(order[k])]
-            rows[line // 2, k] = complex(signs[k] * pair.real, signs[k] * pair.imag)
+            rows[line // 2, k] += complex(signs[k] * pair.real, signs[k] * pair.imag)
 
 
 @kernel("c16[:, ::1], f8[:, ::1]")

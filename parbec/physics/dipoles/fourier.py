@@ -1,6 +1,7 @@
 """The dipolar solvers that multiply the Fourier spectrum of the density: free, periodic and cutoff."""
 
 import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -35,13 +36,14 @@ class FourierSolver:
             self._symbol = Symbol(convolution, green.in_plane(thickness) if grid.dim == 2 else None)
         self._pencils = grid.pencils
 
-    def solve(self, psi: Array, matrix: Array) -> Array:
-        """The sum over i, j of matrix[i, j] d_i d_j (G * |psi|^2), as rows in a shared buffer."""
-        convolution, field = self._convolution, as_lines(psi, self._start)
-        window = Window(field, self._order, self._lines)
+    def solve(self, stack: Array, moments: Sequence[float], matrix: Array) -> Array:
+        """The sum of matrix[i, j] d_i d_j (G * moments[c] |stack[c]|^2) over i, j and c, as rows in a shared buffer."""
+        convolution, length = self._convolution, stack.shape[1 + self._start]
+        windows = [Window(as_lines(psi, self._start), self._order, self._lines) for psi in stack]
 
         def density(first: int, count: int) -> Array:
-            _load_density(convolution.rows, window.load(first, count)[:count])
+            for window, moment in zip(windows, moments, strict=True):
+                _add_density(convolution.rows, window.load(first, count)[:count], moment, window is windows[0])
             return convolution.rows
 
         isotropic = float(np.trace(matrix)) / 3 if self._splits_trace else 0.0
@@ -49,16 +51,20 @@ class FourierSolver:
         with self._images.removed(array, matrix) if self._images else contextlib.nullcontext():
             multiply = self._symbol.multiplier(matrix - isotropic * np.eye(len(matrix)), -isotropic)
             convolution.scale_lines(array, multiply)
-        rows = self._pencils.buffer("field", (psi.size // field.shape[1], field.shape[1]), float)
+        rows = self._pencils.buffer("field", (stack[0].size // length, length), float)
         convolution.backward(array, rows)
         return rows
 
 
-@kernel("f8[:, ::1], c16[:, ::1]")
-def _load_density(rows: Array, lines: Array) -> None:
-    """rows = abs(lines)**2, padded with zeros."""
+@kernel("f8[:, ::1], c16[:, ::1], f8, b1")
+def _add_density(rows: Array, lines: Array, weight: float, afresh: bool) -> None:
+    """rows += weight * abs(lines)**2. `afresh` takes the rows as zero, and also pads them with zeros."""
     n = lines.shape[1]
     for line in range(lines.shape[0]):
-        for k in range(n):
-            rows[line, k] = lines[line, k].real ** 2 + lines[line, k].imag ** 2
-        rows[line, n:] = 0
+        if afresh:
+            for k in range(n):
+                rows[line, k] = weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)
+            rows[line, n:] = 0
+        else:
+            for k in range(n):
+                rows[line, k] += weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)

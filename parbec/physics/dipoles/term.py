@@ -45,7 +45,7 @@ class Dipoles(Term):
         if layout not in self._solvers:
             grid, walled = self._grid, self._settings[0] == "dirichlet"
             self._solvers[layout] = DirichletSolver(grid) if walled else FourierSolver(grid, layout, *self._settings)
-        return self._solvers[layout].solve(values, matrix)
+        return self._solvers[layout].solve(values[None], [1.0], matrix)
 
     def _matrix(self, t: float) -> Array:
         axis = self._coefficients.dipole_axis(t)
