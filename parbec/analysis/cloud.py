@@ -43,7 +43,7 @@ def _mark_along(grid: Grid, marks: Array, axis: int) -> None:
     comm, mine = grid.pencils.subcomm[axis], grid.block[axis]
     lines, index = np.moveaxis(marks, axis, -1), np.arange(mine.start, mine.stop, dtype=np.int32)
     at_edge = mine.start == 0 and np.bitwise_or.reduce(lines[..., 0], axis=None) & _DENSE
-    wraps_round = grid.boundary == "periodic" and anywhere(grid.comm, at_edge)
+    wraps_round = grid.repeating[axis] or (grid.boundaries[axis] == "periodic" and anywhere(grid.comm, at_edge))
     for bundle in _bundles(lines, longest=-(-grid.points[axis] // comm.size)):
         dense, empty = (bundle & _DENSE) > 0, (bundle & _EMPTY) > 0
         ends = [np.where(dense, place, _NEVER).min(-1, keepdims=True) for place in (index, -index)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from parbec.basics import values
 from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 
 BOUNDARIES = ("dirichlet", "periodic")
 AXES = "xyz"
@@ -16,6 +17,35 @@ MIN_POINTS, MAX_POINTS = 4, 32768
 
 def axis_points(value: object, key: str) -> int:
     return values.whole(value, key, MIN_POINTS, MAX_POINTS)
+
+
+def axis_name(value: object, key: str, dim: int = 3) -> str:
+    name = value.strip().lower() if isinstance(value, str) else None
+    if name not in list(AXES[:dim]):
+        raise InputError(f"{values.shown(value)} is no axis of this grid; use one of {', '.join(AXES[:dim])}", key)
+    return str(name)
+
+
+def axis_names(value: object, key: str, dim: int = 3) -> tuple[str, ...]:
+    """From a list of names, or from one alone. They come back in the order of the axes."""
+    given = [value] if isinstance(value, str) else value
+    if not isinstance(given, list | tuple | set | np.ndarray):
+        raise InputError(f'must be a list of axes, such as ["x"] or ["x", "y"], not {values.shown(value)}', key)
+    names = sorted(axis_name(name, key, dim) for name in given)
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"names {name} more than once", key)
+    return tuple(names)
+
+
+def boundary_words(value: object, key: str, lengths: Sequence[int] = (2, 3)) -> str | tuple[str, ...]:
+    """One word, or one for each axis."""
+    word = functools.partial(values.choice, options=BOUNDARIES)
+    if not isinstance(value, list | tuple | np.ndarray):
+        return word(value, key)
+    if len(value) not in lengths:
+        raise InputError(f"must be one word, or a list with one for each axis, but has {len(value)}", key)
+    return tuple(word(entry, key) for entry in value)
 
 
 def cell_centres(points: int, size: float) -> Array:
@@ -32,10 +62,11 @@ def without_nyquist(wavenumbers: Array) -> Array:
 
 
 class Mesh:
-    """Cell centres along the sides of a box that is centred on the origin."""
+    """Cell centres along the sides of a box that is centred on the origin, and is a cell of the axes in `repeats`."""
 
-    def __init__(self, points: Sequence[int], size: Sequence[float]) -> None:
+    def __init__(self, points: Sequence[int], size: Sequence[float], repeats: Sequence[str] = ()) -> None:
         self.points, self.size, self.dim = tuple(points), tuple(size), len(points)
+        self.repeats, self.repeating = tuple(repeats), tuple(name in repeats for name in AXES[: self.dim])
         self.spacing = tuple(side / n for side, n in zip(self.size, self.points, strict=True))
         self.cell_volume = math.prod(self.spacing)
 
@@ -45,16 +76,31 @@ class Mesh:
 
 
 class Box(Mesh):
-    """A mesh that a user asks for, with either boundary.
+    """A mesh that a user asks for, with either boundary along each axis. An axis that repeats is periodic.
 
     Cell centres make the sine series a DST-II, which splits evenly over ranks, and let the density be handed to any
     dipolar solver whatever the boundary.
     """
 
-    def __init__(self, *, points: Sequence[int], size: Sequence[float], boundary: str = "dirichlet") -> None:
+    def __init__(
+        self,
+        *,
+        points: Sequence[int],
+        size: Sequence[float],
+        boundary: str | Sequence[str] = "dirichlet",
+        repeats: Sequence[str] = (),
+    ) -> None:
         points = values.vector(points, "points", axis_points, (2, 3))
-        super().__init__(points, values.vector(size, "size", values.positive, (len(points),)))
-        self.boundary = values.choice(boundary, "boundary", BOUNDARIES)
+        size = values.vector(size, "size", values.positive, (len(points),))
+        super().__init__(points, size, axis_names(repeats, "repeats", len(points)))
+        words = boundary_words(boundary, "boundary", (self.dim,))
+        if isinstance(words, str):
+            words = tuple("periodic" if repeating else words for repeating in self.repeating)
+        for name in self.repeats:
+            if words[AXES.index(name)] != "periodic":
+                raise InputError(f'puts walls across {name}, which repeats; make that entry "periodic"', "boundary")
+        self.boundaries = words
+        self.boundary = words[0] if len(set(words)) == 1 else words
 
 
 def fast_length(least: int) -> int:

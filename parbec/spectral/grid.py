@@ -38,7 +38,7 @@ class Lines:
         points, size = grid.points[axis], grid.size[axis]
         self.axis = axis
         self.fourier = FourierBasis(points, size)
-        self.basis = SineBasis(points, size) if grid.boundary == "dirichlet" else self.fourier
+        self.basis = SineBasis(points, size) if grid.boundaries[axis] == "dirichlet" else self.fourier
         self.along = grid.axes[axis]
         self.across = across_lines(grid.axes, grid.pencils.block(grid.points, axis), axis)
         self.tile = grid.tile_for(grid.points, axis, points, layout.planes_per_round(grid.points, grid.ranks))
@@ -47,7 +47,8 @@ class Lines:
 class Grid(Box):
     """A box centred on the origin, with `points` cell centres along sides of length `size`, shared among `comm`.
 
-    `boundary` is "dirichlet" (sine basis) or "periodic" (Fourier basis). `ranks` overrides the rank grid.
+    `boundary` is "dirichlet" (sine basis) or "periodic" (Fourier basis), or a list with one for each axis. The cloud is
+    infinite along the axes named in `repeats`, with the box as its cell. `ranks` overrides the rank grid.
     Making a grid, and everything done with one, is collective.
     """
 
@@ -56,11 +57,12 @@ class Grid(Box):
         *,
         points: Sequence[int],
         size: Sequence[float],
-        boundary: str = "dirichlet",
+        boundary: str | Sequence[str] = "dirichlet",
+        repeats: Sequence[str] = (),
         ranks: Sequence[int] | None = None,
         comm: MPI.Intracomm | None = None,
     ) -> None:
-        super().__init__(points=points, size=size, boundary=boundary)
+        super().__init__(points=points, size=size, boundary=boundary, repeats=repeats)
         self.comm = launch.start_mpi() if comm is None else comm
         launch.abort_on_exception()
         wanted = None if ranks is None else values.vector(ranks, "ranks", values.count, (self.dim - 1,))

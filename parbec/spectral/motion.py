@@ -16,13 +16,13 @@ LARGEST_TURN = math.pi / 8
 
 
 def shift(grid: Grid, values: Array, offset: Sequence[float]) -> None:
-    """Replace f(x) by f(x - offset). In a periodic box the field does wrap round."""
+    """Replace f(x) by f(x - offset). Along a periodic axis the field does wrap round."""
     array = values
     for axis in range(grid.home, -1, -1):
         array = grid.move(array, min(axis + 1, grid.home), axis)
         if offset[axis]:
             distances = np.full(grid.lines[axis].across.shape[1], offset[axis])
-            _slide(grid, array, axis, distances, wrap=grid.boundary == "periodic")
+            _slide(grid, array, axis, distances, wrap=grid.boundaries[axis] == "periodic")
     grid.move(array, 0, grid.home, out=values)
 
 

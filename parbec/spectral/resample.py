@@ -1,5 +1,6 @@
 """Carrying a distributed field from one evenly spaced mesh to another, by Fourier interpolation."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,12 +10,18 @@ from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 
 
-def interpolation_matrix(source: Array, target: Array) -> Array:
-    """Takes values at `source` to their trigonometric interpolant at `target`, and to zero outside their box."""
+def interpolation_matrix(source: Array, target: Array, period: float | None = None) -> Array:
+    """Takes values at `source` to their trigonometric interpolant at `target`.
+
+    That is zero outside their box, unless a whole number of such boxes fills the `period` of an axis that repeats.
+    """
     points = len(source)
     spacing = (source[-1] - source[0]) / (points - 1)
     offset = (target[:, None] - source) / spacing
     inside = np.abs(target - source.mean()) <= points * spacing / 2
+    if period and math.isclose(cells := period / (points * spacing), round(cells), rel_tol=1e-4):
+        offset -= points * np.rint(offset / points)
+        inside[:] = True
     offset[~inside] = 0
     matrix = np.sinc(offset) / np.sinc(offset / points)
     if points % 2 == 0:  # the highest mode is a cosine
@@ -30,7 +37,8 @@ def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array)
         array = pencils.move(array, shape, min(axis + 1, grid.home), axis)
         shape = (*shape[:axis], *grid.points[axis:])
         result = pencils.scratch(pencils.local_shape(shape, axis), complex, array)
-        matrix = interpolation_matrix(source_axes[axis], grid.axes[axis])
+        period = grid.size[axis] if grid.repeating[axis] else None
+        matrix = interpolation_matrix(source_axes[axis], grid.axes[axis], period)
         np.matmul(matrix, as_lines(array, axis).view(float), out=as_lines(result, axis).view(float))
         array = result
     grid.move(array, 0, grid.home, out=out)
