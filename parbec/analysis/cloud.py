@@ -1,7 +1,8 @@
 """Which points of a distributed field lie inside the cloud, so that a zero among them is a vortex.
 
 A point is inside along an axis if its line has cloud on both sides of it, and it is not in a stretch without any atoms,
-as behind a wall. Unlike a smoothed density, this needs no guess at the size of a core.
+as behind a wall. Unlike a smoothed density, this needs no guess at the size of a core. Along an axis that
+repeats, a line that meets the cloud at all has it on both sides.
 """
 
 from collections.abc import Iterator

@@ -62,21 +62,29 @@ def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
     places, windings = _zeros_on_root(psi, plane)
     order = np.lexsort((places[:, 1], places[:, 0]))
     places, windings = places[order, :2], windings[order]
-    _, core = np.unique(_cores(places), return_inverse=True)
+    # Zeros are neighbours across a seam, but not across a wall, which is as if the box had a twin without any.
+    periods = np.array(psi.grid.points[:2]) * [1 if word == "periodic" else 2 for word in psi.grid.boundaries[:2]]
+    labels = _cores(places, periods)
+    places = places[labels] + _shortest(places - places[labels], periods)
+    _, core = np.unique(labels, return_inverse=True)
     charges = np.bincount(core, windings).astype(int)
     centres = np.column_stack([np.bincount(core, column) / np.bincount(core) for column in places.T])
     return centres[charges != 0], charges[charges != 0]
 
 
-def _cores(places: Array) -> Array:
-    """A label for each of the places, which are sorted by x. Chains of close places share one."""
+def _shortest(gaps: Array, periods: Array) -> Array:
+    return np.asarray(gaps - periods * np.rint(gaps / periods))
+
+
+def _cores(places: Array, periods: Array) -> Array:
+    """For each of the places, which are sorted by x, the index of the first in its chain of close places."""
     pairs = [np.empty((2, 0), int)]
     for lag in range(1, len(places)):
-        gaps = places[lag:] - places[:-lag]
-        if gaps[:, 0].min() >= _SAME_CORE:
+        gaps = np.roll(places, -lag, axis=0) - places
+        if (gaps[:, 0] % periods[0]).min() >= _SAME_CORE:
             break
-        close = np.flatnonzero(np.hypot(*gaps.T) < _SAME_CORE)
-        pairs.append(np.array([close, close + lag]))
+        close = np.flatnonzero(np.hypot(*_shortest(gaps, periods).T) < _SAME_CORE)
+        pairs.append(np.array([close, (close + lag) % len(places)]))
     links, labels = np.concatenate(pairs, axis=1), np.arange(len(places))
     while (labels[links[0]] != labels[links[1]]).any():
         np.minimum.at(labels, links.ravel(), np.tile(labels[links].min(axis=0), 2))

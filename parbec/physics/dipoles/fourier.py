@@ -9,7 +9,7 @@ from parbec.basics.arrays import Array, aligned_zeros
 from parbec.basics.compiled import kernel
 from parbec.physics.dipoles import green
 from parbec.physics.dipoles.images import Images
-from parbec.physics.dipoles.levels import choose_levels
+from parbec.physics.dipoles.levels import choose_levels, plainest
 from parbec.physics.dipoles.symbol import Symbol
 from parbec.spectral.convolution import Convolution
 from parbec.spectral.gather import as_lines
@@ -21,6 +21,7 @@ class FourierSolver:
     """For a field in the layout `start`, which is home or away."""
 
     def __init__(self, grid: Grid, start: int, kind: str, thickness: float, cutoff_radius: float) -> None:
+        kind = plainest(grid, kind)
         levels = choose_levels(grid, kind)
         self._start, self._order = start, grid.lines[start].fourier.order
         self._convolution = convolution = Convolution(grid, levels.paddings(grid, start)[0], grid.spacing)

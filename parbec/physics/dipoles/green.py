@@ -1,26 +1,23 @@
 """Fourier transforms of the Green's function G: plain, cut off at a radius, and for free space on a padded grid.
 
-`thickness` is the epsilon of the SAM, and zero for the SDM and in 3D.
+`thickness` is the epsilon of the SAM, and zero for the SDM and in 3D. Free space includes the images along the axes
+that repeat.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from parbec.basics.arrays import Array, Shape
-from parbec.spectral.box import Mesh, fast_length
+from parbec.basics.quadrature import gauss_legendre
+from parbec.spectral.box import Mesh, fast_length, fourier_wavenumbers
 
 Radial = Callable[[Array], Array]
 
-SPLIT = 2.5  # the radius that parts near from far, in the largest spacing; less would alias the far part
+SPLIT = 2.5  # the radius that parts near from far, in `widest_spacing`; less would alias the far part
 REACH = 6.0  # the near part is below rounding beyond this many such radii
-
-
-def _gauss_legendre(edges: Array, order: int = 16) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
 def _off_origin(function: Radial) -> Radial:
@@ -49,7 +46,7 @@ def cut_off(box: Mesh, thickness: float, radius: float) -> Radial:
     highest = math.hypot(*(math.pi / spacing for spacing in box.spacing))
     edges = np.linspace(0, radius, 2 + int(highest * radius / 8))
     # Panels shrink towards the origin, where the SAM kernel has a logarithm.
-    r, weights = _gauss_legendre(np.concatenate([[0], edges[1] * 0.5 ** np.arange(30, 0, -1), edges[1:]]))
+    r, weights = gauss_legendre(np.concatenate([[0], edges[1] * 0.5 ** np.arange(30, 0, -1), edges[1:]]))
     if thickness:
         weights *= r * special.k0e((r / thickness) ** 2 / 4) / (thickness * math.sqrt(2 * math.pi))
     # The Hankel transform varies on the scale 1 / radius, so a spline through a few points per scale holds it.
@@ -58,16 +55,27 @@ def cut_off(box: Mesh, thickness: float, radius: float) -> Radial:
     return lambda k: np.asarray(spline(k))
 
 
-def padded_points(box: Mesh) -> Shape:
-    """Twice the box, or more along a thin axis, so that neither part of G wraps round."""
-    reach = REACH * SPLIT * max(box.spacing)
+def widest_spacing(box: Mesh) -> float:
+    """Of the axes that do not repeat. Along the others G is never sampled, so any mesh will do there."""
+    return max(h for h, repeating in zip(box.spacing, box.repeating, strict=True) if not repeating)
+
+
+def with_gaps(box: Mesh, gaps: Iterable[float]) -> Shape:
+    """The points of a box with at least that many cells between it and its images, where these are not real."""
     return tuple(
-        fast_length(max(2 * n, n + math.ceil(reach / h))) for n, h in zip(box.points, box.spacing, strict=True)
+        n if repeating else fast_length(n + math.ceil(gap))
+        for n, gap, repeating in zip(box.points, gaps, box.repeating, strict=True)
     )
 
 
+def padded_points(box: Mesh) -> Shape:
+    """Twice the box, or more along a thin axis, so that neither part of G wraps round an axis that does not repeat."""
+    reach = REACH * SPLIT * widest_spacing(box)
+    return with_gaps(box, (max(n, reach / h) for n, h in zip(box.points, box.spacing, strict=True)))
+
+
 def near_part(box: Mesh, thickness: float) -> Radial:
-    a = SPLIT * max(box.spacing)
+    a = SPLIT * widest_spacing(box)
     if box.dim == 3:
         return _off_origin(lambda k: -np.expm1(-((k * a) ** 2) / 4) / k**2)
     width = math.sqrt(a**2 + 2 * thickness**2) / 2
@@ -81,14 +89,30 @@ def far_part(box: Mesh, thickness: float, padded: Shape) -> tuple[Array, list[Ar
 
     That part is an integral of Gaussians exp(-r^2 s^2) over 0 < s < 1 / a. A Gaussian is a product over axes, so each
     rank builds its share of the table from 1D transforms, without communication.
+
+    Along an axis that repeats, a Gaussian and all its images have the continuous transform, which grows as 1 / s in
+    the mode 0. The integral then diverges at s = 0, but only by a constant in G, which the derivatives remove.
     """
-    a = SPLIT * max(box.spacing)
-    longest = max(math.hypot(*(m * h / 2 for m, h in zip(padded, box.spacing, strict=True))), 2 * thickness)
+    a = SPLIT * widest_spacing(box)
+    diagonal = math.hypot(*(m * h / 2 for m, h in zip(padded, box.spacing, strict=True)))
+    # Below s = 1 / longest, all that is left is smooth in s: in particular, the modes above 0 of a cell have died out.
+    longest = max(diagonal, 2 * thickness, *(2 * side for side in itertools.compress(box.size, box.repeating)))
     halvings = max(1, math.ceil(math.log2(longest / a)))
-    s, weights = _gauss_legendre(np.concatenate([[0], 0.5 ** np.arange(halvings, -1, -1)]) / a)
+    s, weights = gauss_legendre(np.concatenate([[0], 0.5 ** np.arange(halvings, -1, -1)]) / a)
     weights /= math.pi**1.5 * (2 if box.dim == 3 else np.sqrt(1 + 2 * (thickness * s) ** 2))
-    factors = []
-    for m, h in zip(padded, box.spacing, strict=True):
-        distance = h * np.minimum(np.arange(m), m - np.arange(m))
-        factors.append(h * np.fft.fft(np.exp(-(np.outer(s, distance) ** 2))).real)
-    return weights, factors
+    transforms = (_repeated_gaussians if repeating else _sampled_gaussians for repeating in box.repeating)
+    return weights, [transform(s, m, h) for transform, m, h in zip(transforms, padded, box.spacing, strict=True)]
+
+
+def _repeated_gaussians(s: Array, points: int, spacing: float) -> Array:
+    k = fourier_wavenumbers(points, points * spacing)
+    return np.asarray(math.sqrt(math.pi) / s[:, None] * np.exp(-(np.outer(0.5 / s, k) ** 2)))
+
+
+def _sampled_gaussians(s: Array, points: int, spacing: float) -> Array:
+    """A wide one is transformed less 1, so that a large weight does not raise that constant's rounding errors."""
+    distance = spacing * np.minimum(np.arange(points), points - np.arange(points))
+    exponents, wide = -(np.outer(s, distance) ** 2), s * distance.max() < 1
+    transforms = np.fft.fft(np.where(wide[:, None], np.expm1(exponents), np.exp(exponents))).real
+    transforms[wide, 0] += points
+    return spacing * transforms

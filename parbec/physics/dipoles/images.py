@@ -7,6 +7,7 @@ all but ends at the coarse mesh's highest wavenumber. So, for any density in the
     free = periodic + W (free - periodic) W
 
 where the second term needs only the low corner of the spectrum, and the costly padding is that of the coarse mesh.
+Along an axis that repeats there is no gap: those images are in both "free" and "periodic", and stay.
 """
 
 import contextlib

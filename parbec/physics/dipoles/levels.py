@@ -29,9 +29,14 @@ class Levels(NamedTuple):
         return [Padding(box.points, self.padded, start, corner=points), *coarse]
 
 
+def plainest(box: Mesh, solver: str) -> str:
+    """Where every axis repeats, every image is real."""
+    return "periodic" if solver == "free" and all(box.repeating) else solver
+
+
 def choose_levels(box: Mesh, solver: str) -> Levels:
     """The cheapest way to the exact potential. It does not depend on the ranks, so neither does the answer."""
-    if solver != "free":
+    if plainest(box, solver) != "free":
         return Levels(box.points)
 
     def cost(levels: Levels) -> float:
@@ -43,17 +48,17 @@ def choose_levels(box: Mesh, solver: str) -> Levels:
 
 def options(box: Mesh) -> list[Levels]:
     """2D has one level only, since smoothing a source changes its field there at any distance."""
-    gaps = [max(box.spacing) * GAP_CELLS * 1.05**power for power in range(60)] if box.dim == 3 else []
+    gaps = [green.widest_spacing(box) * GAP_CELLS * 1.05**power for power in range(60)] if box.dim == 3 else []
     return [Levels(green.padded_points(box)), *(two_levels(box, gap) for gap in gaps)]
 
 
 def two_levels(box: Mesh, least_gap: float) -> Levels:
-    padded = tuple(fast_length(n + math.ceil(least_gap / h)) for n, h in zip(box.points, box.spacing, strict=True))
-    gap = min((m - n) * h for m, n, h in zip(padded, box.points, box.spacing, strict=True))
+    padded = green.with_gaps(box, (least_gap / h for h in box.spacing))
+    gap = min((m - n) * h for m, n, h in zip(padded, box.points, box.spacing, strict=True) if m > n)
     sides = [m * h for m, h in zip(padded, box.spacing, strict=True)]
     needed = [4 * math.ceil(GAP_CELLS * side / gap / 4 - 1e-9) for side in sides]
     points = [min(m, fast_length(n)) for m, n in zip(padded, needed, strict=True)]
-    return Levels(padded, Mesh(points, sides), gap)
+    return Levels(padded, Mesh(points, sides, box.repeats), gap)
 
 
 def _slowness(lengths: Shape) -> float:
@@ -77,7 +82,7 @@ def solver_buffers(box: Mesh, ranks: Shape, solver: str, stepping: bool) -> Buff
         fine, *coarse = paddings = levels.paddings(box, start)
         for padding in paddings:
             sizes |= padding.buffers(ranks)
-        if solver != "periodic" or box.dim == 2:
+        if plainest(box, solver) != "periodic" or box.dim == 2:
             sizes[f"table {start}"] = complex_bytes(_local_modes(paddings[-1], ranks)) // 4
         if coarse:
             corner = complex_bytes(_local_modes(coarse[0], ranks))
