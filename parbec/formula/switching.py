@@ -21,6 +21,7 @@ SAMPLES_PER_STEP = 8  # of a Python function
 _MAX_CELLS = 2**21
 _SPLIT = 16
 _FINEST = 2.0**-32  # one condition that switches on and off again within this time is missed
+_MOST_PROGRESS = 1.03  # not round, or rounding would halve some steps of sin(40*t) at dt = 0.025 and not others
 _SATURATING = {**dict.fromkeys(("exp", "tanh", "sech", "cosh", "erf", "erfc"), 36.0), "arctan": 1e8}  # and where
 
 
@@ -41,7 +42,7 @@ def cuts(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[
     cells = _covering(start, end, size)
     while paced and len(cells) and size > dt * _FINEST:
         with np.errstate(all="ignore"):
-            hurried = [_progress(node, cells * size, (cells + 1) * size) > 1 for node in paced]
+            hurried = [_progress(node, cells * size, (cells + 1) * size) > _MOST_PROGRESS for node in paced]
         cells = cells[np.any(np.broadcast_arrays(cells < cells, *hurried), axis=0)]
         if size <= dt:  # halving never tames a jump, which ends a step anyway
             near = [np.searchsorted(known, (cells + offset) * size) for offset in (-1e-3, 1 + 1e-3)]
