@@ -75,12 +75,15 @@ def test_mass_holds_over_1000_steps(make_grid, make_state, boundary):
 @pytest.mark.parametrize("points", [(40, 39, 30), (41, 39)])
 @pytest.mark.parametrize(("order", "steps"), [(2, 8), (4, 24), (6, 6)])
 def test_order_holds_when_everything_turns(make_grid, make_state, points, order, steps):
-    """The changes are fast so that even at order 6 the error stands well above rounding."""
+    """The changes are fast so that even at order 6 the error stands well above rounding.
+
+    The potential is a function, since a formula that fast would have its longest steps halved.
+    """
     grid = make_grid(points, (13, 13, 10.5)[: len(points)])
     model = Model(
         omega="0.7 + 1.5*sin(20*t)",
         trap=(1, "1.2 + 0.4*sin(25*t)", 1.5)[: grid.dim],
-        potential="4*sin(40*t) * exp(-((x - 1)**2 + y**2) / 3)",
+        potential=lambda x, y, *rest: 4 * np.sin(40 * rest[-1]) * np.exp(-((x - 1) ** 2 + y**2) / 3),
         beta="10 + 3*t",
         eta=-5,
         dipole_axis=("cos(15*t)", 1, 1),
