@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from parbec.analysis.observables import observables
+    from parbec.analysis.columns import observables
+    from parbec.analysis.superfluid import superfluid_fraction
     from parbec.analysis.vortices import find_vortices
     from parbec.basics.errors import HealthWarning, InputError, ParbecError
+    from parbec.physics.gas import Component
     from parbec.physics.initial import initial_state
     from parbec.physics.model import Model
-    from parbec.physics.term import Term
+    from parbec.physics.terms.base import Term
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
     from parbec.solvers.ground_state import ground_state
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Callback",
+    "Component",
     "Grid",
     "HealthWarning",
     "InputError",
@@ -38,25 +41,28 @@ __all__ = [
     "observables",
     "open_run",
     "run",
+    "superfluid_fraction",
 ]
 
 # Imported on first use, so that reading a run or checking a case does not start MPI.
 _MODULES = {
     "Callback": "solvers.simulation",
+    "Component": "physics.gas",
     "Grid": "spectral.grid",
     "HealthWarning": "basics.errors",
     "InputError": "basics.errors",
     "Model": "physics.model",
     "ParbecError": "basics.errors",
-    "Term": "physics.term",
+    "Term": "physics.terms.base",
     "Wavefunction": "physics.wavefunction",
     "evolve": "solvers.simulation",
     "find_vortices": "analysis.vortices",
     "ground_state": "solvers.ground_state",
     "initial_state": "physics.initial",
-    "observables": "analysis.observables",
+    "observables": "analysis.columns",
     "open_run": "storage.reader",
     "run": "runner.run",
+    "superfluid_fraction": "analysis.superfluid",
 }
 
 

@@ -1,7 +1,6 @@
-"""One row of observables, in the Eulerian frame. All but the mass are per remaining atom."""
+"""The moments and energies of a state, in the Eulerian frame. All but the mass are per remaining atom."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,66 +10,63 @@ from parbec.basics.compiled import kernel
 from parbec.parallel.collective import reduced
 from parbec.physics.frame import rotation
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.kinetic import Spectra, measure_spectra
-from parbec.physics.model import Model
-from parbec.physics.potential import Potential
+from parbec.physics.kinetic import Spectra
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES, Box
 
 RIM = 0.05  # the outer share of each half side, or one cell, that counts as the edge
+_FAINT = 1e-3  # a component with less of the mass is judged as if it had this share
 
 
 @dataclass
 class Measurement:
+    """The last three are those of whichever component is worst, scaled to the mass of the whole gas."""
+
     row: dict[str, float]
-    spectra: Spectra
+    parts: list[dict[str, float]]  # a shorter row for each component
+    power: list[Array]  # the mass in each mode along each axis
     mass_at_walls: Array  # in the rim at the two ends of each axis
     mass_at_cylinder: float  # in and beyond the rim of the inscribed cylinder
 
 
-def observables(psi: Wavefunction, model: Model) -> dict[str, float]:
-    """The columns of observables.csv for the state `psi`, on every rank."""
-    hamiltonian = Hamiltonian(psi.grid, model)
-    row = measure(psi, hamiltonian).row
-    return row | physical_split(psi, hamiltonian, row)
-
-
-def physical_split(psi: Wavefunction, hamiltonian: Hamiltonian, row: Mapping[str, float]) -> dict[str, float]:
-    """The energies of the collisions and of the dipoles. The equation's beta holds a local part of the latter."""
-    model, local = hamiltonian.coefficients, Potential(psi.grid.dim)
-    if model.dim == 3:
-        local.linear = model.eta(psi.t) / 3
-    elif model.epsilon:  # without which beta cannot be taken apart
-        tilt = 3 * float(model.dipole_axis(psi.t)[2]) ** 2 - 1
-        local.linear = -model.eta(psi.t) / 1.5 * tilt / (model.epsilon * math.sqrt(2 * math.pi))
-    moved = local.expectation(psi) / 2 / row["mass"] if local.linear else 0.0
-    return {"contact_energy": row["energy_contact"] - moved, "dipolar_energy": row["energy_dipolar"] + moved}
-
-
 def measure(psi: Wavefunction, hamiltonian: Hamiltonian) -> Measurement:
-    grid = psi.grid
-    moments, at_walls, at_cylinder = _moments(psi)
-    spectra = measure_spectra(grid, psi.values)
-    potential = hamiltonian.potential_energy(psi)
-    mass = moments[0, 0]
-    derivatives = {"kinetic": spectra.kinetic, "rotation": -hamiltonian.coefficients.omega(psi.t) * spectra.lz}
-    energies = dict.fromkeys(hamiltonian.names, 0.0) | derivatives | potential.by_term
-
-    turn = rotation(psi.angle, grid.dim)
-    centre = turn @ moments[0, 1:] / mass
-    squares = np.abs(np.diag(turn @ moments[1:, 1:] @ turn.T)) / mass
+    equation, each = hamiltonian.equation, hamiltonian.spectra(psi)
+    moments, at_walls, at_cylinder = map(np.array, zip(*map(_moments, psi.parts), strict=True))
+    spectra, potential, mass = Spectra.total(each), hamiltonian.potential_energy(psi), moments[:, 0, 0].sum()
+    derivatives = {"kinetic": spectra.kinetic, "rotation": -equation.omega(psi.t) * spectra.lz}
+    energies = dict.fromkeys(equation.term_names, 0.0) | derivatives | potential.by_term
     row = {
         "t": psi.t,
         "mass": mass,
         "energy": sum(energies.values()) / mass,
         "mu": (sum(derivatives.values()) + potential.expectation) / mass,
-        "lz": spectra.lz / mass,
+        **_shape(moments.sum(axis=0), spectra.lz, psi.angle),
+        **{f"energy_{name}": energy / mass for name, energy in energies.items()},
+    }
+    parts = [_shape(own, own_spectra.lz, psi.angle) for own, own_spectra in zip(moments, each, strict=True)]
+    weights = mass / np.maximum(moments[:, :1, 0], _FAINT * mass)
+    return Measurement(
+        {name: float(value) + 0.0 for name, value in row.items()},
+        parts,
+        [np.max(weights * along, axis=0) for along in zip(*(own.power for own in each), strict=True)],
+        np.max(weights * at_walls, axis=0),
+        float(np.max(weights[:, 0] * at_cylinder)),
+    )
+
+
+def _shape(moments: Array, lz: float, angle: float) -> dict[str, float]:
+    """An empty component has zeros."""
+    turn, mass = rotation(angle, len(moments) - 1), moments[0, 0] or 1.0
+    centre = turn @ moments[0, 1:] / mass
+    squares = np.abs(np.diag(turn @ moments[1:, 1:] @ turn.T)) / mass
+    shape = {
+        "mass": moments[0, 0],
+        "lz": lz / mass,
         **{f"center_{axis}": value for axis, value in zip(AXES, centre, strict=False)},
         **{f"width_{axis}": math.sqrt(value) for axis, value in zip(AXES, squares, strict=False)},
         "width_r": math.sqrt(squares[0] + squares[1]),
-        **{f"energy_{name}": energy / mass for name, energy in energies.items()},
     }
-    return Measurement({name: float(value) + 0.0 for name, value in row.items()}, spectra, at_walls, at_cylinder)
+    return {name: float(value) + 0.0 for name, value in shape.items()}
 
 
 def rim_begins(box: Box) -> list[float]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from parbec.analysis.plaquettes import find_zeros
 from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
 from parbec.physics.frame import rotation
-from parbec.physics.initial import peak_density
 from parbec.physics.wavefunction import Wavefunction
 
 _SAME_CORE = 1.6  # in cells: the zeros into which the mesh splits a multiply charged vortex lie closer than this
@@ -29,6 +29,8 @@ def find_vortices(psi: Wavefunction) -> Vortices:
     A vortex is a zero with cloud on both sides of it, along both axes of a square of the grid. So the zeros in a dim
     region that the cloud encloses count too, unless it holds no atoms at all.
     """
+    if psi.names:
+        raise InputError(f"has components, each with its own vortices; give one, as psi[{psi.names[0]!r}]", "psi")
     return Vortices(*psi.grid.comm.bcast(vortices_on_root(psi)))
 
 
@@ -51,7 +53,7 @@ def count_vortices(psi: Wavefunction) -> int:
 
 
 def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
-    places, windings = find_zeros(psi.grid, field, peak_density(psi))
+    places, windings = find_zeros(psi.grid, field, psi.peak_density())
     parts = psi.grid.comm.gather((places, windings)) or [(places[:0], windings[:0])]
     places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
     return places, windings

@@ -1,5 +1,8 @@
 """Failures that a user can act on. All ranks raise them together, so rank 0 alone reports them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ParbecError(Exception):
     """A run cannot go on: the field is not finite, a search failed, or a file cannot be written."""
@@ -19,6 +22,17 @@ class InputError(ParbecError, ValueError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.problem}" if self.key else self.problem
+
+
+@contextmanager
+def keyed(prefix: str) -> Iterator[None]:
+    """Puts `prefix` before the bare keys of input errors."""
+    try:
+        yield
+    except InputError as error:
+        if not (prefix and error.key) or "." in error.key:
+            raise
+        raise InputError(error.problem, prefix + error.key) from None
 
 
 class HealthWarning(UserWarning):

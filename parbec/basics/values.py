@@ -104,3 +104,11 @@ def array(value: Any, key: str) -> Array:
         if (result := np.asarray(value)).dtype.kind in "biufc" and not np.ma.is_masked(value):
             return result
     raise InputError(f"must be an array of numbers, with none missing, not {shown(value)}", key)
+
+
+def component(name: Any, names: Sequence[str]) -> int:
+    """The place of a component among `names`."""
+    if not isinstance(name, str) or name not in names:
+        cure = suggestion(str(name), names) if names else "this gas has none"
+        raise InputError(f"{shown(name)} is not a component; {cure}", "component")
+    return names.index(name)

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from parbec.basics import notices
-from parbec.case.case import Case
+from parbec.case.case import Case, flattened
 from parbec.case.input_files import inspect_files
 from parbec.case.summary import labelled
 from parbec.formula import Formula
+from parbec.physics.terms.external import External
+from parbec.spectral.box import AXES
 
 # By the end of a key's name: the size below which a value looks like SI, that SI unit, and the factor from it.
 _SI = {
@@ -34,10 +36,9 @@ def review(case: Case) -> list[str]:
 
 
 def doubts(case: Case) -> Iterator[str]:
-    tables = dict(case.settings) | {"dynamics.model": case.settings.get("dynamics", {}).get("model", {})}
-    for section, table in tables.items():
-        for name, value in table.items():
-            yield from _in_other_units(case, f"{section}.{name}", value)
+    for key, value in flattened(case.settings).items():
+        yield from _in_other_units(case, key, value)
+    yield from _across_seams(case)
     if case.initial["noise"] and case.ground_state is not None and case.dynamics and not case.dynamics.noise:
         yield (
             "initial.noise is relaxed away by the ground-state search, and will not reach the dynamics; to seed those, "
@@ -51,10 +52,25 @@ def doubts(case: Case) -> Iterator[str]:
         yield f"{case.section('model').key('absorption')} acts only in [dynamics], and not on a ground state"
 
 
+def _across_seams(case: Case) -> Iterator[str]:
+    """A potential must repeat with the cloud."""
+    box, equations = case.box, (case.equation, case.dynamics_equation)
+    for key, potential in {each.key: each for one in equations for _, each in one[External].computed}.items():
+        values = np.broadcast_to(
+            potential(*np.ix_(*(np.linspace(-s, s, 17) / 2 for s in box.size)), 0.0), [17] * box.dim
+        )
+        for axis in box.repeats:
+            ends = np.take(values, [0, -1], AXES.index(axis))
+            if np.abs(np.diff(ends, axis=AXES.index(axis))).max() > 1e-3 * np.ptp(values):
+                name = case.section("model").key(key) if "." not in key else key
+                yield f"{name} differs at the two ends of the cell along {axis}, so it jumps where the cloud repeats"
+
+
 def _in_other_units(case: Case, key: str, value: Any) -> Iterator[str]:
     if key.endswith("vortices_um"):
         value = [position for vortex in value for position in vortex[:2]]
     entries = value if isinstance(value, list) else [value]
+    entries = [entry for row in entries for entry in (row if isinstance(row, list) else [row])]
     for ending, (least, unit, factor) in _SI.items():
         if key.endswith(ending) and 0 < (size := max((_size(case, entry) for entry in entries), default=0)) < least:
             yield (

@@ -9,10 +9,11 @@ from parbec.outside.request import Request
 def input_files(case: Case) -> list[tuple[Section, Request]]:
     """Each file once, with the section that first names it."""
     files: list[tuple[Section, Request]] = []
-    places = [("initial", "file"), ("model", "potential_file")] + [("dynamics.model", "potential_file")] * case.quenched
-    for name, key in places:
-        section = case.section(name)
-        if (request := section.file(key)) and all(request != known for _, known in files):
+    named = [(case.section(start.prefix.removesuffix(".") or "initial"), start.request) for start in case.starts]
+    for section in map(case.section, ["model"] + ["dynamics.model"] * case.quenched):
+        named.append((section, section.file("potential_file")))
+    for section, request in named:
+        if request and all(request != known for _, known in files):
             files.append((section, request))
     return files
 

@@ -3,7 +3,8 @@
 import copy
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,14 @@ import numpy as np
 
 from parbec.basics import values
 from parbec.basics.errors import InputError
-from parbec.case.units import species_name
 from parbec.formula import Formula
 from parbec.outside.request import OPTIONS
-from parbec.physics.model import DIPOLE_SOLVERS, MAX_CHARGE, REDUCTIONS, STATES
-from parbec.spectral.box import BOUNDARIES, axis_points
+from parbec.physics.gas import Component
+from parbec.physics.model import TERMS
+from parbec.physics.parameters import Declared, declared
+from parbec.physics.start import MAX_CHARGE, STATES
+from parbec.physics.units import species_name
+from parbec.spectral.box import axis_names, axis_points, boundary_words
 
 Check = Callable[[Any, str], Any]
 
@@ -76,7 +80,22 @@ def _ramp(value: Any, key: str) -> float | str:
     return _formula(value, key) if isinstance(value, str) else values.number(value, key)
 
 
-def _lhy_coefficient(value: Any, key: str) -> float | str:
+def _matrix(value: Any, key: str) -> Any:
+    if not isinstance(value, list):
+        return _ramp(value, key)
+    if not all(isinstance(row, list) for row in value):
+        raise InputError(
+            "must be one value, or a list of rows, one for each component, as in [[20, 12], [12, 25]]", key
+        )
+    return [[_ramp(entry, key) for entry in row] for row in value]
+
+
+def _boundary(value: Any, key: str) -> str | list[str]:
+    words = boundary_words(value, key, (2, 3))
+    return words if isinstance(words, str) else list(words)
+
+
+def _coefficient(value: Any, key: str) -> float | str:
     if value is True:
         raise InputError("can be true only in a case with [atoms]; here, give the coefficient of |psi|^3", key)
     return 0.0 if value is False else _ramp(value, key)
@@ -124,52 +143,74 @@ def _file_keys(name: str, check: Check = values.text) -> tuple[Key, ...]:
 
 FILES = ("file", "potential_file")
 
-_MODEL = (
-    _key("omega", _ramp, 0.0, unit="hz"),
-    Key("trap", "", _list(_ramp)),
-    Key("", "trap_hz", _list(_ramp), needed="the trap frequency along each axis, with zeros for no trap"),
-    _key("potential", _formula, unit="hz"),
-    *_file_keys("potential_file", _file_or_none),
-    _key("potential_file_factor", _ramp),
-    *(Key(name, "", _ramp) for name in ("kappa", "lambda", "beta", "eta")),
-    Key("", "scattering_length_a0", _ramp, needed="the s-wave scattering length in Bohr radii"),
-    Key("", "dipolar_length_a0", _ramp),
-    _key("dipole_axis", _list(_ramp, (3,)), [0.0, 0.0, 1.0]),
-    _key("dipole_solver", _choice(*DIPOLE_SOLVERS), "free"),
-    _key("cutoff_radius", _positive, unit="um"),
-    _key("reduction", _choice(*REDUCTIONS)),
-    Key("epsilon", "transverse_hz", _positive),
-    Key("lhy", "", _lhy_coefficient, 0.0),
-    Key("", "lhy", values.flag, False),
-    _key("loss", _ramp, 0.0, unit="cm6_per_s"),
-    _key("absorption", _formula, unit="per_s"),
-    _key("damping", _not_negative, 0.0),
+_CHECKS: dict[Any, Check] = {
+    "number": _number,
+    "whole": _constant(values.whole),
+    "positive": _positive,
+    "not negative": _not_negative,
+    "ramp": _ramp,
+    "ramp for each axis": _list(_ramp),
+    "direction": _list(_ramp, (3,)),
+    "matrix": _matrix,
+    "field": _formula,
+    "coefficient": _coefficient,
+}
+
+
+def _keys_of(parameter: Declared) -> tuple[Key, ...]:
+    if parameter.kind == "file":
+        return _file_keys(parameter.plain, _file_or_none)
+    check = _choice(*parameter.kind) if isinstance(parameter.kind, tuple) else _CHECKS[parameter.kind]
+    default = list(parameter.default) if isinstance(parameter.default, tuple) else parameter.default
+    # With [atoms] a coefficient follows from the atoms, and is only switched on.
+    other_check, other_default = (values.flag, False) if parameter.kind == "coefficient" else (check, default)
+    in_laboratory = Key("", parameter.laboratory, other_check, other_default, parameter.needed)
+    return Key(parameter.plain, "", check, default), in_laboratory
+
+
+def _optional(keys: Iterable[Key]) -> tuple[Key, ...]:
+    return tuple(Key(key.plain, key.laboratory, key.check) for key in keys)
+
+
+_PARAMETERS = [parameter for term in TERMS for parameter in declared(term.Parameters)]
+_MODEL = tuple(key for parameter in _PARAMETERS for key in _keys_of(parameter))
+_COMPONENT = _optional(key for parameter in declared(Component) for key in _keys_of(parameter))
+_START = (
+    _key("psi", _formula),
+    _key("state", _choice(*STATES)),
+    *_file_keys("file"),
+    _key("keep_mass", values.flag),
+    _key("vortices", _vortices, [], unit="um"),
+    _key("noise", _not_negative, 0.0),
+    _key("seed", _seed, 0),
 )
+_PUSH = (_key("shift", _list(_number), unit="um"), _key("imprint", _formula))
 
 SECTIONS: dict[str, tuple[Key, ...]] = {
     "atoms": (
         _key("species", species_name),
         _key("mass_u", _positive),
         _key("moment_bohr_magnetons", _not_negative),
-        _key("number", _positive, needed="the number of atoms"),
+        _key("number", _positive),
         _key("length_unit_um", _positive, 1.0),
     ),
     "grid": (
         _key("points", _list(_constant(axis_points)), needed="the points along each axis, such as [64, 64, 32]"),
         _key("size", _list(_positive), unit="um", needed="the sides of the box, such as [16, 16, 8]"),
-        _key("boundary", _choice(*BOUNDARIES), "dirichlet"),
+        _key("boundary", _boundary, "dirichlet"),
+        _key("repeats", lambda value, key: list(axis_names(value, key, 3))),
         _key("ranks", _list(_count, (1, 2))),
     ),
     "model": _MODEL,
-    "initial": (
-        _key("psi", _formula),
-        _key("state", _choice(*STATES)),
-        *_file_keys("file"),
-        _key("keep_mass", values.flag),
-        _key("vortices", _vortices, [], unit="um"),
-        _key("noise", _not_negative, 0.0),
-        _key("seed", _seed, 0),
+    "components.NAME": (
+        Key("", "number", _not_negative, needed="the number of atoms in this component"),
+        Key("", "species", species_name),
+        Key("", "mass_u", _positive),
+        Key("", "moment_bohr_magnetons", _number),
+        *_COMPONENT,
+        *_optional(_START),
     ),
+    "initial": _START,
     "ground_state": (
         _key("tolerance", _positive, 1e-9),
         _key("max_iterations", _count, 20000),
@@ -180,12 +221,16 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("until", _positive, unit="ms", needed="the time at which the run ends"),
         _key("dt", _positive, unit="ms", needed="the time step"),
         _key("order", _order, 2),
-        _key("shift", _list(_number), unit="um"),
-        _key("imprint", _formula),
+        *_PUSH,
         _key("noise", _not_negative, 0.0),
         _key("seed", _seed, 0),
     ),
-    "dynamics.model": tuple(Key(key.plain, key.laboratory, key.check) for key in _MODEL),
+    "dynamics.model": _optional(_MODEL),
+    "dynamics.components.NAME": (
+        *(key for key in _COMPONENT if key.plain in ("trap", "potential", "moment")),
+        Key("", "moment_bohr_magnetons", _number),
+        *_PUSH,
+    ),
     "output": (
         _key("observables_every", _positive, unit="ms"),
         _key("snapshots_every", _positive, unit="ms"),
@@ -193,18 +238,21 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("checkpoint_minutes", _positive, 30.0),
         _key("count_vortices", values.flag, False),
         _key("paraview", values.flag, True),
+        _key("superfluid_window", _list(_number, (2,)), unit="um"),
     ),
 }
 
-_TO_LABORATORY = {key.plain: key.laboratory for keys in SECTIONS.values() for key in keys if key.plain} | {
-    "trap": "trap_hz",
-    "lhy": "lhy",
-    "beta": "scattering_length_a0",
-    "kappa": "scattering_length_a0",
-    "eta": "dipolar_length_a0",
-    "lambda": "dipolar_length_a0",
+_SPELLINGS = {key.plain: key.laboratory for keys in SECTIONS.values() for key in keys if key.plain and key.laboratory}
+_SPELLINGS |= {each.plain: each.laboratory for each in _PARAMETERS if each.laboratory}
+_TO_PLAIN = {laboratory: plain for plain, laboratory in _SPELLINGS.items()}
+_TO_LABORATORY = _SPELLINGS | {
+    each.plain: each.instead for each in (*_PARAMETERS, *declared(Component)) if each.instead
 }
-_TO_PLAIN = {name: plain for plain, name in _TO_LABORATORY.items() if plain not in ("beta", "eta")}
+
+
+def kind_of(section: str) -> str:
+    """The entry of SECTIONS for the dotted name of a section."""
+    return re.sub(r"^((?:dynamics\.)?components)\.[^.]+", r"\1.NAME", section)
 
 
 def spelt(name: str, laboratory: bool) -> str:
@@ -214,7 +262,7 @@ def spelt(name: str, laboratory: bool) -> str:
 
 
 def defaults(section: str, laboratory: bool) -> dict[str, Any]:
-    keys = [key for key in SECTIONS[section] if key.default is not None and key.name(laboratory)]
+    keys = [key for key in SECTIONS.get(kind_of(section), ()) if key.default is not None and key.name(laboratory)]
     return {key.name(laboratory): copy.deepcopy(key.default) for key in keys}
 
 

@@ -1,6 +1,7 @@
 """From a case file and --set overrides to settings: checked, in one spelling, with the defaults filled in."""
 
 import difflib
+import functools
 import os
 import re
 from collections.abc import Sequence
@@ -11,10 +12,14 @@ from parbec.basics.errors import InputError
 from parbec.basics.values import shown, suggestion
 from parbec.case import rules, syntax
 from parbec.case.case import Case, Settings
-from parbec.case.keys import FILES, SECTIONS, defaults, spelt, without_file
+from parbec.case.keys import FILES, SECTIONS, defaults, kind_of, spelt, without_file
 from parbec.outside.request import digest
+from parbec.physics.gas import checked_names
+from parbec.physics.start import SOURCES
+from parbec.physics.terms.spin import SUBLEVELS
+from parbec.spectral.box import AXES
 
-_STARTS = ("psi", "state", "file")
+_GROUPS = ("components", "dynamics.components")
 
 
 def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
@@ -32,8 +37,8 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
         settings = _settings(tables)
         rules.check(Case(settings))
     except InputError as error:
-        line = syntax.line_of(error.key, text)
-        overridden = any(f"{key}.".startswith(f"{error.key}.") for key in changes)
+        line = syntax.line_of(error.key.lower(), text)
+        overridden = any(f"{key}.".lower().startswith(f"{error.key}.".lower()) for key in changes)
         place = "given by --set" if overridden else f"{path}, line {line}" if line else f"in {path}"
         raise InputError(f"{error.problem} ({place})", error.key) from None
     return settings
@@ -41,30 +46,37 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
 
 def _override(assignment: str) -> tuple[str, Any]:
     key, _, text = (part.strip() for part in assignment.partition("="))
-    if not text or not re.fullmatch(r"[\w-]+(\.[\w-]+){0,2}", key) or not assignment.replace("\n", "").isprintable():
+    if not text or not re.fullmatch(r"[\w-]+(\.[\w+-]+){0,4}", key) or not assignment.replace("\n", "").isprintable():
         raise InputError(f"{shown(assignment)} must be section.key=value, such as dynamics.dt=0.002", "--set")
     try:
         parsed = syntax.parse(f"value = {text}", "--set")
     except InputError:
         parsed = {}
     if list(parsed) == ["value"] and "#" not in text:
-        return key.lower(), parsed["value"]
+        return key, parsed["value"]
     if re.fullmatch(r"[-+\d.]+(, ?[-+\d.]+)+", text):
         raise InputError(f"cannot read {shown(text)}; a decimal is written 0.5, not 0,5, and a list goes in [ ]", key)
     if text[0] in "[{":
         raise InputError(f'cannot read {shown(text)}; write a list as [1, 2, "1 + t"], quoted for the shell', key)
-    return key.lower(), parsed.get("value", text) if text[0] in "\"'" else text  # the shell has taken the quotes
+    return key, parsed.get("value", text) if text[0] in "\"'" else text  # the shell has taken the quotes
 
 
 def _tables(written: dict[str, Any], section: str = "") -> dict[str, dict[str, Any]]:
-    """The tables by their dotted names, with all names in lower case. The table "" holds keys outside any section."""
+    """The tables by their dotted names, in lower case but for components. "" holds keys outside any section."""
     tables: dict[str, dict[str, Any]] = {section: {}}
+    if section in _GROUPS:
+        if not all(isinstance(value, dict) for value in written.values()):
+            raise InputError(f"holds a section for each component, such as [{section}.light], and no keys", section)
+        tables = {}
+        for name in checked_names(list(written)):
+            tables |= _tables(written[name], f"{section}.{name.lower() if name.lower() in SUBLEVELS else name}")
+        return tables
     for spelling, value in written.items():
         name = spelling.lower() if spelling.isprintable() and 0 < len(spelling) < 100 else shown(spelling)
         dotted = f"{section}.{name}".removeprefix(".")
         if name in tables[section] or dotted in tables:
             raise InputError("is given twice; keep one", dotted)
-        if isinstance(value, dict) and (not section or dotted in SECTIONS or dotted.count(".") == 1):
+        if isinstance(value, dict) and (dotted in SECTIONS or dotted.count(".") <= 1):
             tables |= _tables(value, dotted)
         else:
             tables[section][name] = value
@@ -76,10 +88,11 @@ def _apply(changes: dict[str, Any], tables: dict[str, dict[str, Any]]) -> None:
         for name in reversed(key.split(".")):
             value = {name: value}
         for section, table in _tables(value).items():
+            section = next((known for known in tables if known.lower() == section.lower()), section)
             target = tables.setdefault(section, {})
-            if section == "initial" and table.keys() & _STARTS:
-                for start in _STARTS:
-                    if f"initial.{start}" not in changes:
+            if table.keys() & SOURCES:
+                for start in SOURCES:
+                    if f"{section}.{start}".lower() not in map(str.lower, changes):
                         target = tables[section] = without_file(target, start)
             target.update(table)
 
@@ -101,30 +114,40 @@ def _add_digests(settings: Settings) -> None:
 
 def _settings(tables: dict[str, dict[str, Any]]) -> Settings:
     laboratory = "atoms" in tables
+    spellings = {f"dynamics.{name}".lower(): f"dynamics.{name}" for name in tables if name.startswith("components.")}
+    tables = {spellings.get(section.lower(), section): table for section, table in tables.items()}
     for section, table in tables.items():
         _check_names(section, table, laboratory)
     settings = {}
-    for section in SECTIONS:
-        if section in tables or section in ("grid", "model", "initial", "output"):
+    for kind in SECTIONS:
+        always = [kind] if kind in ("grid", "model", "initial", "output") else []
+        for section in always or [section for section in tables if kind_of(section) == kind]:
             settings[section] = _checked(section, tables.get(section, {}), laboratory)
     _add_digests(settings)
     _fill_dependent_defaults(settings, laboratory)
     rules.check_alternatives(settings)
-    if quench := settings.pop("dynamics.model", None):
-        settings["dynamics"]["model"] = quench
-    return settings
+    return _nested(settings)
+
+
+def _nested(flat: Settings) -> Settings:
+    nested: Settings = {}
+    for section, table in flat.items():
+        *parents, name = section.split(".")
+        if table or parents[:1] != ["dynamics"]:  # an empty quench is none
+            functools.reduce(lambda outer, part: outer.setdefault(part, {}), parents, nested)[name] = table
+    return nested
 
 
 def _names(section: str, laboratory: bool) -> list[str]:
-    return [key.name(laboratory) for key in SECTIONS.get(section, ()) if key.name(laboratory)]
+    return [key.name(laboratory) for key in SECTIONS.get(kind_of(section), ()) if key.name(laboratory)]
 
 
 def _check_names(section: str, table: dict[str, Any], laboratory: bool) -> None:
-    if section and section not in SECTIONS:
+    if section and kind_of(section) not in SECTIONS:
         parent, _, name = section.rpartition(".")
         if name in _names(parent, laboratory):
             raise InputError("must be a value, not a section or a table in { }", section)
-        raise InputError(f"is not a section; {suggestion(section, SECTIONS)}", section)
+        raise InputError(f"is not a section; {suggestion(section, [*SECTIONS, 'components'])}", section)
     for name in table:
         if name not in _names(section, laboratory):
             raise InputError(_unknown(section, name, laboratory), f"{section}.{name}".removeprefix("."))
@@ -132,7 +155,7 @@ def _check_names(section: str, table: dict[str, Any], laboratory: bool) -> None:
 
 def _unknown(section: str, name: str, laboratory: bool) -> str:
     known, right = _names(section, laboratory), spelt(name, laboratory)
-    if (dotted := f"{section}.{name}".removeprefix(".")) in SECTIONS:
+    if (dotted := f"{section}.{name}".removeprefix(".")) in (*SECTIONS, *_GROUPS):
         return f"is a section; write [{dotted}] on a line of its own, with its keys below"
     if right in known and laboratory:
         hint = ", in cycles a second (not rad/s)" if right.endswith("_hz") else ""
@@ -151,7 +174,7 @@ def _unknown(section: str, name: str, laboratory: bool) -> str:
 
 def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str, Any]:
     checked, usual = {}, defaults(section, laboratory)
-    for key in SECTIONS[section]:
+    for key in SECTIONS[kind_of(section)]:
         name = key.name(laboratory)
         if not name:
             continue
@@ -166,13 +189,17 @@ def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str,
 
 def _fill_dependent_defaults(settings: Settings, laboratory: bool) -> None:
     dim, model = len(settings["grid"]["points"]), settings["model"]
-    model.setdefault(spelt("trap", laboratory), [1.0] * dim)
+    repeats = settings["grid"].get("repeats", ())
+    model.setdefault(spelt("trap", laboratory), [0.0 if axis in repeats else 1.0 for axis in AXES[:dim]])
+    if model.get("spin") == 1:  # a sublevel that is left out has what is left of the mass
+        for name in SUBLEVELS:
+            settings.setdefault(f"components.{name}", {"number": 0.0} if laboratory else {})
     if dim == 2:
         model.setdefault("reduction", "sdm")
     pairs = [pair for pair in rules.STRENGTH_PAIRS if model.keys() & pair]
     if len(pairs) == 1:
         model |= {name: 0.0 for name in pairs[0] if name not in model}
-    if not settings["initial"].keys() & _STARTS:
+    if not settings["initial"].keys() & SOURCES:
         settings["initial"]["state"] = "gaussian"
     for section in ("model", "initial"):
         table = settings[section]

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from parbec.analysis.superfluid import checked_window
 from parbec.basics import values
 from parbec.basics.errors import InputError
 from parbec.case.case import Case, Dynamics, Settings
 from parbec.case.section import Section
-from parbec.physics.model import Coefficients, Model
+from parbec.physics.equation import Equation
+from parbec.physics.terms.contact import Contact
+from parbec.physics.terms.external import External
+from parbec.physics.terms.trap import Trap
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
@@ -17,9 +21,13 @@ def check_alternatives(settings: Settings) -> None:
     """Keys that exclude or need each other. The quench is still a section of its own here."""
     if not settings.keys() & {"ground_state", "dynamics"}:
         raise InputError("the case asks for nothing; add [ground_state], [dynamics] or both")
-    starts = [name for name in ("psi", "state", "file") if name in settings["initial"]]
-    if len(starts) > 1:
-        raise InputError(f"cannot be given with {starts[0]}; keep one of psi, state and file", f"initial.{starts[1]}")
+    components = [section for section in settings if section.startswith("components.")]
+    for section in settings:
+        if section.startswith("dynamics.components.") and section.removeprefix("dynamics.") not in components:
+            cure = values.suggestion(section.removeprefix("dynamics."), components) if components else "there are none"
+            raise InputError(f"names no component; {cure}", section)
+    if settings.get("dynamics.model", {}).get("spin", 0) not in (0, settings["model"].get("spin")):
+        raise InputError("cannot change during a run; give it in [model]", "dynamics.model.spin")
     for ours, others in (STRENGTH_PAIRS, STRENGTH_PAIRS[::-1]):
         for name in others:
             if name in settings.get("dynamics.model", {}) and ours[0] in settings["model"]:
@@ -27,32 +35,42 @@ def check_alternatives(settings: Settings) -> None:
                     f"cannot follow a [model] with {ours[0]} and {ours[1]}; use the same pair in both",
                     f"dynamics.model.{name}",
                 )
-    if atoms := settings.get("atoms"):
-        if "species" in atoms and "mass_u" in atoms:
-            raise InputError("cannot be given with species, which sets the mass; keep one", "atoms.mass_u")
-        if "species" not in atoms and "mass_u" not in atoms:
-            raise InputError('is missing; give one such as "164Dy", or mass_u and a moment', "atoms.species")
-        if "mass_u" in atoms and "moment_bohr_magnetons" not in atoms:
-            raise InputError("is needed with mass_u; give 0 for no dipoles", "atoms.moment_bohr_magnetons")
+    if "atoms" in settings:
+        _check_atoms(settings["atoms"], {section: settings[section] for section in components})
+
+
+def _check_atoms(atoms: Settings, components: Settings) -> None:
+    """A component is of the species in [atoms], unless it names its own."""
+    for section, table in {"atoms": atoms, **components}.items():
+        if "species" in table and "mass_u" in table:
+            raise InputError("cannot be given with species, which sets the mass; keep one", f"{section}.mass_u")
+        if not (table | atoms).keys() & {"species", "mass_u"} and (section in components or not components):
+            raise InputError('is missing; give one such as "164Dy", or mass_u and a moment', f"{section}.species")
+        if "mass_u" in table and "moment_bohr_magnetons" not in table:
+            raise InputError("is needed with mass_u; give 0 for no dipoles", f"{section}.moment_bohr_magnetons")
         for name, most in (("length_unit_um", 1e6), ("mass_u", 1e12), ("number", 1e20)):
-            if not 1e-6 <= atoms.get(name, 1) <= most:
+            if not 1e-6 <= (table.get(name) or 1) <= most:
                 units = {"length_unit_um": "it is in micrometres, not metres", "mass_u": "it is in u, not in SI's kg"}
-                raise InputError(f"must lie between 1e-06 and {most:g}; {units.get(name, 'check it')}", f"atoms.{name}")
+                raise InputError(
+                    f"must lie between 1e-06 and {most:g}; {units.get(name, 'check it')}", f"{section}.{name}"
+                )
+    total = sum(table["number"] for table in components.values())
+    if not (total or atoms.get("number")) or (components and not total):
+        where = next(iter(components), "atoms")
+        raise InputError(
+            "is missing; give the number of atoms" + " in each component" * bool(components), f"{where}.number"
+        )
+    if components and abs(atoms.get("number", total) - total) > 1e-9 * total:
+        raise InputError(f"is not the sum of the components' numbers, {total:g}; leave it out", "atoms.number")
 
 
 def check(case: Case) -> None:
     _check_geometry(case)
-    before = _coefficients(case, case.model, case.section("model"))
-    if case.initial["state"] == "thomas-fermi" and before.beta(0) <= (before.eta(0) / 3 if before.dim == 3 else 0):
-        raise InputError('"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', "initial.state")
-    if case.initial["keep_mass"] and (case.initial["file"] is None or case.ground_state is not None):
-        cure = "a search restores the full mass; remove one of them" if case.initial["file"] else "there is no file"
-        raise InputError(f"keeps the mass of a file, but {cure}", "initial.keep_mass")
+    _check_starts(case)
     if case.ground_state is not None:
-        _check_confined(before, case.section("model"))
+        _check_confined(case.equation, case.section("model"))
     if case.dynamics:
-        section = case.section("dynamics.model" if case.quenched else "model")
-        after = _coefficients(case, case.dynamics_model, section)
+        section, after = case.section("dynamics.model" if case.quenched else "model"), case.dynamics_equation
         _check_counts(case, case.dynamics)
         _check_ramps(after, section, case.dynamics.until)
         with section.naming_keys():
@@ -72,30 +90,41 @@ def _check_geometry(case: Case) -> None:
             limits = [min(pair) for pair in zip(box.points, box.points[1:], strict=False)]
             if any(ranks > limit for ranks, limit in zip(case.ranks, limits, strict=True)):
                 raise InputError(f"must stay within {limits} on this grid; leave it out to have it chosen", "ranks")
-    initial = case.section("initial")
-    for written, (x, y, _) in zip(initial.get("vortices"), case.initial["vortices"], strict=True):
-        if abs(x) > box.size[0] / 2 or abs(y) > box.size[1] / 2:
-            raise InputError(
-                f"{written[:2]} lies outside the box, which is centred on the origin; move it inside",
-                initial.key("vortices"),
-            )
-    if case.dynamics and case.dynamics.shift:
-        key = case.section("dynamics").key("shift")
-        shift = values.vector(case.dynamics.shift, key, values.number, (box.dim,))
+    for name, push in case.dynamics.pushes.items() if case.dynamics else ():
+        key = case.section(f"dynamics.components.{name}" if name else "dynamics").key("shift")
+        shift = values.vector(push.shift or [0] * box.dim, key, values.number, (box.dim,))
         if any(abs(distance) >= side for distance, side in zip(shift, box.size, strict=True)):
             raise InputError("moves the state out of the box; shorten it, or enlarge the box", key)
+    if window := case.section("output").get("superfluid_window"):
+        output = case.section("output")
+        checked_window(window, box.size[0] * output.length_unit, output.key("superfluid_window"))
 
 
-def _coefficients(case: Case, model: Model, section: Section) -> Coefficients:
-    with section.naming_keys():
-        coefficients = Coefficients(model, case.box.dim)
-        coefficients.cutoff_in(case.box.size)
-    return coefficients
+def _check_starts(case: Case) -> None:
+    box, equation = case.box, case.equation
+    for start, repulsion in zip(case.starts, equation[Contact].repulsion(0) @ equation.shares, strict=True):
+        section = case.section(start.prefix.removesuffix(".") or "initial")
+        for x, y, _ in start.vortices:
+            if abs(x) > box.size[0] / 2 or abs(y) > box.size[1] / 2:
+                place = [float(f"{coordinate * section.length_unit:.12g}") for coordinate in (x, y)]
+                raise InputError(
+                    f"{place} lies outside the box, which is centred on the origin; move it inside",
+                    section.key("vortices"),
+                )
+        if start.state == "thomas-fermi" and repulsion <= 0:
+            raise InputError(
+                '"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', section.key("state")
+            )
+        if start.keep_mass and case.ground_state is not None:
+            raise InputError(
+                "keeps the mass of a file, but a search restores the full mass; remove one of them",
+                section.key("keep_mass"),
+            )
 
 
-def _check_confined(coefficients: Coefficients, section: Section) -> None:
-    omega, weaker = abs(coefficients.omega(0)), min(abs(gamma(0)) for gamma in coefficients.trap[:2])
-    if omega and omega >= weaker and not coefficients.has_potential:
+def _check_confined(equation: Equation, section: Section) -> None:
+    omega, weaker = abs(equation.omega(0)), equation[Trap].frequencies(0)[:, :2].min()
+    if omega and omega >= weaker and not equation[External].present:
         unit, suffix = (section.scales.energy_hz, " Hz") if section.scales else (1.0, "")
         raise InputError(
             f"{omega * unit:g}{suffix} is not below the weaker in-plane trap frequency, {weaker * unit:g}{suffix}, so "
@@ -118,15 +147,11 @@ def _check_counts(case: Case, dynamics: Dynamics) -> None:
             )
 
 
-def _check_ramps(coefficients: Coefficients, section: Section, until: float) -> None:
+def _check_ramps(equation: Equation, section: Section, until: float) -> None:
     """A ramp that fails late in a run is better found now."""
-    for t in np.linspace(0, until, RAMP_SAMPLES if coefficients.ramps else 0).tolist():
+    for t in np.linspace(0, until, RAMP_SAMPLES if equation.ramps else 0).tolist():
         try:
-            for ramp in coefficients.ramps:
-                ramp(t)
-            coefficients.dipole_axis(t)
-            if coefficients.loss(t) < 0:
-                raise InputError(f"is negative at t = {t:g}; keep it at or above zero, as with max(0, ...)", "loss")
+            equation.check(t)
         except InputError as error:
             when = f"t = {t * section.time_unit:g}{' ms' if section.scales else ''}"
             with section.naming_keys():

@@ -1,5 +1,6 @@
 """Checks of a case's formulas at the points of its grid, made a small piece at a time, before any field exists."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,59 +13,72 @@ from parbec.basics.errors import InputError
 from parbec.case.case import Case
 from parbec.formula import Formula
 from parbec.physics.spatial import COMPLEX_POTENTIAL, NEGATIVE_RATE
+from parbec.physics.terms.external import External
 
 PIECE_POINTS = 2**15
 # The squares of amplitudes between these can be summed.
 SMALLEST_AMPLITUDE, LARGEST_AMPLITUDE = 1e-140, 1e140
 
 
-def check_formulas(case: Case, part: int = 0, parts: int = 1) -> bool:
-    """Checks x planes `part`, `part + parts`, ..., and tells whether the initial state is anywhere non-zero on them."""
-    psi, imprint = case.initial["psi"], case.dynamics.imprint if case.dynamics else None
-    potentials = _potentials(case)
-    if not (psi or imprint or potentials):
-        return True
-    # A state that is relaxed or moved first may meet the imprint anywhere.
-    in_place = case.ground_state is None and not (case.dynamics and case.dynamics.shift)
-    found = False
-    for piece in _pieces(case, part, parts):
-        for potential, t in potentials:
-            sample, is_rate = _sample(case, potential, piece, values.LARGEST, t), "absorption" in potential.key
+def check_formulas(case: Case, part: int = 0, parts: int = 1) -> list[bool]:
+    """Checks x planes `part`, `part + parts`, ..., and tells for each component whether it starts non-zero on them."""
+    fields = _fields(case)
+    for piece in _pieces(case, part, parts) if fields else ():
+        for field, t in fields:
+            sample, is_rate = _sample(case, field, piece, values.LARGEST, t), "absorption" in field.key
             if np.iscomplexobj(sample):
-                raise InputError("must be real" if is_rate else COMPLEX_POTENTIAL, potential.key)
+                raise InputError("must be real" if is_rate else COMPLEX_POTENTIAL, field.key)
             if is_rate and np.min(sample) < 0:
-                raise InputError(f"is negative in places; {NEGATIVE_RATE}", potential.key)
-        state, factor = (_nonzero(case, formula, piece) for formula in (psi, imprint))
-        found |= bool(np.any(state & factor if in_place or not psi else state))
-    if found and psi and imprint and not in_place:
-        return any(np.any(_nonzero(case, imprint, piece)) for piece in _pieces(case, 0, 1))
-    return found
+                raise InputError(f"is negative in places; {NEGATIVE_RATE}", field.key)
+    return [_starts_nonzero(case, formulas, part, parts) for formulas in _factors(case)]
 
 
-def require_nonzero(case: Case, found: bool) -> None:
+def require_nonzero(case: Case, found: list[bool]) -> None:
     """`found` is whether `check_formulas` gave True for any part."""
-    if found:
-        return
-    formulas = [f for f in (case.initial["psi"], case.dynamics.imprint if case.dynamics else None) if f]
-    times = f"times {formulas[1].key} " if len(formulas) > 1 else ""
-    raise InputError(
-        f"{times}is zero at every point of the grid; check its centre and width against the box, which is centred on "
-        "the origin",
-        formulas[0].key,
-    )
+    for formulas, nonzero, share in zip(_factors(case), found, case.equation.shares, strict=True):
+        if share and not nonzero:
+            times = "".join(f"times {formula.key} " for formula in formulas[1:])
+            raise InputError(
+                f"{times}is zero at every point of the grid; check its centre and width against the box, which is "
+                "centred on the origin",
+                formulas[0].key,
+            )
 
 
-def _potentials(case: Case) -> list[tuple[Formula, float]]:
+def _factors(case: Case) -> list[list[Formula]]:
+    """For each component, the formulas whose product it starts as: its psi, and what is imprinted on it."""
+    pushes = case.dynamics.pushes if case.dynamics else {}
+    factors = []
+    for name, start in zip(case.equation.names or [""], case.starts, strict=True):
+        formulas = [start.psi, *(push.imprint for pushed, push in pushes.items() if pushed in ("", name))]
+        factors.append([formula for formula in formulas if formula])
+    return factors
+
+
+def _starts_nonzero(case: Case, formulas: list[Formula], part: int, parts: int) -> bool:
+    if not formulas:
+        return True
+    # A state that is relaxed or moved first may meet an imprint anywhere.
+    moved = case.dynamics and any(push.shift for push in case.dynamics.pushes.values())
+    in_place, found = case.ground_state is None and not moved, False
+    for piece in _pieces(case, part, parts):
+        masks = [_nonzero(case, formula, piece) for formula in formulas]
+        found |= bool(np.any(functools.reduce(np.logical_and, masks) if in_place else masks[0]))
+    later = [] if in_place else formulas[1:]
+    return found and all(any(np.any(_nonzero(case, each, piece)) for piece in _pieces(case, 0, 1)) for each in later)
+
+
+def _fields(case: Case) -> list[tuple[Formula, float]]:
     """Each potential and absorption, with the times at which it is tried."""
-    before = case.model.potential
-    samples = [(before, 0.0)] if isinstance(before, Formula) else []
-    for after in (case.dynamics_model.potential, case.dynamics_model.absorption):
-        if case.dynamics and isinstance(after, Formula):
-            if "absorption" in after.key or after.text != getattr(before, "text", None):
-                samples.append((after, 0.0))
-            if "t" in after.used:
-                samples += [(after, case.dynamics.until / 2), (after, case.dynamics.until)]
-    return samples
+    before = [potential.function for _, potential in case.equation[External].computed]
+    samples = {(formula.key, 0.0): formula for formula in before if isinstance(formula, Formula)}
+    if case.dynamics:
+        after = [potential.function for _, potential in case.dynamics_equation[External].computed]
+        for formula in (*after, case.dynamics_model.absorption):
+            if isinstance(formula, Formula):
+                times = [0.0, case.dynamics.until / 2, case.dynamics.until] if "t" in formula.used else [0.0]
+                samples |= {(formula.key, t): formula for t in times}
+    return [(formula, t) for (_, t), formula in samples.items()]
 
 
 def _pieces(case: Case, part: int, parts: int) -> Iterator[tuple[Array, ...]]:
@@ -77,8 +91,8 @@ def _pieces(case: Case, part: int, parts: int) -> Iterator[tuple[Array, ...]]:
             yield np.ix_(x[i : i + planes], y[j : j + rows], *z)
 
 
-def _nonzero(case: Case, formula: Formula | None, piece: tuple[Array, ...]) -> Any:
-    return formula is None or np.abs(_sample(case, formula, piece, LARGEST_AMPLITUDE)) > SMALLEST_AMPLITUDE
+def _nonzero(case: Case, formula: Formula, piece: tuple[Array, ...]) -> Any:
+    return np.abs(_sample(case, formula, piece, LARGEST_AMPLITUDE)) > SMALLEST_AMPLITUDE
 
 
 def _sample(case: Case, formula: Formula, piece: tuple[Array, ...], largest: float, *time: float) -> Any:

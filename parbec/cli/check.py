@@ -11,7 +11,7 @@ from parbec.case.case import Case
 from parbec.case.doubts import review
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
-from parbec.case.summary import labelled, step_warning
+from parbec.case.summary import labelled, step_warning, summary
 from parbec.parallel import layout
 from parbec.runner.needs import available_memory, disk_needed, memory_needed, readable
 
@@ -45,7 +45,7 @@ def main(arguments: argparse.Namespace) -> int:
     notes += review(case)
     if warning := step_warning(case):
         notes.append(labelled("Warning", warning))
-    print(*case.summary(), *needs, *notes, f"{arguments.case} is valid.", sep="\n")
+    print(*summary(case), *needs, *notes, f"{arguments.case} is valid.", sep="\n")
     return 0
 
 
@@ -76,5 +76,5 @@ def _try_formulas(case: Case) -> list[str]:
     if stride == 1:
         require_nonzero(case, found)
         return []
-    zero = "" if found else ", and the initial state is zero on all of those"
+    zero = "" if all(found) else ", and the initial state is zero on all of those"
     return [labelled("Note", f"formulas were tried on one x plane in {stride}{zero}; a run tries every point first")]

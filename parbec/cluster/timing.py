@@ -35,7 +35,7 @@ def time_case(comm: MPI.Intracomm, case: Case, steps: int, folder: Path) -> dict
     box, dynamics, output = case.box, case.dynamics, case.output
     assert dynamics is not None
     preflight.check_fit(case, comm, wanted_ranks=None)
-    grid = Grid(points=box.points, size=box.size, boundary=box.boundary, comm=comm)
+    grid = Grid(**box.arguments, comm=comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     psi = initial_state(grid, case.model, **case.initial)
     hamiltonian = Hamiltonian(grid, case.dynamics_model)

@@ -1,5 +1,6 @@
 """Formulas typed by users: parsed, checked against a list of names and operations, never run as Python."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,6 +39,11 @@ class Formula:
                     "gives a complex number to a function of real ones, such as atan2, floor or %; take real() or "
                     "abs() first"
                 ) from None
+
+    def times(self, factor: float) -> "Formula":
+        scaled = copy.copy(self)
+        scaled.tree = Node("*", Node.number(factor), self.tree)
+        return scaled
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"

@@ -12,8 +12,9 @@ from parbec.basics.arrays import Array, Block, Shape
 from parbec.basics.errors import InputError
 from parbec.outside import geometry
 from parbec.outside.contents import Contents
-from parbec.outside.formats import FORMAT_VERSION, opened
+from parbec.outside.formats import opened
 from parbec.outside.naming import COMBINATIONS, Recipe, choose_field
+from parbec.outside.own_format import FORMAT_VERSION
 from parbec.outside.request import Request
 from parbec.parallel.layout import extent
 from parbec.spectral.box import AXES, Box

@@ -17,7 +17,6 @@ from parbec.outside.request import Request
 from parbec.outside.text import text_contents
 from parbec.spectral.box import Box
 
-FORMAT_VERSION = 1  # of the files that parbec writes
 _KNOWN = ".npy, .npz, MATLAB, HDF5 or text"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _OTHERS = {

@@ -9,6 +9,7 @@ import numpy as np
 from parbec.basics.arrays import Array
 from parbec.basics.values import shown, suggestion
 from parbec.outside.contents import Contents, Stored
+from parbec.outside.own_format import of_component
 from parbec.outside.request import Request
 
 MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in a unit that a coordinate's name may end in
@@ -68,8 +69,9 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
         if len({arrays[name].shape for name in names}) > 1:
             raise request.refusal(f"has parts of different shapes in {' and '.join(names)}; name two that match")
         return _recipe(request, *names)
-    if "psi" in arrays and request.is_state:
-        return Recipe(("psi",))
+    for name in (of_component("psi", request.component), "psi"):
+        if name in arrays and request.is_state:
+            return Recipe((name,))
     if len(arrays) == 1:
         return _recipe(request, *arrays)
 

@@ -54,6 +54,7 @@ class Request:
     grid: str | None = None
     length_um: float | None = None
     atoms: float | None = None
+    component: str = ""  # the one that is wanted, should the file be a mixture's snapshot
 
     @property
     def is_state(self) -> bool:

@@ -32,9 +32,10 @@ class Pencils:
         self.subcomm.destroy()
         self.buffers.clear()
 
-    def new_field(self, shape: Shape) -> DistArray:
-        memory = aligned_zeros(self.local_shape(shape, self.home), complex)
-        return DistArray(shape, self.subcomm, dtype=complex, buffer=memory, alignment=self.home)
+    def as_distributed(self, block: Array, shape: Shape) -> DistArray:
+        """A block in the home layout as mpi4py-fft's array. A leading extra axis stacks several fields."""
+        stack = block.shape[: block.ndim - len(shape)]
+        return DistArray(stack + shape, self.subcomm, dtype=complex, buffer=block, alignment=self.home, rank=len(stack))
 
     def block(self, shape: Shape, axis: int) -> Block:
         return layout.block(shape, axis, self.ranks, self.position)
@@ -94,6 +95,21 @@ class Pencils:
         With `fetch` they come from `away`, which is in layout 0, and with `send` they go there afterwards. They lie
         in `place` if that is given, or else in a ring of buffers. If x is not split they lie in `away` itself.
         """
+        return (each for each in self._all_rounds(shape, away, fetch, send, place) if len(each[1]))
+
+    def stacked_planes(
+        self, shape: Shape, away: Array, *, fetch: bool, send: bool, place: Array | None
+    ) -> Iterator[tuple[slice, list[Array]]]:
+        """The same for a stack of fields. Their rounds go in step, even the empty ones, or the ranks would differ."""
+        places = [None] * len(away) if place is None else place
+        streams = [self._all_rounds(shape, one, fetch, send, own) for one, own in zip(away, places, strict=True)]
+        for arrived in zip(*streams, strict=True):
+            if len(arrived[0][1]):
+                yield arrived[0][0], [array for _, array in arrived]
+
+    def _all_rounds(
+        self, shape: Shape, away: Array, fetch: bool, send: bool, place: Array | None
+    ) -> Iterator[tuple[slice, Array]]:
         rounds = self._rounds(shape)
         if self.ranks[0] == 1:
             yield from ((planes, away[planes]) for planes in rounds)
@@ -128,8 +144,7 @@ class Pencils:
             if packed and fetch:
                 messages.unpack(array, 1, comm.size, wire(index))
             self._clock.communication += time.perf_counter() - began
-            if len(array):
-                yield planes, array
+            yield planes, array
             began = time.perf_counter()
             if packed and send:
                 messages.pack(array, 1, comm.size, wire(index))

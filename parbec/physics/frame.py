@@ -18,6 +18,7 @@ from parbec.physics.ramp import Ramp, switching_times
 
 _PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
 _INSIDE = 1e-13
+_IN_PLANE = np.eye(2)
 
 
 def rotation(angle: float, dim: int) -> Array:
@@ -61,6 +62,9 @@ class Span:
     def instant(cls, t: float, angle: float, weight: float = 1.0) -> "Span":
         return cls((Node(t, angle, weight),))
 
+    def halved(self) -> "Span":
+        return Span(tuple(node._replace(weight=node.weight / 2) for node in self.nodes), self.swept)
+
     @property
     def middle(self) -> Node:
         return self.nodes[len(self.nodes) // 2]
@@ -69,27 +73,30 @@ class Span:
     def length(self) -> float:
         return sum(node.weight for node in self.nodes)
 
-    def integrate(self, function: Callable[[float], float]) -> float:
+    def integrate(self, function: Callable[[float], Any]) -> Any:
         return sum(node.weight * function(node.t) for node in self.nodes)
 
     def integrate_tensor(self, tensor: Callable[[float], Array], steady: bool) -> Array:
-        """The integral of A^T M A, for a symmetric Eulerian M(t). It is exact if M and Omega are steady."""
+        """The integral of A^T M A, for a symmetric Eulerian M(t), or a stack. It is exact if M and Omega are steady."""
 
         def seen_at(node: Node) -> Array:
             matrix = tensor(node.t)
-            turn = rotation(node.angle, len(matrix))
+            if not node.angle:
+                return matrix
+            turn = rotation(node.angle, matrix.shape[-1])
             return np.asarray(turn.T @ matrix @ turn)
 
         if not steady or self.swept is None:
             return np.asarray(sum(node.weight * seen_at(node) for node in self.nodes))
         # About the middle of the span, a part that turns m times as fast as the frame averages to sinc(m swept / 2).
-        mean = seen_at(self.middle)
-        once, twice = (math.sin(half) / half if half else 1.0 for half in (self.swept / 2, self.swept))
-        isotropic = (mean[0, 0] + mean[1, 1]) / 2 * np.eye(2)
-        mean[:2, :2] = isotropic + twice * (mean[:2, :2] - isotropic)
-        mean[:2, 2:] *= once
-        mean[2:, :2] *= once
-        return self.length * mean
+        mean = self.length * seen_at(self.middle)
+        if self.swept:
+            once, twice = (math.sin(half) / half for half in (self.swept / 2, self.swept))
+            isotropic = np.multiply.outer((mean[..., 0, 0] + mean[..., 1, 1]) / 2, _IN_PLANE)
+            mean[..., :2, :2] = isotropic + twice * (mean[..., :2, :2] - isotropic)
+            mean[..., :2, 2:] *= once
+            mean[..., 2:, :2] *= once
+        return mean
 
 
 class Frame:

@@ -1,74 +1,80 @@
-"""A model on a grid: its terms, their energies, and their joint action."""
+"""An equation on a grid: the energies of its terms, and their joint action on a field."""
 
-import re
 from typing import NamedTuple
 
-from parbec.basics.arrays import Array
+import numpy as np
+
+from parbec.basics.arrays import Array, pieces
 from parbec.basics.errors import InputError
-from parbec.physics.dipoles.term import Dipoles
+from parbec.physics import kinetic
+from parbec.physics.equation import Equation
 from parbec.physics.frame import Span
-from parbec.physics.local_terms import Contact, ExternalPotential, QuantumFluctuations, Trap
-from parbec.physics.model import Coefficients, Model, Ramp
+from parbec.physics.model import Model
 from parbec.physics.potential import Potential
-from parbec.physics.stored_potential import StoredPotential, table_of_array, table_of_file
-from parbec.physics.term import Term
+from parbec.physics.tables import table_of
+from parbec.physics.terms.external import External
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
-
-BUILT_IN_TERMS = ("kinetic", "trap", "potential", "contact", "dipolar", "lhy", "rotation")
 
 
 class PotentialEnergy(NamedTuple):
     by_term: dict[str, float]
-    expectation: float  # of the whole potential, which is its share of the chemical potential
-
-
-def external_terms(grid: Grid, coefficients: Coefficients) -> list[Term]:
-    """The potentials beyond the trap, which share the name "potential"."""
-    terms: list[Term] = [ExternalPotential(coefficients.computed_potential)] if coefficients.computed_potential else []
-    if coefficients.potential_array is not None:
-        terms.append(StoredPotential(table_of_array(grid, coefficients.potential_array), Ramp(1.0, "potential")))
-    if request := coefficients.potential_file:
-        terms.append(StoredPotential(table_of_file(grid, request), coefficients.potential_file_factor))
-    return terms
+    expectation: float  # of all these terms, which is their share of the chemical potential
 
 
 class Hamiltonian:
+    """H psi = the derivatives' part + potential * psi + the couplings' part. Fields are stacks of components."""
+
     def __init__(self, grid: Grid, model: Model) -> None:
         self.grid = grid
-        self.coefficients = coefficients = Coefficients(model, grid.dim, grid)
-        self.terms: list[Term] = [Trap(coefficients.trap), Contact(coefficients.beta)]
-        self.terms += external_terms(grid, coefficients)
-        if coefficients.dipolar:
-            self.terms.append(Dipoles(grid, coefficients))
-        if not coefficients.lhy.absent:
-            self.terms.append(QuantumFluctuations(coefficients.lhy))
-        self.names = list(BUILT_IN_TERMS)
-        for term in model.terms:
-            if not isinstance(term, Term) or not re.fullmatch(r"\w+", term.name) or term.name in self.names:
-                raise InputError("each must be a Term with a name of its own, in letters, digits and _", "terms")
-            self.terms.append(term)
-            self.names.append(term.name)
-        self.reads_field = any(term.reads_field for term in self.terms)
-        self.conserves_energy = coefficients.conserves_energy and not model.terms
+        self.equation = equation = Equation(model, grid)
+        self.terms = equation.potentials
+        self.reads_field = any(term.needs_home(grid.ranks) for term in self.terms)
+        for _, stored, _ in equation[External].stored:  # so that a bad one is refused before any work is done
+            table_of(grid, stored)
+
+    def require_fit(self, psi: Wavefunction) -> None:
+        if psi.names != self.equation.names:
+            ours, theirs = (", ".join(names) or "none" for names in (self.equation.names, psi.names))
+            raise InputError(f"the model has {ours}, but the state has {theirs}; make it from this model", "components")
 
     def phase(self, psi: Wavefunction, span: Span) -> Potential:
         """The integral of the whole potential over `span`, with the density held fixed."""
-        total = Potential(self.grid.dim)
+        total = Potential(self.grid, len(psi.stack))
         for term in self.terms:
             term.add_to(total, psi, span)
         return total
 
-    def potential_energy(self, psi: Wavefunction, potential: Array | None = None) -> PotentialEnergy:
-        """The energies at time `psi.t`. The whole potential is written to `potential`, if that is given."""
+    def potential_energy(
+        self, psi: Wavefunction, potential: Array | None = None, coupled: Array | None = None
+    ) -> PotentialEnergy:
+        """The energies without derivatives, at time `psi.t`.
+
+        The whole potential is written to `potential`, and the couplings' action is added to `coupled`, if given.
+        """
         if potential is not None:
             potential[...] = 0
-        energies: dict[str, float] = {}
-        total = 0.0
+        expectations = []
         for term in self.terms:
-            part = Potential(self.grid.dim)
+            part = Potential(self.grid, len(psi.stack))
             term.add_to(part, psi, Span.instant(psi.t, psi.angle))
-            expectation = part.expectation(psi, potential)
-            energies[term.name] = energies.get(term.name, 0.0) + term.energy(psi, expectation)
-            total += expectation
-        return PotentialEnergy(energies, total)
+            expectations.append((term, part.expectation(psi, potential)))
+        for coupling in self.equation.couplings:
+            total = 0.0
+            for piece in pieces(self.grid.local_shape):
+                action = coupling.action(psi.stack[:, *piece], psi.t)
+                total += np.vdot(psi.stack[:, *piece], action).real
+                if coupled is not None:
+                    coupled[:, *piece] += action
+            expectations.append((coupling, self.grid.integral_from_sum(total)))
+        energies = {term.name: term.energy(psi, expectation) for term, expectation in expectations}
+        return PotentialEnergy(energies, sum(expectation for _, expectation in expectations))
+
+    def apply_derivatives(self, stack: Array, omega: float, out: Array) -> None:
+        """out = (-Laplacian / (2 m) - omega L_z) stack"""
+        for values, mass, target in zip(stack, self.equation.masses.tolist(), out, strict=True):
+            kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass)
+
+    def spectra(self, psi: Wavefunction) -> list[kinetic.Spectra]:
+        masses = self.equation.masses.tolist()
+        return [kinetic.measure_spectra(self.grid, *each) for each in zip(psi.stack, masses, strict=True)]

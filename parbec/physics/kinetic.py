@@ -4,6 +4,7 @@ L_z = x p_y - y p_x always uses Fourier derivatives. They are exactly Hermitian,
 and a rotating cloud must vanish at the walls in any case.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,8 +26,13 @@ class Spectra:
     kinetic: float
     lz: float
 
+    @classmethod
+    def total(cls, parts: Sequence["Spectra"]) -> "Spectra":
+        power = [np.sum(along, axis=0) for along in zip(*(part.power for part in parts), strict=True)]
+        return cls(power, sum(part.kinetic for part in parts), sum(part.lz for part in parts))
 
-def measure_spectra(grid: Grid, values: Array) -> Spectra:
+
+def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0) -> Spectra:
     power = [np.zeros(points) for points in grid.points]
     lz = 0.0
     array = values
@@ -47,7 +53,7 @@ def measure_spectra(grid: Grid, values: Array) -> Spectra:
         lz += _LZ_SIGNS.get(axis, 0) * float(moment @ without_nyquist(fourier.wavenumbers))
     power = [reduced(grid.comm, local) * grid.cell_volume for local in power]
     kinetic = sum(p @ lines.basis.wavenumbers**2 for p, lines in zip(power, grid.lines, strict=True)) / 2
-    return Spectra(power, float(kinetic), grid.integral_from_sum(lz))
+    return Spectra(power, float(kinetic) / mass_ratio, grid.integral_from_sum(lz))
 
 
 def apply_derivatives(grid: Grid, values: Array, omega: float, out: Array, kinetic: float = 1.0) -> None:

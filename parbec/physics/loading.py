@@ -16,10 +16,14 @@ from parbec.spectral.resample import resample
 _NOTICEABLE = 1e-4  # a share of the mass
 
 
-def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None) -> float:
-    """Fill `psi`, in any normalisation, and return the mass that it is to have."""
+def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, share: float, is_stated: bool) -> float:
+    """Fill `psi`, in any normalisation, and return the mass that the file gives it.
+
+    It is a component with `share` of the gas. Unless that `is_stated`, a mixture's snapshot may give it another.
+    """
     grid = psi.grid
     found = collective.on_root(grid.comm, lambda: inspect(request, grid))
+    is_own = bool(request.component) and found.recipe.names[0].startswith("components/")
     if keep_mass and request.atoms and not found.is_snapshot:
         raise InputError("needs a snapshot, as another file does not say how it counts atoms; remove it", "keep_mass")
 
@@ -33,31 +37,36 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None) -> f
     block = collective.together(grid.comm, read_block)
     squares = float(np.vdot(block, block).real)
     mass = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
+    if is_own and not mass:
+        return 0.0
     if not 0 < mass < math.inf:
         raise request.refusal("holds a state that is zero or not finite")
     if not found.lies_on(grid):
         resample(grid, block, found.axes, psi.values)
     psi.values[...] = turned(grid, psi.values, found.angle)
 
-    if abs((share := psi.mass() / mass) - 1) > _NOTICEABLE * 10:
+    if abs((kept := psi.mass() / mass) - 1) > _NOTICEABLE * 10:
         found.doubts.append(
-            f"has {100 * share:.4g}% of its mass on this grid; enlarge the box or refine the mesh or, if its "
+            f"has {100 * kept:.4g}% of its mass on this grid; enlarge the box or refine the mesh or, if its "
             f"coordinates are not centred on the origin, give the sides of its box as {request.option('size')}"
         )
     if request.atoms and found.atoms:
         mass *= found.atoms / request.atoms
-    _account_for(mass, found, keep_mass)
+    mass *= 1.0 if is_own else share
+    _account_for(mass, mass if is_own and not is_stated else share, found, keep_mass)
     if grid.comm.rank == 0:
         found.report()
-    return mass if keep_mass else 1.0
+    return mass
 
 
-def _account_for(mass: float, found: Field, keep_mass: bool | None) -> None:
+def _account_for(mass: float, share: float, found: Field, keep_mass: bool | None) -> None:
     atoms = found.request.atoms if found.is_snapshot else None
-    held, full = (f"{mass * atoms:.6g} atoms", f"{atoms:g} atoms") if atoms else (f"a mass of {mass:.6g}", "1")
+    held, full = (f"{m * atoms:.6g} atoms" if atoms else f"{m:.6g}" for m in (mass, share))
+    held = held if atoms else f"a mass of {held}"
     found.assumed.append(f"{held}, {'kept' if keep_mass else f'scaled to {full}'}")
-    if found.is_snapshot and keep_mass is None and abs(mass - 1) > _NOTICEABLE:
+    if found.is_snapshot and keep_mass is None and share and abs(mass - share) > _NOTICEABLE:
+        whole = found.request.component and f"what {found.request.component} is to have"
         found.doubts.append(
-            f"holds {held}, {100 * mass:.4g}% of {'atoms.number' if atoms else 'the full mass'}, and is scaled to "
-            f"{full}; set keep_mass to true to keep lost atoms lost, or to false to confirm this"
+            f"holds {held}, {100 * mass / share:.4g}% of {whole or ('atoms.number' if atoms else 'the full mass')}, "
+            f"and is scaled to {full}; set keep_mass to true to keep lost atoms lost, or to false to confirm this"
         )

@@ -1,27 +1,18 @@
 """Parameters that depend on time, and the times at which they switch."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
 from parbec.basics import values
+from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
 from parbec.formula import Formula, switching
+from parbec.physics.parameters import Parameter
 from parbec.physics.spatial import Spatial
 
-Parameter = float | str | Callable[[float], float]
-
 _USUAL_STEP = 2**-7
-
-
-class Derived:
-    """A function of other ramps, which therefore has no switching times of its own."""
-
-    def __init__(self, function: Callable[[float], float]) -> None:
-        self._function = function
-
-    def __call__(self, t: float) -> float:
-        return self._function(t)
 
 
 class Ramp:
@@ -49,6 +40,41 @@ class Ramp:
         return float(value)
 
 
+class Matrix:
+    """A symmetric matrix of ramps, with a row for each of `count` components. One value may stand for all."""
+
+    def __init__(self, value: Any, key: str, count: int, ramp: Callable[[Any, str], Ramp]) -> None:
+        self._key, self._count = key, count
+        rows = value.tolist() if isinstance(value, np.ndarray) else value
+        if not isinstance(rows, list | tuple):
+            self._ramps = [ramp(rows, key)] * count**2
+        elif len(rows) == count and all(
+            isinstance(row, list | tuple | np.ndarray) and len(row) == count for row in rows
+        ):
+            self._ramps = [ramp(entry, key) for row in rows for entry in row]
+        else:
+            wanted = (
+                f"or {count} lists of {count}, one for each component" if count > 1 else "as there is one component"
+            )
+            raise InputError(f"must be one value, {wanted}; not {values.shown(rows)}", key)
+        self.steady = all(entry.steady for entry in self._ramps)
+        self._value = self._evaluate(0.0)
+
+    def __call__(self, t: float) -> Array:
+        return self._value if self.steady else self._evaluate(t)
+
+    def _evaluate(self, t: float) -> Array:
+        matrix = np.array([ramp(t) for ramp in self._ramps]).reshape(self._count, self._count)
+        if self._count > 1 and (unequal := np.abs(matrix - matrix.T) > 1e-12 * np.abs(matrix)).any():
+            row, column = np.argwhere(unequal)[0] + 1
+            raise InputError(
+                f"must be symmetric, but row {row}, column {column} differs from row {column}, column {row}"
+                + f" at t = {t:g}" * bool(t),
+                self._key,
+            )
+        return matrix
+
+
 def switching_times(parameters: Iterable[Ramp | Spatial], start: float, end: float, dt: float | None) -> list[float]:
     """A formula's are read off it. A Python function can only be sampled."""
     times: list[float] = []
@@ -57,7 +83,7 @@ def switching_times(parameters: Iterable[Ramp | Spatial], start: float, end: flo
         if isinstance(function, Formula):
             jumps = switching.switches(function, start - (dt or 0), end + (dt or 0))
             times += jumps + (switching.cuts(function, start, end, dt, jumps) if dt else [])
-        elif not isinstance(function, Derived):
+        else:
             sample = parameter.probe if isinstance(parameter, Spatial) else parameter
             times += switching.sampled_jumps(sample, start, end, (dt or _USUAL_STEP) / switching.SAMPLES_PER_STEP)
     return times

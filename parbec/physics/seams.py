@@ -8,24 +8,21 @@ import numpy as np
 from parbec.basics import notices
 from parbec.basics.arrays import Array, squared_modulus
 from parbec.parallel.collective import reduced
+from parbec.physics.start import Vortex
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
 from parbec.spectral.grid import Grid
-
-Vortex = tuple[float, float, int]
 
 _NEGLIGIBLE = 1e-6  # of the mass
 
 
 def fills_plane(psi: Wavefunction) -> bool:
     """Whether the box is periodic, and the state reaches its seam along x or y."""
-    return psi.grid.boundary == "periodic" and max(_at_seam(psi, axis)[0] for axis in (0, 1)) > _NEGLIGIBLE
+    return "dirichlet" not in psi.grid.boundaries[:2] and max(_at_seam(psi, axis)[0] for axis in (0, 1)) > _NEGLIGIBLE
 
 
 def warn_of_jumps(psi: Wavefunction, cure: str) -> None:
-    if psi.grid.boundary != "periodic":
-        return
-    sums = {AXES[axis]: _at_seam(psi, axis) for axis in range(psi.grid.dim)}
+    sums = {AXES[axis]: _at_seam(psi, axis) for axis, kind in enumerate(psi.grid.boundaries) if kind == "periodic"}
     broken = [letter for letter, (_, across, *beside) in sums.items() if across > 6 * max(beside) + _NEGLIGIBLE]
     if broken and psi.grid.comm.rank == 0:
         notices.warn(
@@ -56,6 +53,6 @@ def periodic_phase(grid: Grid, vortices: Sequence[Vortex]) -> Array:
 def _at_seam(psi: Wavefunction, axis: int) -> Array:
     """As shares of the mass: that in the last layer, and the squared steps across the seam and on either side of it."""
     grid = psi.grid
-    layers = np.moveaxis(grid.move(psi.values, grid.home, axis), axis, 0)
+    layers = np.moveaxis(grid.move(psi.stack, grid.home, axis), 1 + axis, 0)
     parts = (layers[-1], layers[0] - layers[-1], layers[1] - layers[0], layers[-1] - layers[-2])
     return reduced(grid.comm, [squared_modulus(part).sum() for part in parts]) * grid.cell_volume / psi.mass()

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,27 @@ from parbec.basics import values
 from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
 from parbec.formula import Formula
+from parbec.outside.request import Request
 from parbec.spectral.box import AXES, Box
 
 COMPLEX_POTENTIAL = "must be real; use its real part, and absorption to remove atoms"
 NEGATIVE_RATE = "keep it at or above zero, as with max(0, ...)"
 
 
+@dataclass(eq=False)
+class Stored:
+    """A potential that is known only at the points of a mesh: those of the grid, or those in a file."""
+
+    source: Array | Request
+    key: str
+    table: Any = None  # which the module `tables` keeps here
+
+
 class Spatial:
     """A number, a formula, or a Python function of (x, y, t) or (x, y, z, t), checked so that it can be called."""
 
-    def __init__(self, value: Any, key: str, dim: int, box: Box | None) -> None:
+    def __init__(self, value: Any, key: str, box: Box) -> None:
+        dim = box.dim
         if isinstance(value, numbers.Number):
             value = repr(values.number(value, key))
         self.function: Callable[..., Any] = Formula(value, [*AXES[:dim], "t"], key) if isinstance(value, str) else value
@@ -31,10 +43,9 @@ class Spatial:
         self.is_formula = isinstance(self.function, Formula)
         self.steady = isinstance(self.function, Formula) and "t" not in self.function.used
         # Scattered points, in a column whose length is not that of any axis, so that no stored table fits it.
-        count = next(n for n in range(24, 28) if box is None or n not in box.points)
+        count = next(n for n in range(24, 28) if n not in box.points)
         scattered = np.arange(1, count + 1)[:, None, None] * np.sqrt([[2], [3], [5]]) % 1 - 0.5
-        sides = box.size if box else [4.0] * dim
-        self._probes = [0.7 * side * scattered[:, axis] for axis, side in enumerate(sides)]
+        self._probes = [0.7 * side * scattered[:, axis] for axis, side in enumerate(box.size)]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
@@ -52,7 +63,7 @@ class Spatial:
             hint = f"; {cure}" if "broadcast" in str(error) else ""
             raise InputError(f"{wanted}, but fails with {values.shown(str(error))}{hint}", self.key) from error
         if result.dtype.kind == "c":
-            raise InputError(COMPLEX_POTENTIAL if self.key == "potential" else "must be real", self.key)
+            raise InputError(COMPLEX_POTENTIAL if "potential" in self.key else "must be real", self.key)
         if result.dtype.kind not in "biuf":
             raise InputError(f"must return numbers, not {values.shown(result.tolist())}", self.key)
         if result.size != 1 and result.shape != shape:

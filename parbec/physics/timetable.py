@@ -4,14 +4,14 @@ import bisect
 import functools
 import math
 
-from parbec.physics.model import Coefficients
+from parbec.physics.equation import Equation
 
 _STEPS_AHEAD = 256
 
 
 class Timetable:
-    def __init__(self, coefficients: Coefficients, dt: float, until: float) -> None:
-        self._coefficients, self._dt, self.until = coefficients, dt, until
+    def __init__(self, equation: Equation, dt: float, until: float) -> None:
+        self._equation, self._dt, self.until = equation, dt, until
         self._in_stretch = functools.lru_cache(maxsize=4)(self._search)
 
     def between(self, start: float, end: float) -> list[float]:
@@ -27,5 +27,5 @@ class Timetable:
         """The stretches are anchored at t = 0, so a resumed run finds the same times. None is sought past `until`."""
         start, end = (n * _STEPS_AHEAD * self._dt for n in (index, index + 1))
         first = start - self._dt if index else start
-        times = self._coefficients.switching_times(first, min(end + self._dt, self.until), self._dt)
+        times = self._equation.switching_times(first, min(end + self._dt, self.until), self._dt)
         return [t for t in times if start <= t < end]

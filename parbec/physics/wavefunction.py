@@ -1,5 +1,6 @@
 """The state of the condensate."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,10 +9,10 @@ import numpy as np
 from mpi4py_fft import DistArray
 
 from parbec.basics import values as checks
-from parbec.basics.arrays import Array, pieces, squared_modulus
+from parbec.basics.arrays import Array, Block, aligned_zeros, pieces, squared_modulus
 from parbec.basics.errors import InputError
 from parbec.formula import Formula
-from parbec.parallel.collective import together
+from parbec.parallel.collective import largest, reduced, together
 from parbec.physics.frame import rotation, to_eulerian
 from parbec.physics.noise import smooth_noise
 from parbec.spectral import motion
@@ -23,19 +24,62 @@ Function = str | Callable[..., Any]
 class Wavefunction:
     """A field at time `t`, sampled on a grid that has turned by `angle`: the Lagrangian frame. It starts as zero.
 
-    `array` is the mpi4py-fft DistArray, and `values` is this rank's block of it as a plain array.
+    `values` is this rank's block as a plain array, and `array` is the same as an mpi4py-fft DistArray. With components,
+    whose `names` these are, both have a leading axis, and `psi[name]` is one component, sharing memory and time.
+    `stack` is `values` with that axis in either case.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.array: DistArray = grid.pencils.new_field(grid.points)
-        self.values: Array = np.asarray(self.array)
-        self.t = 0.0
-        self.angle = 0.0
+    def __init__(self, grid: Grid, names: Sequence[str] = ()) -> None:
+        self.grid, self.names = grid, tuple(names)
+        self.stack = aligned_zeros((len(self.names) or 1, *grid.local_shape), complex)
+        self._when = {"t": 0.0, "angle": 0.0}
+        self._is_part = False
+
+    @property
+    def values(self) -> Array:
+        return self.stack if self.names else self.stack[0]
+
+    @values.setter
+    def values(self, values: Array) -> None:
+        self.values[...] = values
+
+    @property
+    def array(self) -> DistArray:
+        return self.grid.pencils.as_distributed(self.values, self.grid.points)
+
+    @array.setter
+    def array(self, values: Array) -> None:
+        self.values[...] = values
+
+    @property
+    def t(self) -> float:
+        return self._when["t"]
+
+    @t.setter
+    def t(self, t: float) -> None:
+        self._when["t"] = t
+
+    @property
+    def angle(self) -> float:
+        return self._when["angle"]
+
+    @angle.setter
+    def angle(self, angle: float) -> None:
+        self._when["angle"] = angle
+
+    @property
+    def parts(self) -> list["Wavefunction"]:
+        parts = [copy.copy(self) for _ in self.stack]
+        for index, part in enumerate(parts):
+            part.names, part.stack, part._is_part = (), self.stack[index : index + 1], True
+        return parts
+
+    def __getitem__(self, name: str) -> "Wavefunction":
+        return self.parts[checks.component(name, self.names)]
 
     def copy(self) -> "Wavefunction":
-        twin = Wavefunction(self.grid)
-        twin.values[...] = self.values
+        twin = Wavefunction(self.grid, self.names)
+        twin.stack[...] = self.stack
         twin.t, twin.angle = self.t, self.angle
         return twin
 
@@ -43,21 +87,39 @@ class Wavefunction:
         """The Eulerian x, y and, in 3D, z of this rank's points, shaped to broadcast against `values`."""
         return to_eulerian(self.grid.local_axes(), self.angle)
 
-    def density(self) -> Array:
-        return squared_modulus(self.values)
+    def density(self, piece: Block = ()) -> Array:
+        """That of the whole gas, on this rank's block."""
+        first, *others = (squared_modulus(values[piece]) for values in self.stack)
+        return sum(others, first)
+
+    def peak_density(self) -> float:
+        return largest(self.grid.comm, max(self.density(piece).max() for piece in pieces(self.grid.local_shape)))
 
     def mass(self) -> float:
-        return self.grid.overlap(self.values, self.values)
+        return self.grid.overlap(self.stack, self.stack)
+
+    def masses(self) -> Array:
+        return self.products(self.stack)
+
+    def products(self, stack: Array) -> Array:
+        """The real part of each component's inner product with its like in `stack`."""
+        local = [np.vdot(ours, theirs).real for ours, theirs in zip(self.stack, stack, strict=True)]
+        return reduced(self.grid.comm, local) * self.grid.cell_volume
 
     def eulerian(self) -> Array:
         """This rank's block of the field at the grid's points in the Eulerian frame."""
-        return motion.turned(self.grid, self.values, self.angle).copy()
+        result = np.empty_like(self.stack)
+        for target, values in zip(result, self.stack, strict=True):
+            target[...] = motion.turned(self.grid, values, self.angle)
+        return result.reshape(self.values.shape)
 
-    def normalise(self, key: str = "psi", mass: float = 1.0) -> None:
-        present = self.mass()
-        if not 0 < present < math.inf:
-            raise InputError("leaves a state that is zero or not finite on the grid", key)
-        self.values /= math.sqrt(present / mass)
+    def normalise(self, key: str = "psi", mass: float | Array = 1.0) -> None:
+        """Scale to a `mass`, which may be given for each component."""
+        present = self.masses() if np.ndim(mass) else np.full(len(self.stack), self.mass())
+        for values, has, wanted in zip(self.stack, present, np.broadcast_to(mass, len(present)), strict=True):
+            if not (0 < has < math.inf or has == wanted == 0 < present.sum()):
+                raise InputError("leaves a state that is zero or not finite on the grid", key)
+            values *= math.sqrt(wanted / has) if has else 0.0
 
     def multiply(self, function: Function, key: str = "psi") -> None:
         """Multiply by a formula or function of the Eulerian coordinates, a piece at a time."""
@@ -65,35 +127,41 @@ class Wavefunction:
             function = Formula(function, "xyz"[: self.grid.dim], key)
         if not callable(function):
             raise InputError(f"must be a formula or a function of the coordinates, not {checks.shown(function)}", key)
-        for piece in pieces(self.values.shape):
-            part, factor = self.values[piece], function(*to_eulerian(self.grid.local_axes(piece), self.angle))
+        for piece in pieces(self.grid.local_shape):
+            part, factor = self.stack[:, *piece], function(*to_eulerian(self.grid.local_axes(piece), self.angle))
             try:
                 part *= factor
             except (TypeError, ValueError):
                 raise InputError(
-                    f"must return numbers for the coordinates that it is given, here of shape {part.shape}, not "
+                    f"must return numbers for the coordinates that it is given, here of shape {part.shape[1:]}, not "
                     f"{np.shape(factor) or factor}; to set an array, assign its part grid.block to Wavefunction.values",
                     key,
                 ) from None
 
     def imprint(self, function: Function, *, keep_mass: bool = False) -> None:
-        """Multiply by a formula or function of the Eulerian coordinates, and normalise: to 1, or to the mass it had."""
-        mass = self.mass() if keep_mass else 1.0
+        """Multiply by a formula or function of the Eulerian coordinates, and normalise: to 1, or to the mass it had.
+
+        Components keep their shares, and a component on its own keeps its mass.
+        """
+        masses = self.masses()
         together(self.grid.comm, lambda: self.multiply(function, "imprint"))
-        self.normalise("imprint", mass)
+        self.normalise("imprint", masses if keep_mass or self._is_part else masses / (masses.sum() or 1))
 
     def add_noise(self, noise: float, seed: int = 0) -> None:
-        """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. The mass is kept."""
+        """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. Masses are kept."""
         noise, seed = checks.not_negative(noise, "noise"), checks.whole(seed, "seed", least=0)
         if not noise:
             return
-        mass, change = self.mass(), smooth_noise(self.grid, seed, self.values)
-        change *= self.values
-        change *= noise * math.sqrt(mass / (self.grid.overlap(change, change) or 1))
-        self.values += change
-        self.normalise("noise", mass)
+        masses = self.masses()
+        for index, (values, mass) in enumerate(zip(self.stack, masses, strict=True)):
+            change = smooth_noise(self.grid, seed + (index << 64), values)  # no other seed gives that stream
+            change *= values
+            change *= noise * math.sqrt(mass / (self.grid.overlap(change, change) or 1))
+            values += change
+        self.normalise("noise", masses)
 
     def shift(self, offset: Sequence[float]) -> None:
         """Move the state by an Eulerian vector."""
         vector = np.array(checks.vector(offset, "shift", checks.number, (self.grid.dim,)))
-        motion.shift(self.grid, self.values, list(rotation(self.angle, self.grid.dim).T @ vector))
+        for values in self.stack:
+            motion.shift(self.grid, values, list(rotation(self.angle, self.grid.dim).T @ vector))

@@ -67,9 +67,30 @@ def _charts(columns: Mapping[str, Array], units: Units) -> list[Chart]:
     ]
     if "vortices" in columns:
         charts.append(Chart("Vortices", Unit(), {"vortices": columns["vortices"]}, 2.0))
+    if fractions := along_axes("superfluid_fraction"):
+        charts.append(Chart("Superfluid fraction (Leggett's bound)", Unit(), fractions, 1e-3))
+    if names := [
+        name.removesuffix("_lz") for name in columns if name.endswith("_lz") and not name.startswith("energy_")
+    ]:
+        charts += _of_components(names, columns, units, least_length)
     if np.ptp(columns["mass"]) > 1e-6:
         charts.append(Chart("Fraction of atoms left", Unit(), {"mass": columns["mass"]}, 0.0))
     return charts
+
+
+def _of_components(names: list[str], columns: Mapping[str, Array], units: Units, least_length: float) -> list[Chart]:
+    def each(column: str) -> dict[str, Array]:
+        # Matplotlib leaves a label that begins with _ out of the legend.
+        return {f" {name}": columns[f"{name}_{column}"] for name in names}
+
+    radii = {
+        name: np.hypot(x, y) for (name, x), y in zip(each("width_x").items(), each("width_y").values(), strict=True)
+    }
+    return [
+        Chart("Share of each component", Unit(), each("mass"), 1e-3),
+        Chart("Angular momentum of each", units.angular_momentum, each("lz"), 1e-3),
+        Chart("RMS radius of each", units.length, radii, least_length),
+    ]
 
 
 def _draw(axes: Axes, t: Array, chart: Chart) -> None:

@@ -10,6 +10,8 @@ from parbec.physics.frame import rotation
 from parbec.plotting.units import Unit, Units
 from parbec.storage.reader import Snapshot, nearest_plane
 
+MOST_IN_A_ROW = 4
+
 
 @dataclass(frozen=True)
 class View:
@@ -38,15 +40,23 @@ class Views:
 
     def all(self) -> list[list[View]]:
         """Rows of views, for a still picture."""
+        if self._snapshot.components:
+            return self._of_components()
         if len(self._axes) == 2:
             return [self._plane("z")]
         return [[self._column(axis), *self._plane(axis)] for axis in "zyx"]
 
     def few(self) -> list[View]:
         """One row of views, for a frame of an animation."""
+        if self._snapshot.components:
+            return [row[0] for row in self._of_components(MOST_IN_A_ROW)]
         if len(self._axes) == 2:
             return self._plane("z")
         return [self._column("z"), self._column("y"), self._plane("z")[1]]
+
+    def _of_components(self, most: int | None = None) -> list[list[View]]:
+        rows = {name: Views(self._snapshot[name], self._units).few() for name in self._snapshot.components[:most]}
+        return [[replace(view, title=f"{name}: {view.title}") for view in row] for name, row in rows.items()]
 
     def _column(self, along: str) -> View:
         unit, axes = self._units.per_area, "xyz".replace(along, "")

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from parbec.basics.arrays import Buffers, Shape
 from parbec.parallel import layout
 from parbec.physics.dipoles.levels import solver_buffers
-from parbec.physics.model import Coefficients
+from parbec.physics.terms.dipoles import Dipoles
+from parbec.solvers import workspace
 from parbec.spectral.padding import Padding
 
 if TYPE_CHECKING:
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
 COMPLEX, REAL = 16, 8
 INTERPRETER_BYTES = 250 * 2**20  # Python, NumPy, Numba, MPI and HDF5, as scripts/memory measures them
 WRITING_BYTES = 8 * 2**20  # the piece of a field that is being converted for a file
-SEARCH_BYTES = 4 * COMPLEX + REAL  # a point, for a ground-state search; several starts take one field more
-DAMPING_BYTES = 2 * COMPLEX + REAL
 SNAPSHOT_BYTES = COMPLEX + 2 * 4  # psi, and density and phase in single precision
 ROW_BYTES = 1200  # as text, in observables.h5, and in the checkpoints
 FILE_BYTES = 2**14  # what an HDF5 file takes beyond its fields
@@ -40,10 +39,9 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
     points = layout.largest_block(box.points, ranks)
     stages = []
     if case.ground_state is not None:
-        stages.append((Coefficients(case.model, box.dim), SEARCH_BYTES + COMPLEX * _has_several_starts(case), False))
+        stages.append((case.equation, workspace.of_search(case.equation, case.ground_state["starts"]), False))
     if case.dynamics is not None:
-        coefficients = Coefficients(case.dynamics_model, box.dim)
-        stages.append((coefficients, DAMPING_BYTES if coefficients.damping else 0, True))
+        stages.append((case.dynamics_equation, workspace.of_steps(case.dynamics_equation), True))
 
     # Buffers never shrink. Only moving a field between ranks needs the second scratch buffer.
     buffers = Buffers(first=COMPLEX * points, second=COMPLEX * points * (math.prod(ranks) > 1))
@@ -51,16 +49,11 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
     if case.ground_state is not None:
         buffers |= Padding(box.points, box.points, box.dim - 1, real=False).buffers(ranks)
     peak = 0
-    for coefficients, own_bytes, stepping in stages:
-        if coefficients.dipolar:
-            buffers |= solver_buffers(box, ranks, coefficients.dipole_solver, stepping)
-        peak = max(peak, (COMPLEX + own_bytes) * points + buffers.total())
+    for equation, arrays, stepping in stages:
+        if equation[Dipoles].present:
+            buffers |= solver_buffers(box, ranks, equation[Dipoles].method.solver, stepping)
+        peak = max(peak, (COMPLEX + workspace.bytes_a_point(arrays)) * equation.count * points + buffers.total())
     return Memory(peak + min(WRITING_BYTES, COMPLEX * points))
-
-
-def _has_several_starts(case: "Case") -> bool:
-    starts = case.ground_state and case.ground_state["starts"]
-    return bool(starts > 1 if starts else Coefficients(case.model, case.box.dim).omega(0.0))
 
 
 def disk_needed(case: "Case") -> int:

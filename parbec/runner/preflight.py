@@ -32,4 +32,4 @@ def check_fit(case: Case, comm: MPI.Intracomm, wanted_ranks: Shape | None) -> No
 
 def check_on_grid(case: Case, comm: MPI.Intracomm) -> None:
     found = collective.together(comm, lambda: check_formulas(case, comm.rank, comm.size))
-    require_nonzero(case, collective.anywhere(comm, found))
+    require_nonzero(case, [collective.anywhere(comm, each) for each in found])

@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from parbec.analysis.columns import whole_row
 from parbec.analysis.health.judging import Findings
 from parbec.analysis.health.watcher import Watcher
-from parbec.analysis.observables import physical_split
-from parbec.analysis.vortices import count_vortices
 from parbec.basics.arrays import Array
 from parbec.case.case import Case
 from parbec.parallel.collective import on_root
@@ -33,12 +32,9 @@ class Recorder:
 
     def row(self, hamiltonian: Hamiltonian, watcher: Watcher) -> None:
         with self._clock.writing():
-            row = dict(watcher.look().row)
-            if self._case.output.count_vortices:
-                row["vortices"] = count_vortices(self._psi)
-            if self._case.scales:
-                row |= self._case.scales.columns(row)
-            self.series.append(row | physical_split(self._psi, hamiltonian, row))
+            output = self._case.output
+            extras = self._case.scales, output.count_vortices, output.superfluid_window
+            self.series.append(whole_row(self._psi, hamiltonian, watcher.look(), *extras))
             if len(self.series) == 1:
                 self._write_csv()
             else:
@@ -112,7 +108,8 @@ class Recorder:
         def write() -> None:
             present = {f"snapshots/{path.name}" for path in self._folder.snapshots.glob("*")}  # users delete some
             named = [(snapshot_name(index), t) for index, t in enumerate(self.snapshot_times)]
-            files.write_text(self._folder.xdmf, xdmf_text(self._psi.grid, [s for s in named if s[0] in present]))
+            text = xdmf_text(self._psi.grid, [s for s in named if s[0] in present], self._psi.names)
+            files.write_text(self._folder.xdmf, text)
 
         if self._case.output.paraview:
             self._on_root(write)

@@ -19,7 +19,7 @@ from parbec.basics import notices
 from parbec.basics.arrays import Array
 from parbec.basics.errors import ParbecError
 from parbec.case.case import Case
-from parbec.case.summary import step_warning
+from parbec.case.summary import step_warning, summary
 from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
 from parbec.physics.wavefunction import Wavefunction
@@ -62,7 +62,7 @@ class Session:
             candidates = on_root(comm, lambda: admission.admit(case, self._folder, overwrite))
             preflight.check_on_grid(case, comm)
             # All modules with kernels are imported by now, so the grid compiles them all, on rank 0 first.
-            grid = Grid(points=box.points, size=box.size, boundary=box.boundary, ranks=case.ranks, comm=comm)
+            grid = Grid(**box.arguments, ranks=case.ranks, comm=comm)
             cleanup.callback(grid.close)
             if comm.rank == 0:
                 self._introduce(grid)
@@ -82,14 +82,14 @@ class Session:
         versions.append(f"HDF5 {h5py.version.hdf5_version} ({'parallel' if hdf5.PARALLEL else 'serial'})")
         versions.append(launch.mpi_library())
         log.say(", ".join(versions))
-        for line in self._case.summary():
+        for line in summary(self._case):
             log.say(line)
         log.say(f"Running on {layout.describe(grid.ranks)}, with output in {self._folder.path}")
         if warning := step_warning(self._case):
             log.warn(warning)
 
     def _resume(self, grid: Grid, candidates: list[Candidate]) -> Wavefunction:
-        psi, damaged = Wavefunction(grid), []
+        psi, damaged = Wavefunction(grid, self._case.equation.names), []
         for path, content in candidates:
             try:
                 if isinstance(content, Damaged):

@@ -5,7 +5,7 @@ from parbec.case.case import Case
 from parbec.case.doubts import doubts
 from parbec.physics.initial import initial_state
 from parbec.physics.seams import warn_of_jumps
-from parbec.physics.stored_potential import table_of_file
+from parbec.physics.tables import table_of_file
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
 from parbec.storage.checkpoint import SEARCHING, Record
@@ -38,12 +38,15 @@ def disturb(case: Case, psi: Wavefunction) -> None:
     dynamics = case.dynamics
     if dynamics is None:
         return
+    for name, push in dynamics.pushes.items():
+        pushed = psi[name] if name else psi
+        with case.section(f"dynamics.components.{name}" if name else "dynamics").naming_keys():
+            masses = pushed.masses()
+            if push.shift and masses.any():
+                pushed.shift(push.shift)
+                pushed.normalise("shift", masses)  # what left the box is lost
+            if push.imprint and masses.any():
+                pushed.imprint(push.imprint, keep_mass=True)
+                warn_of_jumps(pushed, f"make {push.imprint.key} periodic")
     with case.section("dynamics").naming_keys():
-        if dynamics.shift:
-            mass = psi.mass()
-            psi.shift(dynamics.shift)
-            psi.normalise("shift", mass)  # what left the box is lost
-        if dynamics.imprint:
-            psi.imprint(dynamics.imprint, keep_mass=True)
-            warn_of_jumps(psi, "make dynamics.imprint periodic")
         psi.add_noise(dynamics.noise, dynamics.seed)

@@ -1,7 +1,7 @@
 """The search for a ground state: several starts are screened, and the lowest is taken to the full tolerance."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -15,14 +15,14 @@ from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers import orientation
+from parbec.solvers import orientation, workspace
 from parbec.solvers.descent import Descent, Memory
 from parbec.solvers.stability import has_collapsed, refuse_collapse, require_confinement
-from parbec.solvers.starts import add_lattice, add_ripples, rigidly_rotating
+from parbec.solvers.starts import add_lattice, add_ripples, rigidly_rotating, tilt
 
-ROTATING_STARTS = 11
-# The residual or the number of iterations at which these stages end.
-_LOOSE_LIMITS = {"outline": (1e-2, 40), "screen": (5e-4, 600)}
+_PHASES = ("outline", "screen", "polish", "orient")
+# The residual or the number of iterations at which the loose phases end.
+_OUTLINE, _SCREEN = (1e-2, 40), (5e-4, 600)
 _CHECK_EVERY = 50  # iterations between looks for a collapse
 _PATIENCE = 200  # iterations of polishing before the orientation is suspected of holding it up
 
@@ -52,7 +52,8 @@ def ground_state(
 ) -> GroundState:
     """Relax `psi` in place, until the L2 norm of H psi - mu psi is at most `tolerance`.
 
-    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one, or 11 under rotation.
+    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one; or 11 under
+    rotation; or else 5 with components or an axis that repeats. The masses that the model conserves stay as they are.
     Raises ParbecError if the cloud collapses, or if the lowest start has not converged after `max_iterations`.
     Gives a HealthWarning, on all ranks, when the box or the mesh spoils the result.
     """
@@ -66,12 +67,9 @@ def ground_state(
 
 @dataclass
 class _Progress:
-    """The stage "outline" shapes a rotating start, "screen" relaxes a start loosely, and "polish" finishes the lowest.
+    """Where a search stands. `stage` is the phase that it is in."""
 
-    "orient" is polishing with the orientation held; see the module `orientation`.
-    """
-
-    stage: str
+    stage: str = ""
     start: int = 0
     iterations: int = 0
     final_iterations: int = 0  # those since screening ended
@@ -81,7 +79,11 @@ class _Progress:
 
 
 class Search:
-    """A search that can be paused, saved and taken up again. `result` exists once `run` has returned True."""
+    """A search that can be paused, saved and taken up again. `result` exists once `run` has returned True.
+
+    Each phase is a loop that yields after each iteration. A restored search passes over what was done before the phase
+    in which it was saved, and joins that phase without setting it up again.
+    """
 
     result: GroundState
 
@@ -95,127 +97,151 @@ class Search:
         starts: int | None = None,
         seed: int = 0,
     ) -> None:
-        self._psi, self._hamiltonian = psi, hamiltonian
-        self._omega = hamiltonian.coefficients.omega(psi.t)
+        hamiltonian.require_fit(psi)
+        equation = hamiltonian.equation
+        self._psi, self._hamiltonian, self._omega = psi, hamiltonian, equation.omega(psi.t)
         self._tolerance = values.positive(tolerance, "tolerance")
         self._max_iterations = values.count(max_iterations, "max_iterations")
-        self._starts = (ROTATING_STARTS if self._omega else 1) if starts is None else values.count(starts, "starts")
+        self._starts = workspace.usual_starts(equation, psi.t) if starts is None else values.count(starts, "starts")
         self._seed = values.whole(seed, "seed", least=0)
-        require_confinement(hamiltonian, psi.t)
-        self._descent = Descent(psi)
-        self._kept = np.zeros(psi.values.shape, complex)  # the lowest start so far; later, the direction that is held
-        self._progress = _Progress("screen" if self._starts > 1 else "polish")
-        self._begun = False
+        require_confinement(equation, psi.t)
+        self._descent = Descent(psi, hamiltonian)
+        self._kept = np.zeros(psi.stack.shape, complex)  # the lowest start so far; later, the direction that is held
+        self._progress = _Progress()
+        self._saved: Memory | None = None  # until a restored search has joined its phase
+        self._iterations = self._search()
 
     def run(self, poll: Callable[[str], object] | None = None) -> bool:
         """Search until finished (True), or until `poll`, given a status after each iteration, is true on any rank."""
-        progress = self._progress
-        if not self._begun:
-            self._begin(progress.stage)
-        while True:
-            while self._stage_is_over():
-                if progress.stage in _LOOSE_LIMITS:
-                    self._next_start()
-                elif progress.stage == "orient":
-                    self._next_orientation()
-                else:
-                    self._finish()
-                    return True
-            if progress.stage == "polish" and self._descent.memory.age == _PATIENCE:
-                self._hold_orientation()
-            self._descent.iterate()
-            progress.iterations += 1
-            progress.final_iterations += progress.stage not in _LOOSE_LIMITS
+        for _ in self._iterations:
             if poll is not None and anywhere(self._psi.grid.comm, poll(self._status())):
                 return False
+        return True
 
     def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """All that `restore` needs besides psi: numbers for JSON, and this rank's blocks of some fields."""
+        """All that `restore` needs besides psi: numbers for JSON, and this rank's blocks of some stacks of fields."""
         blocks = {"direction": self._descent.direction, "gradient": self._descent.gradient, "kept": self._kept}
-        return {"progress": asdict(self._progress), "memory": asdict(self._descent.memory)}, blocks
+        return {"progress": asdict(self._progress), "memory": asdict(self._saved or self._descent.memory)}, blocks
 
     def restore(self, numbers: Mapping[str, Any], blocks: Mapping[str, Array]) -> None:
         """Take up a saved search. psi must already hold its saved values."""
         for name, block in self.state()[1].items():
             block[...] = blocks[name]
-        self._progress, self._begun = _Progress(**numbers["progress"]), True
-        self._descent.resume(*self._problem(), Memory(**numbers["memory"]))
+        self._progress, self._saved = _Progress(**numbers["progress"]), Memory(**numbers["memory"])
 
-    def _begin(self, stage: str) -> None:
-        self._progress.stage, self._begun = stage, True
-        self._descent.begin(*self._problem())
-
-    def _problem(self) -> tuple[Hamiltonian, float, Array | None]:
-        if self._progress.stage == "outline":
-            return rigidly_rotating(self._hamiltonian, self._omega), 0.0, None
-        return self._hamiltonian, self._omega, self._kept if self._progress.stage == "orient" else None
-
-    def _stage_is_over(self) -> bool:
-        descent, stage = self._descent, self._progress.stage
-        age = descent.memory.age
-        if age and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, descent.by_term):
-            return True
-        if stage in _LOOSE_LIMITS:
-            tolerance, limit = _LOOSE_LIMITS[stage]
-            return descent.residual <= max(tolerance, self._tolerance) or age >= min(limit, self._max_iterations)
-        if self._progress.final_iterations >= self._max_iterations:
-            return True
-        if stage == "orient":
-            return descent.residual <= max(0.3 * self._tolerance, 0.1 * abs(descent.pull()))
-        if descent.residual <= self._tolerance:
-            descent.refresh()  # convergence is judged on psi alone
-        return descent.residual <= self._tolerance
-
-    def _next_start(self) -> None:
-        psi, progress, descent = self._psi, self._progress, self._descent
-        if progress.stage == "outline":
-            add_lattice(psi, self._hamiltonian, progress.start, self._seed)
-            return self._begin("screen")
-        if progress.lowest_energy is None:
-            refuse_collapse(psi, descent.by_term)
-        # Starts that reach the same state differ by rounding, which must not decide between them.
-        lower = progress.lowest_energy is None or descent.energy < progress.lowest_energy - 1e-9
-        if lower and not has_collapsed(psi, descent.by_term):
-            progress.lowest_energy, self._kept[...] = descent.energy, psi.values
-        progress.start += 1
-        psi.values[...] = self._kept
-        if progress.start == self._starts:
-            return self._begin("polish")
-        if not self._omega:
-            add_ripples(psi, progress.start, self._seed)
-            return self._begin("screen")
-        np.abs(self._kept, out=psi.values)
-        return self._begin("outline")
-
-    def _hold_orientation(self) -> None:
-        psi = self._psi
-        if orientation.is_round(psi, self._hamiltonian) and orientation.turning_direction(psi, self._kept) > 1e-2:
-            self._begin("orient")
-
-    def _next_orientation(self) -> None:
-        psi, progress, torque = self._psi, self._progress, self._descent.pull()
-        refuse_collapse(psi, self._descent.by_term)
-        if abs(torque) <= 0.6 * self._tolerance or progress.final_iterations >= self._max_iterations:
-            return self._begin("polish")
-        progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
-        progress.last_torque = torque
-        orientation.turn(psi, progress.last_turn)
-        orientation.turning_direction(psi, self._kept)
-        return self._begin("orient")
-
-    def _finish(self) -> None:
-        descent = self._descent
-        refuse_collapse(self._psi, descent.by_term)
+    def _search(self) -> Iterator[None]:
+        progress, descent = self._progress, self._descent
+        while self._starts > 1 and progress.start < self._starts:
+            if self._omega and progress.start and not self._is_past("outline"):
+                yield from self._outline()
+            yield from self._screen()
+            progress.start += 1
+        while True:
+            if not self._is_past("polish") and not (yield from self._polish()):
+                break
+            yield from self._orient()
+        refuse_collapse(self._psi, self._hamiltonian, descent.by_term)
         if descent.residual > self._tolerance:
             raise ParbecError(
-                f"the ground state has not converged: after {self._progress.final_iterations} iterations the residual "
+                f"the ground state has not converged: after {progress.final_iterations} iterations the residual "
                 f"is {descent.residual:.1e}, above the tolerance of {self._tolerance:g}; "
                 "raise max_iterations or tolerance"
             )
-        self.result = GroundState(descent.energy, descent.mu, descent.residual, self._progress.iterations)
+        self.result = GroundState(descent.energy, descent.mu, descent.residual, progress.iterations)
+
+    def _outline(self) -> Iterator[None]:
+        """Shape the lowest start as if its vortices were smeared out."""
+        if not self._saved:
+            np.abs(self._kept, out=self._psi.stack)
+        self._enter("outline", rigidly_rotating(self._hamiltonian, self._omega), 0.0)
+        yield from self._relax(*_OUTLINE)
+
+    def _screen(self) -> Iterator[None]:
+        """Relax a start loosely, and leave the lowest so far in psi."""
+        psi, hamiltonian, progress, descent = self._psi, self._hamiltonian, self._progress, self._descent
+        if progress.start and not self._saved:
+            (add_lattice if self._omega else add_ripples)(psi, hamiltonian.equation, progress.start, self._seed)
+        self._enter("screen", hamiltonian, self._omega, fresh=True)
+        yield from self._relax(*_SCREEN)
+        if progress.lowest_energy is None:
+            refuse_collapse(psi, hamiltonian, descent.by_term)
+        # Starts that reach the same state differ by rounding, which must not decide between them.
+        lower = progress.lowest_energy is None or descent.energy < progress.lowest_energy - 1e-9
+        if lower and not has_collapsed(psi, hamiltonian, descent.by_term):
+            progress.lowest_energy, self._kept[...] = descent.energy, psi.stack
+        psi.stack[...] = self._kept
+
+    def _polish(self) -> Generator[None, None, bool]:
+        """Relax to the full tolerance. Returns True if it broke off because the orientation holds it up."""
+        psi, descent = self._psi, self._descent
+        self._enter("polish", self._hamiltonian, self._omega, fresh=not self._progress.stage)
+        while not (self._must_end() or self._has_converged()):
+            suspect = descent.memory.age == _PATIENCE and orientation.is_round(psi, self._hamiltonian)
+            if suspect and orientation.turning_direction(psi, self._kept) > 1e-2:
+                return True
+            self._iterate(final=True)
+            yield
+        return False
+
+    def _orient(self) -> Iterator[None]:
+        """Relax with the orientation held, and turn, until no torque is left; see the module `orientation`."""
+        psi, progress, descent = self._psi, self._progress, self._descent
+        while True:
+            self._enter("orient", self._hamiltonian, self._omega, held=self._kept)
+            while not self._must_end() and descent.residual > max(0.3 * self._tolerance, 0.1 * abs(descent.pull())):
+                self._iterate(final=True)
+                yield
+            refuse_collapse(psi, self._hamiltonian, descent.by_term)
+            torque = descent.pull()
+            if abs(torque) <= 0.6 * self._tolerance or progress.final_iterations >= self._max_iterations:
+                return
+            progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
+            progress.last_torque = torque
+            orientation.turn(psi, progress.last_turn)
+            orientation.turning_direction(psi, self._kept)
+
+    def _relax(self, residual: float, iterations: int) -> Iterator[None]:
+        descent, residual, limit = self._descent, max(residual, self._tolerance), min(iterations, self._max_iterations)
+        while descent.residual > residual and descent.memory.age < limit and not self._has_collapsed():
+            self._iterate(final=False)
+            yield
+
+    def _enter(
+        self, phase: str, hamiltonian: Hamiltonian, omega: float, held: Array | None = None, fresh: bool = False
+    ) -> None:
+        """Begin a phase, or join it. A `fresh` state is one that has not been relaxed yet."""
+        if self._saved:
+            self._descent.resume(hamiltonian, omega, held, self._saved)
+        else:
+            if fresh and hamiltonian.equation.couplings:
+                tilt(self._psi, hamiltonian.equation, self._progress.start, self._seed)
+            self._descent.begin(hamiltonian, omega, held)
+        self._progress.stage, self._saved = phase, None
+
+    def _is_past(self, phase: str) -> bool:
+        return self._saved is not None and _PHASES.index(self._progress.stage) > _PHASES.index(phase)
+
+    def _iterate(self, final: bool) -> None:
+        self._descent.iterate()
+        self._progress.iterations += 1
+        self._progress.final_iterations += final
+
+    def _has_converged(self) -> bool:
+        if self._descent.residual <= self._tolerance:
+            self._descent.refresh()  # convergence is judged on psi alone
+        return self._descent.residual <= self._tolerance
+
+    def _must_end(self) -> bool:
+        return self._has_collapsed() or self._progress.final_iterations >= self._max_iterations
+
+    def _has_collapsed(self) -> bool:
+        age = self._descent.memory.age
+        return (
+            age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self._hamiltonian, self._descent.by_term)
+        )
 
     def _status(self) -> str:
         progress, descent = self._progress, self._descent
-        start = f"start {progress.start + 1} of {self._starts}, " if progress.stage in _LOOSE_LIMITS else ""
+        start = f"start {progress.start + 1} of {self._starts}, " if progress.stage in _PHASES[:2] else ""
         residual = math.hypot(descent.residual, descent.pull())
         return f"{start}iteration {progress.iterations}, energy {descent.energy:.9f}, residual {residual:.1e}"

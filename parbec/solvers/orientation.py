@@ -39,14 +39,16 @@ def is_round(psi: Wavefunction, hamiltonian: Hamiltonian) -> bool:
 def turning_direction(psi: Wavefunction, out: Array) -> float:
     """out = -i (L_z - <L_z>) psi, normalised: how psi changes as it turns anticlockwise. Returns the norm it had."""
     grid = psi.grid
-    apply_derivatives(grid, psi.values, -1.0, out, kinetic=0.0)
-    lz = grid.overlap(psi.values, out)
+    for values, target in zip(psi.stack, out, strict=True):
+        apply_derivatives(grid, values, -1.0, target, kinetic=0.0)
+    lz = grid.overlap(psi.stack, out)
     for piece in pieces(out.shape):
-        out[piece] = -1j * (out[piece] - lz * psi.values[piece])
+        out[piece] = -1j * (out[piece] - lz * psi.stack[piece])
     norm = math.sqrt(grid.overlap(out, out))
     out /= norm or 1.0
     return norm
 
 
 def turn(psi: Wavefunction, angle: float) -> None:
-    psi.values[...] = turned(psi.grid, psi.values, -angle)
+    for values in psi.stack:
+        values[...] = turned(psi.grid, values, -angle)

@@ -3,14 +3,37 @@
 Order 2 is the paper's Strang step, whose kick integrates the potential over the step. Orders 4 and 6 are SRKN6b and
 SRKN11b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313. There time advances with the drifts and stands still
 in the kicks, which keeps the order whatever depends on time. All their kicks fall inside the step.
+
+A coupling between components commutes with neither part. But any splitting is a composition of the simple step
+"potential, drift" with its mirror image (McLachlan, 1995), and keeps its order with "potential, coupling, drift".
+That puts some coupling on either side of each kick. SRKN11b leans on a commutator that then no longer vanishes, so
+S10 of Blanes and Moan takes its place.
 """
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from parbec.physics.frame import Frame, Node, Span, just_after, just_before
 
 Step = tuple[float, float]  # start and length
-Stage = tuple[float, Span | None]  # a drift, then a kick; the last stage has no kick
+
+
+class Kick(NamedTuple):
+    """The time over which the potential acts, and those over which any coupling acts before and after it."""
+
+    span: Span
+    before: Span | None = None
+    after: Span | None = None
+
+
+Stage = tuple[float, Kick | None]  # a drift, then a kick; the last stage has no kick
+
+
+class Scheme(NamedTuple):
+    """Shares of a step. There is a kick at either end."""
+
+    kicks: list[float]
+    drifts: list[float]
 
 
 def _symmetric(first_half: list[float], middle_entries: int) -> list[float]:
@@ -18,42 +41,57 @@ def _symmetric(first_half: list[float], middle_entries: int) -> list[float]:
     return first_half + [middle] * middle_entries + first_half[::-1]
 
 
-_KICKS = {
-    4: _symmetric([0.0829844064174052, 0.396309801498368, -0.0390563049223486], 1),
-    6: _symmetric(
+_SRKN6B = Scheme(
+    _symmetric([0.0829844064174052, 0.396309801498368, -0.0390563049223486], 1),
+    _symmetric([0.245298957184271, 0.604872665711080], 2),
+)
+_SRKN11B = Scheme(
+    _symmetric(
         [0.0414649985182624, 0.198128671918067, -0.0400061921041533, 0.0752539843015807, -0.0115113874206879], 2
     ),
-}
-_DRIFTS = {
-    4: _symmetric([0.245298957184271, 0.604872665711080], 2),
-    6: _symmetric([0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075, 0.357208872795928], 1),
-}
+    _symmetric([0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075, 0.357208872795928], 1),
+)
+_S10 = Scheme(
+    _symmetric([0.0502627644003922, 0.413514300428344, 0.0450798897943977, -0.188054853819569, 0.541960678450780], 1),
+    _symmetric([0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175], 2),
+)
 
 
-def stages(order: int, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
+def stages(order: int, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
     """The stages of a run of steps, with the end of each step merged into the start of the next."""
-    return _strang(frame, steps) if order == 2 else _kicks_outside(_KICKS[order], _DRIFTS[order], frame, steps)
+    if order == 2:
+        return _strang(coupled, frame, steps)
+    return _kicks_outside(_SRKN6B if order == 4 else _S10 if coupled else _SRKN11B, coupled, frame, steps)
 
 
-def _strang(frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
+def _strang(coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
     owed = 0.0
     for start, length in steps:
-        yield owed + length / 2, frame.span(start, length)
+        span = frame.span(start, length)
+        yield owed + length / 2, Kick(span, span.halved(), span.halved()) if coupled else Kick(span)
         owed = length / 2
     yield owed, None
 
 
-def _kicks_outside(kicks: list[float], drifts: list[float], frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
-    drift = 0.0
+def _kicks_outside(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
+    def kick(nodes: tuple[Node, ...], before: float, after: float) -> Kick:
+        if not coupled:
+            return Kick(Span(nodes))
+        return Kick(Span(nodes), Span.instant(*nodes[0][:2], before), Span.instant(*nodes[-1][:2], after))
+
+    drift = before = 0.0
     owed: tuple[Node, ...] = ()
     for start, length in steps:
         t = just_after(start, length)
-        for kick_share, drift_share in zip(kicks, drifts, strict=False):
-            yield drift, Span((*owed, Node(t, frame.angle(t), kick_share * length)))
+        for kick_share, drift_share in zip(scheme.kicks, scheme.drifts, strict=False):
+            nodes = (*owed, Node(t, frame.angle(t), kick_share * length))
+            # The couplings on either side of a kick add up to its length, and likewise for a drift.
+            after = sum(node.weight for node in nodes) - before
+            yield drift, kick(nodes, before, after)
             owed, drift = (), drift_share * length
-            t += drift
+            t, before = t + drift, drift - after
         t = just_before(start + length, length)
-        owed = (Node(t, frame.angle(t), kicks[-1] * length),)
+        owed = (Node(t, frame.angle(t), scheme.kicks[-1] * length),)
     if owed:
-        yield drift, Span(owed)
+        yield drift, kick(owed, before, 0.0)
     yield 0.0, None

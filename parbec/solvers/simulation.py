@@ -52,6 +52,7 @@ class Simulation:
         callbacks: Sequence[Callback] = (),
         watcher: Watcher | None = None,
     ) -> None:
+        hamiltonian.require_fit(psi)
         self.psi = psi
         self._watcher = watcher
         self.until = values.number(until, "until")
@@ -63,10 +64,10 @@ class Simulation:
             raise InputError(f"is {until:g}, but the state is already at t = {psi.t:g}", "until")
         if order not in (2, 4, 6):
             raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
-        if order != 2 and hamiltonian.coefficients.dissipative:
+        if order != 2 and hamiltonian.equation.dissipative:
             raise InputError("must be 2 with loss or damping, as higher orders take steps back in time", "order")
-        self._frame = Frame(hamiltonian.coefficients.omega, psi.t, psi.angle)
-        self._timetable = Timetable(hamiltonian.coefficients, self._dt, self.until)
+        self._frame = Frame(hamiltonian.equation.omega, psi.t, psi.angle)
+        self._timetable = Timetable(hamiltonian.equation, self._dt, self.until)
         self._stepper = Stepper(hamiltonian, self._frame, order)
         self._reached = psi.t
         self._paused = self._ended = False
@@ -148,7 +149,7 @@ def _minding_changes(function: Callable[[Wavefunction], object], watcher: Watche
     """A callback may kick the state, and the energy that this brings is no drift."""
 
     def call(psi: Wavefunction) -> object:
-        sample = psi.values.reshape(-1)[::31]
+        sample = psi.stack.reshape(-1)[::31]
         before = sample.copy()
         answer = function(psi)
         if anywhere(psi.grid.comm, not np.array_equal(sample, before)):

@@ -1,6 +1,6 @@
 """Fused loops for moving on the sphere of unit mass.
 
-Fields come as flat arrays, and `derivatives` is L psi, the part of H psi that has derivatives. In NumPy,
+Fields come as flat arrays, and `derivatives` is all of H psi but the potential's part. In NumPy,
 the residual is r = derivatives + (potential - mu) * psi, and a product of two fields is np.vdot(a, b).real.
 """
 

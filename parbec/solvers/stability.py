@@ -5,22 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 
 from parbec.basics.errors import InputError, ParbecError
+from parbec.physics.equation import Equation
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.kinetic import measure_spectra
+from parbec.physics.kinetic import Spectra
+from parbec.physics.terms.trap import Trap
 from parbec.physics.wavefunction import Wavefunction
 
 # Shares of the mass in the highest third of the modes along an axis.
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7
-_NOT_ATTRACTION = ("trap", "potential", "rotation", "lhy")
 
 
-def has_collapsed(psi: Wavefunction, energies: Mapping[str, float]) -> bool:
+def has_collapsed(psi: Wavefunction, hamiltonian: Hamiltonian, energies: Mapping[str, float]) -> bool:
     """Whether attraction has squeezed the cloud until only the mesh holds it up. `energies` are those of the terms."""
-    attraction = -sum(energy for name, energy in energies.items() if name not in _NOT_ATTRACTION)
+    attraction = -sum(energies[name] for name in hamiltonian.equation.interactions if name != "lhy")
     if attraction <= 0:
         return False
-    grid = psi.grid
-    spectra = measure_spectra(grid, psi.values)
+    grid, spectra = psi.grid, Spectra.total(hamiltonian.spectra(psi))
     share = max(
         power[np.abs(lines.basis.wavenumbers) > 2 / 3 * np.pi / spacing].sum()
         for power, lines, spacing in zip(spectra.power, grid.lines, grid.spacing, strict=True)
@@ -29,24 +29,23 @@ def has_collapsed(psi: Wavefunction, energies: Mapping[str, float]) -> bool:
     # against a trap has a positive pressure, so a negative one shows that the mesh is doing the work.
     powers = {"contact": grid.dim, "dipolar": 3}  # of the inverse length, as which these energies scale
     pressure = 2 * spectra.kinetic + sum(power * energies.get(name, 0.0) for name, power in powers.items())
-    if set(energies) <= {"trap", "potential", *powers} and pressure < -1e-3 * spectra.kinetic:
+    if not grid.repeats and set(energies) <= {"trap", "potential", *powers} and pressure < -1e-3 * spectra.kinetic:
         return share > _TOUCHING_SHARE
     # A collapse needs an attraction as large as the kinetic energy. With far less, the mesh is merely coarse.
     return attraction > spectra.kinetic / 4 and share > _COLLAPSED_SHARE
 
 
-def refuse_collapse(psi: Wavefunction, energies: Mapping[str, float]) -> None:
-    if has_collapsed(psi, energies):
+def refuse_collapse(psi: Wavefunction, hamiltonian: Hamiltonian, energies: Mapping[str, float]) -> None:
+    if has_collapsed(psi, hamiltonian, energies):
         raise ParbecError(
             "the cloud collapsed to the scale of the mesh, so no ground state was found; weaken the attraction, "
             "add the LHY correction, or, if a stable state this narrow is expected, use more points"
         )
 
 
-def require_confinement(hamiltonian: Hamiltonian, t: float) -> None:
-    omega = abs(hamiltonian.coefficients.omega(t))
-    weakest = min(abs(gamma(t)) for gamma in hamiltonian.coefficients.trap[:2])
-    held_by_trap_alone = all(term.name in ("trap", "contact", "dipolar") for term in hamiltonian.terms)
+def require_confinement(equation: Equation, t: float) -> None:
+    omega, weakest = abs(equation.omega(t)), equation[Trap].frequencies(t)[:, :2].min()
+    held_by_trap_alone = all(term.name in ("trap", "contact", "dipolar", "zeeman") for term in equation.potentials)
     if omega and omega >= weakest and held_by_trap_alone:
         raise InputError(
             f"must be below the weaker trap frequency in the plane, {weakest:g}, or the cloud flies apart and has no "

@@ -7,147 +7,176 @@ each end, and on one visit to the cache a tile gets the end of one drift, the ki
 
 import cmath
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from parbec.basics.arrays import Array
-from parbec.physics.dissipation import dissipation
-from parbec.physics.frame import Frame, just_after, just_before
+from parbec.basics.arrays import Array, aligned_zeros
+from parbec.parallel.collective import together
+from parbec.physics.frame import Frame, Span, just_after, just_before
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.potential import Potential
+from parbec.physics.potential import OnTiles
+from parbec.physics.terms.base import Flow
+from parbec.physics.terms.damping import Damping
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.damping import Damper
 from parbec.solvers.schemes import Stage, Step, stages
 from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Lines
 from parbec.spectral.tiles import Window
 
-Sweep = Callable[[Array, int], None]  # works on some x planes in place, given the number of the first
+Pointwise = Callable[[Lines], OnTiles]  # a part of a kick, which can be made ready for the lines along any axis
+Sweep = Callable[[Sequence[Array], int], None]  # works on some x planes of each component, given the first's number
 
 
 class Stepper:
     def __init__(self, hamiltonian: Hamiltonian, frame: Frame, order: int) -> None:
-        self._hamiltonian, self._frame, self._order = hamiltonian, frame, order
-        self._grid = hamiltonian.grid
-        self._flows = dissipation(hamiltonian)
-        self._multiplier = functools.lru_cache(maxsize=64)(self._make_multiplier)
+        equation = hamiltonian.equation
+        self._hamiltonian, self._frame, self._grid = hamiltonian, frame, hamiltonian.grid
+        self._stages = functools.partial(stages, order, bool(equation.couplings), frame)
+        self._flows: list[Flow | Damper] = [Damper(hamiltonian)] if equation[Damping].present else []
+        self._flows += equation.flows
+        self._masses: list[float] = equation.masses.tolist()
+        self._tiles = [
+            [lines.tile.rows, *(aligned_zeros(lines.tile.rows.shape, complex) for _ in self._masses[1:])]
+            for lines in self._grid.lines
+        ]
+        self._multipliers = functools.lru_cache(maxsize=64)(self._make_multipliers)
         self.finite = True  # a cheap local test: transforms spread a NaN to every point within a step
 
     def advance(self, psi: Wavefunction, steps: Iterable[Step]) -> None:
         """Take steps, drawing each only when it is needed. The caller sets `psi.t` and `psi.angle` afterwards."""
-        if self._flows:
-            self._advance_with_dissipation(psi, steps)
-        else:
-            self._follow(psi, stages(self._order, self._frame, steps))
-
-    def _advance_with_dissipation(self, psi: Wavefunction, steps: Iterable[Step]) -> None:
-        """Half a step of each flow on either side of each step.
-
-        Merging the halves of successive steps would make the result depend on when the run paused for a checkpoint.
-        """
+        if not self._flows:
+            return self._follow(psi, self._stages(steps))
+        # Merging the flows' halves of successive steps would make the result depend on when the run paused.
         for start, length in steps:
-            self._set_time(psi, just_after(start, length))
-            for flow in self._flows:
-                flow.advance(psi, length / 2)
-            self._follow(psi, stages(self._order, self._frame, [(start, length)]))
-            self._set_time(psi, just_before(start + length, length))
-            for flow in reversed(self._flows):
-                flow.advance(psi, length / 2)
+            self._flow(psi, self._flows, just_after(start, length), length / 2)
+            self._follow(psi, self._stages([(start, length)]))
+            self._flow(psi, self._flows[::-1], just_before(start + length, length), length / 2)
+        return None
+
+    def _flow(self, psi: Wavefunction, flows: Sequence[Flow | Damper], t: float, duration: float) -> None:
+        self._set_time(psi, t)
+        for flow in flows:
+            together(self._grid.comm, functools.partial(flow.advance, psi, duration))
 
     def _set_time(self, psi: Wavefunction, t: float) -> None:
         psi.t, psi.angle = t, self._frame.angle(t)
 
     def _follow(self, psi: Wavefunction, sequence: Iterator[Stage]) -> None:
         away = arriving = False  # the end that the field is at or, if it is arriving, is bound for
-        owed, kick = 0.0, None  # what is still due at that end
-        for drift, span in sequence:
+        owed = 0.0  # the drift that is still due at that end
+        due: list[Pointwise] = []  # and what follows it
+        for drift, kick in sequence:
             if drift:
-                self._visit(psi, away, arriving, owed, kick, drift)
-                away, arriving, owed, kick = not away, True, drift, None
-            if span is None:
+                self._visit(psi, away, arriving, owed, due, drift)
+                away, arriving, owed, due = not away, True, drift, []
+            if kick is None:
                 break
+            due += self._couplings(kick.before)
             if self._hamiltonian.reads_field:
-                self._bring_home(psi, away, arriving, owed, kick)
-                away, arriving, owed = False, False, 0.0
-            self._set_time(psi, span.middle.t)
-            kick = self._hamiltonian.phase(psi, span)
-            if kick.solves:
-                self._visit(psi, away, arriving, owed)
-                arriving, owed = False, 0.0
-                kick.solve(*((self._away(psi), 0) if away else (psi.values, self._grid.home)))
-        self._bring_home(psi, away, arriving, owed, kick)
+                self._bring_home(psi, away, arriving, owed, due)
+                away, arriving, owed, due = False, False, 0.0, []
+            self._set_time(psi, kick.span.middle.t)
+            phase = self._hamiltonian.phase(psi, kick.span)
+            if phase.unsolved:
+                self._visit(psi, away, arriving, owed, due)
+                arriving, owed, due = False, 0.0, []
+                phase.solve(*((self._away(psi), 0) if away else (psi.stack, self._grid.home)))
+            due += [phase.along, *self._couplings(kick.after)]
+        self._bring_home(psi, away, arriving, owed, due)
 
-    def _bring_home(self, psi: Wavefunction, away: bool, arriving: bool, owed: float, kick: Potential | None) -> None:
-        self._visit(psi, away, arriving, owed, kick)
+    def _couplings(self, span: Span | None) -> list[Pointwise]:
+        if span is None or not span.length:
+            return []
+        propagators = [coupling.propagator(span) for coupling in self._hamiltonian.equation.couplings]
+
+        def apply(tiles: Sequence[Array], batch: slice) -> None:
+            for propagate in propagators:
+                propagate([rows.reshape(-1) for rows in tiles])
+
+        return [lambda lines: apply]
+
+    def _bring_home(self, psi: Wavefunction, away: bool, arriving: bool, owed: float, due: list[Pointwise]) -> None:
+        self._visit(psi, away, arriving, owed, due)
         if away:
-            self._grid.move(self._away(psi), 0, self._grid.home, out=psi.values)
+            self._grid.move(self._away(psi), 0, self._grid.home, out=psi.stack)
 
     def _away(self, psi: Wavefunction) -> Array:
+        if self._grid.comm.size == 1:
+            return psi.stack
         pencils = self._grid.pencils
-        shared = self._grid.comm.size > 1
-        return pencils.buffer("first", pencils.local_shape(self._grid.points, 0)) if shared else psi.values
+        return pencils.buffer("first", (len(psi.stack), *pencils.local_shape(self._grid.points, 0)))
 
     def _visit(
-        self,
-        psi: Wavefunction,
-        away: bool,
-        arriving: bool,
-        before: float,
-        kick: Potential | None = None,
-        after: float = 0.0,
+        self, psi: Wavefunction, away: bool, arriving: bool, before: float, due: list[Pointwise], after: float = 0.0
     ) -> None:
         """Drift by `before` along the axes of one end, kick, and drift by `after`, which also sends the field off."""
-        grid, pencils, array = self._grid, self._grid.pencils, self._away(psi)
+        grid, pencils, stack = self._grid, self._grid.pencils, self._away(psi)
         if away:
-            self._sweep(0, before, kick, after)(array, 0)
-            self.finite = cmath.isfinite(array.flat[0])
+            self._sweep(0, before, due, after)(list(stack), 0)
+            self.finite = cmath.isfinite(stack.flat[0])
             return
-        leaving, inner = bool(after), self._sweep(grid.home, before, kick, after)
+        leaving, inner = bool(after), self._sweep(grid.home, before, due, after)
         if not (arriving or leaving):
-            inner(psi.values, 0)
+            inner(list(psi.stack), 0)
             return
         inwards, outwards = (self._sweep(1, time if grid.dim == 3 else 0) for time in (before, after))
         # Planes that only pass through stay in the cache.
-        place = psi.values if pencils.slabs and arriving != leaving else None
-        for planes, middle in pencils.planes(grid.points, array, fetch=arriving, send=leaving, place=place):
-            home = middle if pencils.slabs else psi.values[planes]
-            inwards(middle, planes.start)
-            if arriving and not pencils.slabs:
+        place = psi.stack if pencils.slabs and arriving != leaving else None
+        for planes, middles in pencils.stacked_planes(grid.points, stack, fetch=arriving, send=leaving, place=place):
+            homes = middles if pencils.slabs else list(psi.stack[:, planes])
+            crossing = [] if pencils.slabs else list(zip(middles, homes, strict=True))
+            inwards(middles, planes.start)
+            for middle, home in crossing * arriving:
                 pencils.cross(middle, 1, home)
-            inner(home, planes.start)
-            if leaving and not pencils.slabs:
+            inner(homes, planes.start)
+            for middle, home in crossing * leaving:
                 pencils.cross(home, 2, middle)
-            outwards(middle, planes.start)
-            self.finite = cmath.isfinite(home.flat[0])
+            outwards(middles, planes.start)
+            self.finite = cmath.isfinite(homes[0].flat[0])
 
-    def _sweep(self, axis: int, before: float, kick: Potential | None = None, after: float = 0) -> Sweep:
+    def _sweep(self, axis: int, before: float, due: Sequence[Pointwise] = (), after: float = 0) -> Sweep:
         """The work along one axis. All that does not depend on the planes is looked up only once."""
-        if not (before or kick or after):
-            return lambda array, first_plane: None
+        if not (before or due or after):
+            return lambda arrays, first_plane: None
         lines, progress = self._grid.lines[axis], self._grid.pencils.progress
-        tile, multiply, phase = lines.tile, lines.basis.multiply, kick and kick.phase_along(lines)
-        first_factors, last_factors = (self._multiplier(axis, time) if time else None for time in (before, after))
+        tile, multiply, kicks = lines.tile, lines.basis.multiply, [part(lines) for part in due]
+        first_factors, last_factors = self._multipliers(axis, before), self._multipliers(axis, after)
 
-        def drift(rows: Array, factors: Array | None) -> None:
+        def drift(rows: Array, factors: Array | None) -> Array:
             if factors is not None:
                 tile.forward(rows)
                 multiply(tile.spectrum, factors)
                 tile.backward(None, rows)
+            return rows
 
-        def sweep(array: Array, first_plane: int) -> None:
-            field = as_lines(array, axis)
-            window, offset = Window(field, lines.basis.order, tile.rows), first_plane * len(field) // len(array)
-            for batch in tile.batches(field):
+        def sweep_some(arrays: Sequence[Array], first_plane: int, chosen: range) -> None:
+            fields = [as_lines(arrays[j], axis) for j in chosen]
+            windows = [
+                Window(field, lines.basis.order, rows) for field, rows in zip(fields, self._tiles[axis], strict=False)
+            ]
+            offset = first_plane * len(fields[0]) // len(arrays[0])
+            for batch in tile.batches(fields[0]):
                 first, count = batch.start, batch.stop - batch.start
-                rows = window.load(first, count)
-                drift(rows, first_factors)
-                if phase:
-                    phase(rows, slice(offset + first, offset + batch.stop))
-                drift(rows, last_factors)
-                window.store(rows, first, count)
+                tiles = [
+                    drift(window.load(first, count), first_factors[j])
+                    for j, window in zip(chosen, windows, strict=True)
+                ]
+                for kick in kicks:
+                    kick([rows[:count] for rows in tiles], slice(offset + first, offset + batch.stop))
+                for j, window, rows in zip(chosen, windows, tiles, strict=True):
+                    window.store(drift(rows, last_factors[j]), first, count)
                 progress()
+
+        def sweep(arrays: Sequence[Array], first_plane: int) -> None:
+            # Only a kick needs the components in the cache at once.
+            for chosen in [range(len(arrays))] if kicks else [range(j, j + 1) for j in range(len(arrays))]:
+                sweep_some(arrays, first_plane, chosen)
 
         return sweep
 
-    def _make_multiplier(self, axis: int, duration: float) -> Array:
+    def _make_multipliers(self, axis: int, duration: float) -> list[Array | None]:
         basis = self._grid.lines[axis].basis
-        return basis.multiplier(np.exp(-0.5j * duration * basis.wavenumbers**2))
+        phases = -0.5j * duration * basis.wavenumbers**2
+        return [basis.multiplier(np.exp(phases / mass)) if duration else None for mass in self._masses]

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -101,6 +102,7 @@ class Box(Mesh):
                 raise InputError(f'puts walls across {name}, which repeats; make that entry "periodic"', "boundary")
         self.boundaries = words
         self.boundary = words[0] if len(set(words)) == 1 else words
+        self.arguments: dict[str, Any] = {"points": points, "size": size, "boundary": words, "repeats": self.repeats}
 
 
 def fast_length(least: int) -> int:

@@ -27,7 +27,7 @@ def seen_along(matrix: Array, axis: int) -> Array:
     """A quadratic form as a 3 x 3 matrix whose axes are `axis` and then those of `across_lines`."""
     order = [axis] + [other for other in range(len(matrix)) if other != axis]
     result = np.zeros((3, 3))
-    result[: len(matrix), : len(matrix)] = matrix[np.ix_(order, order)]
+    result[: len(matrix), : len(matrix)] = matrix.take(order, 0).take(order, 1)
     return result
 
 

@@ -107,13 +107,21 @@ def add_values(
     return total
 
 
-def add_multiple(total: Array, weight: float, values: Array | float) -> None:
-    """total += weight * values, without a temporary if `values` is as large as `total`."""
+@kernel("f8[::1], c16[::1]")
+def squared_moduli(out: Array, values: Array) -> None:
+    for k in range(len(out)):
+        out[k] = values[k].real ** 2 + values[k].imag ** 2
+
+
+def add_multiples(totals: Array, weights: Array, values: Array | float) -> None:
+    """totals[j] += weights[j] * values, without a temporary if `values` is as large as that."""
     values = np.asarray(values)
-    if values.shape == total.shape and values.dtype == total.dtype and values.flags.carray:
-        _add_multiple(total, weight, values)
-    else:
-        total += weight * values
+    is_whole = values.shape == totals.shape[1:] and values.dtype == totals.dtype and values.flags.carray
+    for total, weight in zip(totals, weights.tolist(), strict=True):
+        if weight and is_whole:
+            _add_multiple(total, weight, values)
+        elif weight:
+            total += weight * values
 
 
 @kernel("f8[:, ::1], f8, f8[:, ::1]")

@@ -12,13 +12,13 @@ import numpy as np
 
 from parbec.basics.arrays import Array, pieces, within
 from parbec.basics.errors import InputError, ParbecError
+from parbec.outside.own_format import FORMAT_VERSION, of_component
 from parbec.parallel.collective import together
 from parbec.physics.wavefunction import Wavefunction
 from parbec.storage.checksum import checksum
-from parbec.storage.files import FORMAT_VERSION
-from parbec.storage.hdf5 import Distributed, open_to_read, write_file
+from parbec.storage.hdf5 import Dataset, Distributed, open_to_read, write_file
 from parbec.storage.series import Series
-from parbec.storage.snapshot import field_datasets
+from parbec.storage.snapshot import header
 
 SEARCHING, RELAXED, EVOLVING = "searching", "relaxed", "evolving"
 _SEARCH_FIELDS = "restart/search/"
@@ -53,17 +53,17 @@ def write_checkpoint(
     attributes: Mapping[str, Any],
 ) -> None:
     grid, rows = psi.grid, series.table()
-    fields = {"psi": psi.values} | {_SEARCH_FIELDS + name: block for name, block in search_fields.items()}
+    fields, (own_attributes, axes) = _by_dataset(psi, search_fields), header(psi, "lagrangian")
     checksums = {name: checksum(grid, block) for name, block in fields.items()}
     text = json.dumps(dataclasses.asdict(record) | {"columns": series.columns, "checksums": checksums}).encode()
-    datasets: dict[str, Array | Distributed] = {
-        **field_datasets(grid, psi.values),
+    datasets: dict[str, Dataset] = {
+        **axes,
         **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},
         "restart/record": np.frombuffer(text, np.uint8),
         "restart/rows": rows,
         "restart/sha256": np.frombuffer(_digest(text, rows), np.uint8),
     }
-    attributes = {"t": psi.t, "frame": "lagrangian", "angle": psi.angle, **attributes}
+    attributes = {**own_attributes, "format_version": FORMAT_VERSION, **attributes}
     write_file(grid.comm, path, attributes, datasets, keep_as)
 
 
@@ -83,7 +83,9 @@ def read_record(path: Path) -> tuple[Record, Series]:
 def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Array]:
     """Fill `psi`, and return this rank's blocks of the search's fields. If any is damaged, all ranks raise."""
     grid = psi.grid
-    fields = {name: psi.values if name == "psi" else np.empty_like(psi.values) for name in record.checksums}
+    names = sorted({name.partition(_SEARCH_FIELDS)[2] for name in record.checksums} - {""})
+    search_fields = {name: np.empty_like(psi.stack) for name in names}
+    fields = _by_dataset(psi, search_fields)
 
     # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
     def read_blocks() -> None:
@@ -98,7 +100,13 @@ def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Arra
         if checksum(grid, block) != record.checksums[name]:
             raise Damaged(f"{name} does not match its checksum")
     psi.t, psi.angle = record.t, record.angle
-    return {name.removeprefix(_SEARCH_FIELDS): block for name, block in fields.items() if name != "psi"}
+    return search_fields
+
+
+def _by_dataset(psi: Wavefunction, search_fields: Mapping[str, Array]) -> dict[str, Array]:
+    stacks = {"psi": psi.stack} | {_SEARCH_FIELDS + name: stack for name, stack in search_fields.items()}
+    components = list(enumerate(psi.names or [""]))
+    return {of_component(name, component): stack[j] for name, stack in stacks.items() for j, component in components}
 
 
 def _digest(text: bytes, rows: Array) -> bytes:

@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from parbec.basics.errors import ParbecError
-from parbec.outside import formats
 
-FORMAT_VERSION = formats.FORMAT_VERSION
 PART = ".part"
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # How file systems say that they lack a feature. 524 is the kernel's own ENOTSUPP, which Cray's DVS lets out.

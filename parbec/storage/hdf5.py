@@ -5,6 +5,7 @@ any parallel write, and the ranks then only fill in numbers, changing no metadat
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,13 +39,16 @@ class Distributed(NamedTuple):
 
 
 class Deferred(NamedTuple):
-    """The same, but all ranks call `fetch` together for the values, once the other kinds of dataset are written."""
+    """The same, but all ranks call `fetch` together for the values.
+
+    That is done once all before it are written, so it may reuse their memory. Neighbours may share one `fetch`.
+    """
 
     shape: Shape
     dtype: Any
     block: Block
     fetch: Callable[[], Array]
-    convert: Callable[[Array], Array]
+    convert: Callable[[Array], Array] = np.asarray
 
 
 Dataset = Array | Distributed | Deferred
@@ -60,6 +64,7 @@ def write_file(
     """Write a file, or raise WriteError on all ranks and leave things as they were.
 
     Attributes and plain arrays are taken from rank 0. A file already at `path` becomes `keep_as`, if that is given.
+    Its `format_version` is 1, unless the attributes say otherwise.
     """
     part = files.part_of(path)
 
@@ -82,8 +87,10 @@ def write_file(
         step(0, lambda: _lay_out(part, attributes, datasets))
         in_parallel = comm.size > 1 and not collective.on_root(comm, lambda: why_in_turn(part))
         fill({name: data for name, data in datasets.items() if isinstance(data, Distributed)})
-        deferred = {name: data for name, data in datasets.items() if isinstance(data, Deferred)}
-        fill({name: Distributed(d.shape, d.block, d.fetch(), d.convert) for name, d in deferred.items()})
+        deferred = [(name, data) for name, data in datasets.items() if isinstance(data, Deferred)]
+        for fetch, group in itertools.groupby(deferred, lambda named: named[1].fetch):
+            values = fetch()
+            fill({name: Distributed(data.shape, data.block, values, data.convert) for name, data in group})
         step(0, lambda: files.publish(path, keep_as))
     finally:
         if comm.rank == 0:
@@ -108,7 +115,7 @@ def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, D
     sketch = Sketch()
     # From format 1.8 on, HDF5 checksums its metadata, so that reading a damaged file is an error and not a crash.
     with h5py.File(sketch, "w", libver=("v108", "v108"), track_order=True) as file:
-        file.attrs.update({"format_version": files.FORMAT_VERSION, **attributes})
+        file.attrs.update({"format_version": 1, **attributes})
         for name, data in datasets.items():
             if isinstance(data, Distributed | Deferred):
                 options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

@@ -15,7 +15,7 @@ import numpy as np
 from parbec.basics import values
 from parbec.basics.arrays import Array, pieces, squared_modulus
 from parbec.basics.errors import InputError
-from parbec.storage.files import FORMAT_VERSION
+from parbec.outside.own_format import FORMAT_VERSION, of_component
 
 _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
 
@@ -37,19 +37,36 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 class Snapshot:
-    """One stored field. Nothing is read until it is asked for, and no file stays open."""
+    """One stored field. Nothing is read until it is asked for, and no file stays open.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    With components, `snapshot[name]` is one of them. For the whole gas, psi then has a leading axis.
+    """
+
+    def __init__(self, path: Path, component: str = "") -> None:
+        self.path, self._component = path, component
+
+    def __getitem__(self, name: str) -> "Snapshot":
+        return Snapshot(self.path, self.components[values.component(name, self.components)])
 
     def __repr__(self) -> str:
-        return f"Snapshot({str(self.path)!r})"
+        return f"Snapshot({str(self.path)!r})" + f"[{self._component!r}]" * bool(self._component)
 
     @cached_property
     def _header(self) -> dict[str, Any]:
         with _opened(self.path) as file:
             header = {name: file.attrs[name] for name in ("t", "frame", "angle")}
-            return header | {"axes": tuple(file[name][()] for name in "xyz"[: file["psi"].ndim])}
+            header |= {name: tuple(map(str, file.attrs.get(name, ()))) for name in ("components", "repeats")}
+            return header | {"axes": tuple(file[name][()] for name in "xyz" if name in file or name != "z")}
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """Their names, in order. A gas without components has none."""
+        return () if self._component else self._header["components"]
+
+    @property
+    def repeats(self) -> tuple[str, ...]:
+        """The axes along which the cloud repeats."""
+        return self._header["repeats"]
 
     @property
     def t(self) -> float:
@@ -73,29 +90,36 @@ class Snapshot:
 
     def psi(self) -> Array:
         """The whole field."""
-        with _opened(self.path) as file:
-            return file["psi"][()]
+        return self._read(())
 
     def slice(self, axis: str = "z", at: float = 0.0) -> Array:
         """A 3D field on the grid plane across `axis` that is nearest to `at`; of two as near, the upper one."""
         across = self._axis_number(axis)
-        with _opened(self.path) as file:
-            return file["psi"][(np.s_[:],) * across + (nearest_plane(self.axes[across], at),)]
+        return self._read((np.s_[:],) * across + (nearest_plane(self.axes[across], at),))
 
     def column_density(self, axis: str = "z") -> Array:
         """The density of a 3D field integrated along `axis`. It is read a few planes at a time."""
         along = self._axis_number(axis)
         total = np.zeros([len(other) for number, other in enumerate(self.axes) if number != along])
         with _opened(self.path) as file:
-            psi = file["psi"]
-            for piece in pieces(psi.shape):
-                total[piece[:along] + piece[along + 1 :]] += squared_modulus(psi[piece]).sum(axis=along)
+            for psi in self._datasets(file, "psi"):
+                for piece in pieces(psi.shape):
+                    total[piece[:along] + piece[along + 1 :]] += squared_modulus(psi[piece]).sum(axis=along)
         return total * (self.axes[along][1] - self.axes[along][0])
 
     def vortices(self) -> tuple[Array, Array]:
         """Eulerian positions, one a row, and charges. In 3D they are points along the vortex lines."""
         with _opened(self.path) as file:
-            return file["vortex_positions"][()], file["vortex_charges"][()]
+            positions, charges = (self._datasets(file, f"vortex_{name}") for name in ("positions", "charges"))
+            return np.concatenate([each[()] for each in positions]), np.concatenate([each[()] for each in charges])
+
+    def _datasets(self, file: h5py.File, name: str) -> list[h5py.Dataset]:
+        return [file[of_component(name, component)] for component in self.components or [self._component]]
+
+    def _read(self, where: tuple[Any, ...]) -> Array:
+        with _opened(self.path) as file:
+            parts = [psi[where] for psi in self._datasets(file, "psi")]
+        return np.stack(parts) if self.components else parts[0]
 
     def _axis_number(self, axis: str) -> int:
         if len(self.axes) == 2:
@@ -131,6 +155,12 @@ class Run:
         self.verdict = None if judged is None else _read_verdict(judged)
         if judged == ground and self.snapshots and self.verdict != "unresolved":
             self.verdict = None
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        """Their names, in order. A gas without components has none."""
+        field = self.ground_state or next(iter(self.snapshots), None)
+        return field.components if field else ()
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

@@ -13,7 +13,9 @@ from parbec.basics.arrays import Array
 from parbec.parallel import layout
 from parbec.storage.hdf5 import Distributed, write_file
 
-_COUNTS = ("vortices",)
+
+def _is_count(column: str) -> bool:
+    return column.rpartition("_")[2] == "vortices" and not column.startswith("energy_")
 
 
 class Series:
@@ -42,12 +44,12 @@ class Series:
     def csv_line(self, numbers: Iterable[float]) -> str:
         """Python's shortest form of each number that reads back to the same double."""
         pairs = zip(self.columns, numbers, strict=True)
-        return ",".join(f"{value:.0f}" if name in _COUNTS else repr(value) for name, value in pairs) + "\n"
+        return ",".join(f"{value:.0f}" if _is_count(name) else repr(value) for name, value in pairs) + "\n"
 
     def write_hdf5(self, comm: MPI.Intracomm, path: Path, attributes: Mapping[str, Any]) -> None:
         mine = layout.share(len(self), comm.size, comm.rank)
         datasets = {
-            name: Distributed((len(self),), (mine,), column.astype(np.int64) if name in _COUNTS else column)
+            name: Distributed((len(self),), (mine,), column.astype(np.int64) if _is_count(name) else column)
             for name, column in zip(self.columns, self.table()[mine].T, strict=True)
         }
         write_file(comm, path, attributes, datasets)

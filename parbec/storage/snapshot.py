@@ -1,50 +1,55 @@
 """Writing the field at one time."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parbec.analysis.vortices import vortices_on_root
-from parbec.basics.arrays import Array, squared_modulus
+from parbec.basics.arrays import Array, pieces, squared_modulus
+from parbec.outside.own_format import FORMAT_VERSION, of_component
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
-from parbec.spectral.grid import Grid
 from parbec.spectral.motion import turned
-from parbec.storage.hdf5 import Dataset, Deferred, Distributed, write_file
+from parbec.storage.hdf5 import Dataset, Deferred, write_file
 
 
-def field_datasets(grid: Grid, values: Array) -> dict[str, Array | Distributed]:
-    """What makes a file a snapshot: psi and its axes."""
-    return {"psi": Distributed(grid.points, grid.block, values), **dict(zip(AXES, grid.axes, strict=False))}
+def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dataset]]:
+    """The attributes and the axes that make a file a snapshot."""
+    attributes: dict[str, Any] = {"t": psi.t, "frame": frame, "angle": psi.angle}
+    if psi.grid.repeats:
+        attributes["repeats"] = "".join(psi.grid.repeats)
+    if psi.names:
+        attributes |= {"components": list(psi.names), "format_version": FORMAT_VERSION}
+    return attributes, dict(zip(AXES, psi.grid.axes, strict=False))
 
 
 def write_snapshot(
     path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any], paraview: bool = True
 ) -> None:
-    grid = psi.grid
-    vortices = vortices_on_root(psi)  # first, since it uses the scratch memory that then holds the turned field
-    values = turned(grid, psi.values, psi.angle) if frame == "eulerian" else psi.values
-    datasets: dict[str, Dataset] = {
-        **field_datasets(grid, values),
-        "vortex_positions": vortices.positions,
-        "vortex_charges": vortices.charges,
-    }
-    if paraview:
-        datasets |= _paraview_datasets(grid, values)
-    write_file(grid.comm, path, {"t": psi.t, "frame": frame, "angle": psi.angle, **attributes}, datasets)
+    grid, (own_attributes, datasets) = psi.grid, header(psi, frame)
+    # XDMF knows no complex numbers, and wants x to vary fastest, so only with x whole can a rank write whole lines.
+    for_paraview = functools.partial(Deferred, grid.points[::-1], np.float32, grid.pencils.block(grid.points, 0)[::-1])
+    whole_density = np.zeros(grid.pencils.local_shape(grid.points, 0) if paraview and psi.names else 0, np.float32)
 
+    def backwards(fetch: Callable[[], Array]) -> Array:
+        moved = grid.move(fetch(), grid.home, 0)
+        for piece in pieces(whole_density.shape):
+            whole_density[piece] += squared_modulus(moved[piece])
+        return moved.T
 
-def _paraview_datasets(grid: Grid, values: Array) -> dict[str, Dataset]:
-    """XDMF knows no complex numbers, and wants x to vary fastest, so only with x whole can a rank write whole lines.
-
-    Moving the field there may overwrite `values`, and so has to wait until those are written.
-    """
-    backwards = functools.cache(lambda: grid.move(values, grid.home, 0).T)
-    shape, block = grid.points[::-1], grid.pencils.block(grid.points, 0)[::-1]
-    return {
-        "paraview/density": Deferred(shape, np.float32, block, backwards, squared_modulus),
-        "paraview/phase": Deferred(shape, np.float32, block, backwards, np.angle),
-    }
+    for name, part in zip(psi.names or [""], psi.parts, strict=True):
+        vortices = vortices_on_root(part)
+        datasets[of_component("vortex_positions", name)] = vortices.positions
+        datasets[of_component("vortex_charges", name)] = vortices.charges
+        fetch = functools.cache(functools.partial(turned, grid, part.values, psi.angle if frame == "eulerian" else 0.0))
+        datasets[of_component("psi", name)] = Deferred(grid.points, complex, grid.block, fetch)
+        if paraview:
+            moved = functools.partial(backwards, fetch)
+            datasets[of_component("paraview/density", name)] = for_paraview(moved, squared_modulus)
+            datasets[of_component("paraview/phase", name)] = for_paraview(moved, np.angle)
+    if paraview and psi.names:
+        datasets["paraview/density"] = for_paraview(lambda: whole_density.T)
+    write_file(grid.comm, path, own_attributes | dict(attributes), datasets)

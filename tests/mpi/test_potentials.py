@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from parbec import InputError, Model, evolve, ground_state, initial_state, observables
 from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.terms.external import External
 from parbec.physics.wavefunction import Wavefunction
 from tests.mpi import foreign
 from tests.mpi.foreign import named, written
@@ -69,7 +70,7 @@ def test_a_file_on_another_mesh_turns_with_the_frame(make_grid, shared_tmp, dim)
         result, coordinates = seen(hamiltonian, angle)
         assert distance(result, ripples(*coordinates, 0)) < 1e-9
     if COMM.size > 2 and dim == 2:
-        assert len(hamiltonian.terms[-1]._table._columns) < 0.5 * 150 * 141
+        assert len(hamiltonian.equation[External].stored[0][1].table._columns) < 0.5 * 150 * 141
 
 
 @pytest.mark.parametrize(("order", "dt"), [(2, 0.02), (4, 0.1)])

@@ -296,9 +296,9 @@ def test_a_checkpoint_from_a_later_format_is_refused(folder):
     def prepare():
         folder.mkdir()
         with h5py.File(shutil.copy(VERSION_1 / "checkpoint.h5", folder), "r+") as file:
-            file.attrs["format_version"] = 2
+            file.attrs["format_version"] = 3
         shutil.copy(VERSION_1 / "case.toml", folder)
 
     alone(prepare)
-    with unchanged(folder), pytest.raises(InputError, match="has format 2"):
+    with unchanged(folder), pytest.raises(InputError, match="has format 3"):
         run(VERSION_1 / "case.toml", output=folder, quiet=True)

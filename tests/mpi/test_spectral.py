@@ -7,6 +7,7 @@ from mpi4py_fft.pencil import Pencil
 from parbec import Grid, InputError
 from parbec.basics import arrays
 from parbec.parallel import collective, layout
+from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.convolution import Convolution
 from parbec.spectral.padding import Padding
 from parbec.spectral.pointwise import apply_phase
@@ -24,7 +25,7 @@ def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed, most):
     grid = make_grid(points, [1] * len(points))
     field = random.normal(size=points) + 1j * random.normal(size=points)
     pencil, theirs = Pencil(grid.pencils.subcomm, points, grid.home), field[grid.block].copy()
-    assert grid.pencils.new_field(points).local_slice() == grid.block
+    assert Wavefunction(grid).array.local_slice() == grid.block
     for axis in range(grid.home - 1, -1, -1):
         following = pencil.pencil(axis)
         transfer, moved = pencil.transfer(following, complex), np.empty(following.subshape, complex)

@@ -105,7 +105,7 @@ def test_observables_match_plain_numpy(make_grid, make_state, whole, boundary, p
     for axis, x in zip("xyz", mesh, strict=False):
         expected |= {f"center_{axis}": np.sum(density * x), f"width_{axis}": np.sqrt(np.sum(density * x**2))}
     expected |= {f"energy_{name}": value for name, value in energies.items()}
-    expected |= {"contact_energy": energies["contact"], "dipolar_energy": 0}
+    expected |= {"contact_energy": energies["contact"], "dipolar_energy": 0, "peak_density": np.abs(field).max() ** 2}
     row = observables(psi, Model(omega=0.6, trap=trap, beta=20, potential="sin(x)"))
     assert row == pytest.approx(expected, abs=1e-13)
 

@@ -19,6 +19,7 @@ from parbec.case.doubts import doubts
 from parbec.case.keys import SECTIONS
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
+from parbec.case.summary import summary
 from parbec.formula import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]
@@ -325,7 +326,7 @@ def assert_result_or_message(read, *arguments):
     except InputError as error:
         assert str(error).isprintable() and 20 < len(str(error)) < 800
     else:
-        assert case.summary()
+        assert summary(case)
         assert read(case.to_toml()) == case.settings
 
 

@@ -10,7 +10,11 @@ from hypothesis import strategies as st
 
 from parbec.formula import FUNCTIONS, Formula
 from parbec.formula.bounds import bounds
-from parbec.physics.model import Coefficients, Model
+from parbec.physics.equation import Equation
+from parbec.physics.model import Model
+from parbec.spectral.box import Box
+
+PLANE = Box(points=(8, 8), size=(4, 4))
 
 seeded = settings(max_examples=200, derandomize=True, database=None, deadline=None)
 CREST = math.asin(0.99999) / 10
@@ -33,14 +37,14 @@ CREST = math.asin(0.99999) / 10
 )
 def test_switching_times_however_the_run_is_cut(formula, expected):
     for key in ("potential", "absorption"):
-        times = Coefficients(Model(**{key: formula}), 2).switching_times
+        times = Equation(Model(**{key: formula}), PLANE).switching_times
         assert times(0, 1) == pytest.approx(expected, abs=3e-15)
     assert times(0, 0.0217) + times(0.0217, 0.6123) + times(0.6123, 1) == times(0, 1)
 
 
 def test_laboratory_units_and_ramps():
     model = Model(beta=Formula("t > 3", "t", scales=[2.5]), omega="min(t, 2)", switching_times=[0.7, 9])
-    assert Coefficients(model, 2).switching_times(0, 5) == [0.7, 1.2, 2]
+    assert Equation(model, PLANE).switching_times(0, 5) == [0.7, 1.2, 2]
 
 
 @pytest.mark.parametrize(
@@ -48,8 +52,8 @@ def test_laboratory_units_and_ramps():
     [Model(beta=lambda t: 5 * t * t + (0.021 < t < 0.023)), Model(potential=lambda x, y, t: x * (0.021 < t < 0.023))],
 )
 def test_the_jumps_of_python_functions_are_sampled(model):
-    assert Coefficients(model, 2).switching_times(0, 1, 0.01) == pytest.approx([0.021, 0.023], abs=1e-16)
-    assert Coefficients(Model(beta=lambda t: math.sin(30 * t)), 2).switching_times(0, 1, 0.01) == []
+    assert Equation(model, PLANE).switching_times(0, 1, 0.01) == pytest.approx([0.021, 0.023], abs=1e-16)
+    assert Equation(Model(beta=lambda t: math.sin(30 * t)), PLANE).switching_times(0, 1, 0.01) == []
 
 
 @pytest.mark.parametrize(
@@ -64,7 +68,7 @@ def test_the_jumps_of_python_functions_are_sampled(model):
     ],
 )
 def test_simpsons_rule_on_the_cut_steps_gives_a_short_pulse_its_area(formula, area):
-    model = Coefficients(Model(beta=formula), 2)
+    model = Equation(Model(beta=formula), PLANE)
     ends = sorted({*np.linspace(0, 1, 101), *model.switching_times(0, 1, 0.01)})
     steps = itertools.pairwise(ends)
     total = sum((b - a) / 6 * (model.beta(a) + 4 * model.beta((a + b) / 2) + model.beta(b)) for a, b in steps)
@@ -73,7 +77,7 @@ def test_simpsons_rule_on_the_cut_steps_gives_a_short_pulse_its_area(formula, ar
 
 def test_a_slow_ramp_cuts_no_step():
     model = Model(beta="tanh((t - 2) / 0.5) + exp(-t^2) + sin(5 * t) / (1 + t)")
-    assert Coefficients(model, 2).switching_times(0, 10, 0.02) == []
+    assert Equation(model, PLANE).switching_times(0, 10, 0.02) == []
 
 
 def _applied(parts):

@@ -3,6 +3,7 @@
 import csv
 import math
 
+import numpy as np
 import pytest
 from scipy import constants
 from scipy.integrate import quad
@@ -11,8 +12,10 @@ from parbec import open_run
 from parbec.case.bundled import example_path
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
-from parbec.case.units import angular_average
-from parbec.physics.model import Coefficients
+from parbec.physics.terms.contact import Contact
+from parbec.physics.terms.dipoles import Dipoles
+from parbec.physics.terms.lhy import QuantumFluctuations, angular_average
+from parbec.physics.terms.trap import Trap
 
 MASS = 163.929181 * constants.atomic_mass
 CASE = """\
@@ -42,7 +45,8 @@ def test_published_lhy_coefficient(case_with):
     """The sample of CUDA-BEC, which prints Q5, and twice this coefficient."""
     lengths = ["model.scattering_length_a0=70", "model.dipolar_length_a0=132.607", "atoms.length_unit_um=0.555238"]
     assert angular_average(1, 132.607 / 70) == pytest.approx(6.8105184, rel=1e-5)
-    assert case_with("atoms.number=1500", "model.lhy=true", *lengths).model.lhy == pytest.approx(108.7754, rel=1e-5)
+    term = case_with("atoms.number=1500", "model.lhy=true", *lengths).equation[QuantumFluctuations]
+    assert term.coefficient(0) == pytest.approx(108.7754, rel=1e-5)
 
 
 @pytest.mark.parametrize("a", [0, 1, 2.5])
@@ -76,39 +80,58 @@ def test_every_dimension_is_converted(case_with):
     )
     second = constants.hbar / (MASS * 2e-6**2)
     ms, hz = 1e-3 * second, 2 * math.pi / second
-    model, dynamics, output = Coefficients(case.model, 3), case.dynamics, case.output
+    model, dynamics, output = case.model, case.dynamics, case.output
     times = dynamics.until, dynamics.dt, output.observables_every, output.snapshots_every
     assert times == pytest.approx((10 * ms, 0.1 * ms, ms, 5 * ms))
-    assert [gamma(0) for gamma in model.trap] == pytest.approx([50 * hz, 60 * hz, 100 * hz])
+    assert case.equation[Trap].frequencies(0)[0] == pytest.approx([50 * hz, 60 * hz, 100 * hz])
     assert model.omega(2 * ms) == pytest.approx(6 * hz)
     assert model.potential(1.5, 0, 0, 2 * ms) == pytest.approx(6 * constants.h / (constants.hbar * second))
-    assert model.dipole_axis(ms) == pytest.approx([0.5**0.5, 0, 0.5**0.5])
-    assert model.loss(0) == pytest.approx(1e-41 * (5000 / 2e-6**3) ** 2 / second)
-    assert (case.box.size, model.cutoff_radius, dynamics.shift) == ((4, 5, 6), 1.5, (0.5, 1, 1.5))
+    assert case.equation[Dipoles].axis(ms) == pytest.approx([0.5**0.5, 0, 0.5**0.5])
+    assert model.loss == pytest.approx(1e-41 * (5000 / 2e-6**3) ** 2 / second)
+    assert (case.box.size, model.cutoff_radius, dynamics.pushes[""].shift) == ((4, 5, 6), 1.5, (0.5, 1, 1.5))
     assert case.initial["vortices"] == [[0.5, 1.5, -2]]
-    assert (case.initial["psi"](0, 1, 0), dynamics.imprint(0, 0, 2)) == (2, 4)
-    row = {"t": 3 * ms, "mass": 0.5, "energy": 7 * hz, "mu": 9 * hz, "lz": 1, "width_x": 2}
-    expected = {"t_ms": 3, "atoms": 2500, "energy_hz": 7, "mu_hz": 9, "width_x_um": 4}
-    assert case.scales.columns(row) == pytest.approx(expected)
+    assert (case.initial["psi"](0, 1, 0), dynamics.pushes[""].imprint(0, 0, 2)) == (2, 4)
+
+
+def test_components_bring_their_masses_moments_and_numbers(case_with):
+    text = CASE.replace('species = "164Dy", number = 5000', "").replace(
+        "a0 = 100", 'a0 = [[100, "60 + t"], ["60 + t", 80]]'
+    )
+    text += 'components.Dy = { species = "164Dy", number = 3000 }\ncomponents.Er = { species = "166Er", number = 1000 }'
+    case = case_with("components.er.trap_hz=[70, 70, 70]", text=text)
+    masses, moments = np.array([163.929181, 165.930301]) * constants.atomic_mass, np.array([9.93, 6.98])
+    joules, volume, bohr = constants.hbar**2 / (MASS * 1e-12), 1e-18, constants.value("Bohr radius")
+    reduced = np.outer(masses, masses) / np.add.outer(masses, masses)
+    couplings = 2 * math.pi * constants.hbar**2 * np.array([[100, 62], [62, 80]]) * bohr / reduced
+    dipolar = constants.mu_0 * np.outer(moments, moments) * constants.value("Bohr magneton") ** 2 / 3
+    equation, t = case.equation, 2 / case.scales.time_ms
+    assert (equation.names, list(equation.shares)) == (("Dy", "Er"), [0.75, 0.25])
+    assert equation[Contact].kappa(t) == pytest.approx(4000 * couplings / volume / joules)
+    assert -equation[Dipoles].local_part(t) == pytest.approx(4000 * dipolar / volume / joules)
+    assert equation[Trap].frequencies(0)[:, 0] * case.scales.energy_hz == pytest.approx([50, 70])
+    assert equation.masses == pytest.approx(masses / MASS)
 
 
 def test_reduction_to_2d(case_with):
     flat = ["grid={points=[8, 8], size_um=[8, 8]}", "model={trap_hz=[50, 50], transverse_hz=900, loss_cm6_per_s=1e-29}"]
-    thin = Coefficients(case_with(*flat, "model.dipolar_length_a0=0").model, 2)
-    solid = Coefficients(case_with("model.loss_cm6_per_s=1e-29", "model.dipolar_length_a0=0").model, 3)
+    thin = case_with(*flat, "model.dipolar_length_a0=0")
+    solid = case_with("model.loss_cm6_per_s=1e-29", "model.dipolar_length_a0=0")
     width = 1e6 * math.sqrt(constants.hbar / (MASS * 2 * math.pi * 900))
 
     def profile_moment(power):
         return quad(lambda z: (math.exp(-((z / width) ** 2)) / (width * math.sqrt(math.pi))) ** power, -3, 3)[0]
 
-    assert thin.beta(0) == pytest.approx(solid.beta(0) * profile_moment(2))
-    assert thin.loss(0) == pytest.approx(solid.loss(0) * profile_moment(3))
+    assert thin.equation[Contact].beta(0) == pytest.approx(solid.equation[Contact].beta(0) * profile_moment(2))
+    assert thin.model.loss == pytest.approx(solid.model.loss * profile_moment(3))
 
 
 def test_lhy_follows_a_ramp(case_with):
     ramped = case_with("model.lhy=true", "model.scattering_length_a0=100 - t")
     steady = case_with("model.lhy=true", "model.scattering_length_a0=92")
-    assert ramped.model.lhy(8 / ramped.scales.time_ms) == pytest.approx(steady.model.lhy)
+    late, expected = (
+        case.equation[QuantumFluctuations].coefficient(8 / case.scales.time_ms) for case in (ramped, steady)
+    )
+    assert late == pytest.approx(expected)
 
 
 def test_published_ground_state_and_quench(tmp_path, parbec_cli):
@@ -149,4 +172,11 @@ def test_the_droplet_binds_itself(tmp_path, parbec_cli):
     powers = {"kinetic": 2, "contact": 3, "dipolar": 3, "lhy": 4.5}
     virial = sum(power * columns[f"energy_{name}"][0] for name, power in powers.items())
     assert abs(virial) < 1e-4 * columns["energy_kinetic"][0]
+    scales = open_run(tmp_path / "dy_droplet").scales
+    factors = {"t_ms": "time_ms", "energy_hz": "energy_hz", "mu_hz": "energy_hz", "width_x_um": "length_um"}
+    for name, scale in factors.items():
+        assert columns[name] == pytest.approx(columns[name.rpartition("_")[0]] * scales[scale])
+    assert columns["peak_density_per_um3"] == pytest.approx(
+        columns["peak_density"] * columns["atoms"] / scales["length_um"] ** 3
+    )
     assert columns["width_x_um"][-1] == pytest.approx(columns["width_x_um"][0], rel=1e-3)

@@ -38,7 +38,7 @@ _CAUSES = {
     "sharp": "the potential has a sharp edge, which {motion} samples anew in each step, and that heats the cloud "
     "however short the step; smooth it over two cells, as with (1 + tanh((x - a) / {width})) / 2 for x > a",
     "piece": "the box is periodic, but the dipoles see an isolated piece along {axes}, and not a tube or a sheet; "
-    "let them feel the images, with ample room across",
+    "say that the cloud repeats",
     "gas": "the state is not self-bound, and fills the box as a gas; add atoms, attraction or a trap, or start from "
     "a cloud nearer a droplet's size",
     "infinite": "the field stopped being finite",
@@ -59,6 +59,8 @@ class Wording:
             name = key.rpartition(".")[2]
             if name == "potential":
                 return f"a potential of at most {value:.2g}"
+            if name == "repeats":
+                return f"repeats={value!r}"
             if isinstance(value, list):
                 return f"{name}=({', '.join(f'{entry:g}' for entry in value)})"
             return f"{name}={rounded_down(value) if name == 'dt' else value!r}"
@@ -112,7 +114,7 @@ class Adviser:
         if box.size != self.box.size:
             cure["grid.size"] = list(box.size)
         if "piece" in causes:
-            cure["model.dipole_solver"] = "periodic"
+            cure["grid.repeats"] = sorted({*self.box.repeats, *(AXES[axis] for axis in findings.details["cut"])})
         if "collapse" in causes and findings.clear_until:
             cure["dynamics.until"] = findings.clear_until
         if "wall" in causes:
@@ -141,7 +143,7 @@ class Adviser:
     def _better_step(self, causes: Mapping[str, object], box: Box, dt: float) -> float:
         details, steps = self.findings.details, [dt]
         if {"mesh", "step", "pumping", "wall"} & set(causes):
-            steps.append(safe_step(box, self.order, details.get("interaction", 0.0)))
+            steps.append(safe_step(box, self.order, details.get("interaction", 0.0), details.get("lightest", 1.0)))
         if "pumping" in causes:
             steps.append(dt / 2)
         if "step" in causes:

@@ -12,8 +12,8 @@ import numpy as np
 
 from parbec.analysis.health.signs import Row, energy_scale, has_own_terms, spread
 from parbec.basics.arrays import Array
-from parbec.formula import Formula
 from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.terms.external import External
 from parbec.physics.wavefunction import Wavefunction
 
 _INSIDE = 1e-7  # the share of a stretch by which its ends are moved in, to be on its side of a jump
@@ -44,9 +44,9 @@ class Account:
 
 class Ledger:
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> None:
-        self._psi, self._hamiltonian, self._model = psi, hamiltonian, hamiltonian.coefficients
-        potential = self._model.potential
-        self.moving_potential = callable(potential) and (not isinstance(potential, Formula) or "t" in potential.used)
+        self._psi, self._hamiltonian, self._model = psi, hamiltonian, hamiltonian.equation
+        self._moving = [potential for _, potential in self._model[External].computed if not potential.steady]
+        self.moving_potential = bool(self._moving)
         self.driven = self.moving_potential or bool(self._model.ramps)
         self.account = Account()
 
@@ -94,7 +94,7 @@ class Ledger:
     def _shape(self, row: Row) -> list[float]:
         """Numbers that move by about 1 when the state changes altogether."""
         scale, axes = energy_scale(row, self._hamiltonian), range(self._psi.grid.dim)
-        shares = [row[f"energy_{name}"] / scale for name in self._hamiltonian.names]
+        shares = [row[f"energy_{name}"] / scale for name in self._model.term_names]
         return [*(2 * math.log(spread(row, axis)) for axis in axes), math.asinh(row["lz"]), *shares]
 
     def _unrest(self, row: Row) -> float:
@@ -131,9 +131,8 @@ class Ledger:
             offsets = spread(row, axis) * np.linspace(-2, 2, 17 if grid.dim == 2 else 7)
             axes.append(np.clip(row[f"center_{'xyz'[axis]}"] + offsets, -side / 2, side / 2))
         points = [axis.reshape(1, -1) for axis in np.meshgrid(*axes)]
-        potential = self._model.potential
-        assert callable(potential)
-        return np.nan_to_num([np.broadcast_to(potential(*points, t), points[0].shape)[0] for t in times])
+        probed = [[np.broadcast_to(each(*points, t), points[0].shape)[0] for t in times] for each in self._moving]
+        return np.nan_to_num(np.hstack(probed))
 
 
 def _lengths(path: Array) -> tuple[float, float]:

@@ -18,14 +18,17 @@ def highest_energy(box: Box) -> float:
     return sum((math.pi / spacing) ** 2 for spacing in box.spacing) / 2
 
 
-def safe_step(box: Box, order: int, interaction: float) -> float:
-    """A step to recommend. `interaction` is the energy that the others give an atom at the peak density."""
-    return MARGIN * UNSAFE_PHASE[order] / (highest_energy(box) + 2 * interaction)
+def safe_step(box: Box, order: int, interaction: float, lightest: float = 1.0) -> float:
+    """A step to recommend. `interaction` is the energy that the others give an atom at the peak density.
+
+    `lightest` is the least mass ratio of any component.
+    """
+    return MARGIN * UNSAFE_PHASE[order] / (highest_energy(box) / lightest + 2 * interaction)
 
 
-def can_pump(box: Box, order: int, interaction: float, dt: float, duration: float) -> bool:
+def can_pump(box: Box, order: int, interaction: float, dt: float, duration: float, lightest: float = 1.0) -> bool:
     """A mode grows no faster than exp(interaction * t), so an ideal gas or a brief run is safe at any step."""
-    return MARGIN * dt > safe_step(box, order, interaction) and interaction * duration > 3
+    return MARGIN * dt > safe_step(box, order, interaction, lightest) and interaction * duration > 3
 
 
 def rounded_down(value: float) -> float:

@@ -1,4 +1,4 @@
-"""The numbers by which a state is judged, from one measurement of it. tools/calibration.py tests the factors."""
+"""The numbers by which a state is judged, from one measurement of it. scripts/calibrate tests the factors."""
 
 import math
 from collections.abc import Mapping
@@ -7,7 +7,12 @@ import numpy as np
 
 from parbec.analysis.health import judging
 from parbec.analysis.observables import Measurement, rim_begins
-from parbec.physics.hamiltonian import BUILT_IN_TERMS, Hamiltonian
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.terms.absorption import Absorption
+from parbec.physics.terms.dipoles import Dipoles
+from parbec.physics.terms.external import External
+from parbec.physics.terms.lhy import QuantumFluctuations
+from parbec.physics.terms.trap import Trap
 from parbec.spectral.box import AXES
 
 Row = Mapping[str, float]
@@ -18,20 +23,20 @@ _TAIL, _SEAM, _CYLINDER = 25.0, 30.0, 4.0
 _FRAIL = 20.0  # an attraction that nothing checks makes the cloud's size this much more sensitive
 _LONGEST = 100.0  # a bound on the step's error over the drift
 _FILLED = 0.173  # the spread along an axis over its side; the lowest sine has 0.181, and an even gas 0.289
-_NOT_INTERACTIONS = ("kinetic", "trap", "potential", "rotation")
+_OFFSETS = ("potential", "rabi", "zeeman")  # terms that may be large and yet move nothing
 
 
 def energy_scale(row: Row, hamiltonian: Hamiltonian) -> float:
     """The sum of the terms' sizes, since the total may be near zero. An offset of the potential must not swell it."""
-    rest = sum(abs(row[f"energy_{name}"]) for name in hamiltonian.names if name != "potential")
+    rest = sum(abs(row[f"energy_{name}"]) for name in hamiltonian.equation.term_names if name not in _OFFSETS)
     floor = sum(size**-2 for size in hamiltonian.grid.size)  # a uniform ideal gas has no energy at all
-    return max(rest + min(abs(row["energy_potential"]), rest), floor)
+    return max(rest + min(sum(abs(row.get(f"energy_{name}", 0.0)) for name in _OFFSETS), rest), floor)
 
 
 def tail_errors(measurement: Measurement, hamiltonian: Hamiltonian) -> list[float]:
     row, errors = measurement.row, []
     factor = _TAIL * (_FRAIL if may_collapse(row, hamiltonian) else 1) / row["mass"]
-    for lines, power in zip(hamiltonian.grid.lines, measurement.spectra.power, strict=True):
+    for lines, power in zip(hamiltonian.grid.lines, measurement.power, strict=True):
         k = np.abs(lines.basis.wavenumbers)
         errors.append(factor * float(power[k >= HIGH_MODES * k.max()].sum()))
     return errors
@@ -42,13 +47,13 @@ def edge_errors(measurement: Measurement, hamiltonian: Hamiltonian, open_axes: l
     grid, row, errors = hamiltonian.grid, measurement.row, []
     for axis, mass in enumerate(measurement.mass_at_walls):
         error = 0.0 if axis in open_axes else _SEAM * mass
-        if error and grid.boundary == "dirichlet":
+        if error and grid.boundaries[axis] == "dirichlet":
             # Psi rises linearly from a wall, which pushes with its slope squared. Compare that with the cloud's forces.
             depths = grid.size[axis] / 2 - grid.axes[axis][grid.axes[axis] > rim_begins(grid)[axis]]
             push = mass / (np.sum(depths**2) * grid.spacing[axis])
             error = push * spread(row, axis) / energy_scale(row, hamiltonian)
         # A far longer side does not bound the cylinder.
-        if not hamiltonian.coefficients.omega.absent and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):
+        if not hamiltonian.equation.omega.absent and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):
             error = max(error, _CYLINDER * measurement.mass_at_cylinder)
         errors.append(float(error) / row["mass"])
     return errors
@@ -62,7 +67,10 @@ def step_error(drift: float, elapsed: float, row: Row, hamiltonian: Hamiltonian)
 
 
 def may_collapse(row: Row, hamiltonian: Hamiltonian) -> bool:
-    return hamiltonian.coefficients.lhy.absent and attraction(row, hamiltonian) > row["energy_kinetic"] / 2
+    return (
+        not hamiltonian.equation[QuantumFluctuations].present
+        and attraction(row, hamiltonian) > row["energy_kinetic"] / 2
+    )
 
 
 def spread(row: Row, axis: int) -> float:
@@ -73,61 +81,63 @@ def spread(row: Row, axis: int) -> float:
 
 def attraction(row: Row, hamiltonian: Hamiltonian) -> float:
     """Minus the sum of the interactions' energies, or zero if they repel."""
-    return max(0.0, -sum(row[f"energy_{name}"] for name in hamiltonian.names if name not in _NOT_INTERACTIONS))
+    return max(0.0, -sum(row[f"energy_{name}"] for name in hamiltonian.equation.interactions))
 
 
 def filled_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
-    """Those with no trap, along which the cloud is spread over the whole box."""
-    trap, size = hamiltonian.coefficients.trap, hamiltonian.grid.size
-    return [axis for axis, side in enumerate(size) if trap[axis].absent and spread(row, axis) > _FILLED * side]
+    """Those with no trap, along which the cloud is spread over the whole box although it is not said to repeat."""
+    grid, untrapped = hamiltonian.grid, hamiltonian.equation[Trap].open_axes
+    return [axis for axis in untrapped if spread(row, axis) > _FILLED * grid.size[axis] and not grid.repeating[axis]]
 
 
 def cut_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
-    """Those along which the cloud repeats, while its dipoles may feel no images."""
-    repeats = hamiltonian.grid.boundary == "periodic" and hamiltonian.coefficients.dipolar
-    return filled_axes(row, hamiltonian) if repeats else []
+    """Those along which the cloud joins up with itself, while its dipoles may feel no images."""
+    filled = filled_axes(row, hamiltonian) if hamiltonian.equation[Dipoles].present else []
+    return [axis for axis in filled if hamiltonian.grid.boundaries[axis] == "periodic"]
 
 
 def open_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
     """The axes whose ends belong to the problem, for a cloud that starts as in `row`."""
-    grid, model = hamiltonian.grid, hamiltonian.coefficients
-    untrapped = [axis for axis in range(grid.dim) if model.trap[axis].absent]
-    if grid.boundary == "periodic":
-        meant = untrapped if not model.dipolar or model.dipole_solver == "periodic" else []
-    else:  # a repulsive gas that nothing but the walls holds from the start is in a box trap
-        held = not has_potential(hamiltonian) and not model.dipolar and not attraction(row, hamiltonian)
-        meant = filled_axes(row, hamiltonian) if held else []
-    return meant
+    grid, dipoles = hamiltonian.grid, hamiltonian.equation[Dipoles]
+    joins_up = not dipoles.present or dipoles.method.solver == "periodic"
+    # A repulsive gas that nothing but the walls holds from the start is in a box trap.
+    walled = not has_potential(hamiltonian) and not dipoles.present and not attraction(row, hamiltonian)
+    boxed = filled_axes(row, hamiltonian) if walled else []
+    return [
+        axis
+        for axis in hamiltonian.equation[Trap].open_axes
+        if grid.repeating[axis] or (joins_up if grid.boundaries[axis] == "periodic" else axis in boxed)
+    ]
 
 
 def absorbing_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
     """Those whose two ends remove the atoms that reach them."""
-    rate = getattr(hamiltonian.coefficients, "absorption", None)
-    if rate is None:
-        return []
+    rate = hamiltonian.equation[Absorption].rate
     ends = np.diag(hamiltonian.grid.size)[:, :, None] * [-0.49, 0.49]  # by coordinate, axis and side
     rates = np.broadcast_to(rate(*ends, row["t"]), ends.shape[1:]).min(axis=1)
     return np.flatnonzero(rates > 0.01 * energy_scale(row, hamiltonian)).tolist()
 
 
 def has_potential(hamiltonian: Hamiltonian) -> bool:
-    return any(term.name == "potential" for term in hamiltonian.terms)
+    return hamiltonian.equation[External].present
 
 
 def has_own_terms(hamiltonian: Hamiltonian) -> bool:
     """A user's term may trap the cloud, or change with time, in ways that cannot be told."""
-    return len(hamiltonian.names) > len(BUILT_IN_TERMS)
+    return bool(hamiltonian.equation.own_terms)
 
 
 def peak_interaction(row: Row) -> float:
     """About what the others give an atom at the peak density. In a Thomas-Fermi cloud it is 3 or 3.5 times the mean."""
-    return 3.5 * (abs(row["energy_contact"]) + abs(row["energy_dipolar"]) + row["energy_lhy"])
+    return 3.5 * (
+        abs(row["energy_contact"]) + abs(row["energy_dipolar"]) + row["energy_lhy"] + abs(row.get("energy_spin", 0.0))
+    )
 
 
 def binding(row: Row, hamiltonian: Hamiltonian) -> str | None:
     """What a ground state is, if neither a trap nor a potential holds it."""
-    model = hamiltonian.coefficients
-    if has_potential(hamiltonian) or has_own_terms(hamiltonian) or not all(gamma.absent for gamma in model.trap):
+    free_axes = hamiltonian.grid.repeating.count(False)
+    if has_potential(hamiltonian) or has_own_terms(hamiltonian) or hamiltonian.equation[Trap].present or not free_axes:
         return None
     # A droplet may be too long for its box, but only a gas fills it in two directions.
-    return judging.binding(row["energy"], row["mu"], len(filled_axes(row, hamiltonian)) >= 2)
+    return judging.binding(row["energy"], row["mu"], len(filled_axes(row, hamiltonian)) >= min(2, free_axes))

@@ -22,6 +22,7 @@ from parbec.analysis.health.walls import Walls
 from parbec.analysis.observables import Measurement, measure
 from parbec.basics.errors import HealthWarning
 from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.terms.loss import ThreeBodyLoss
 from parbec.physics.timetable import Timetable
 from parbec.physics.wavefunction import Wavefunction
 
@@ -75,7 +76,9 @@ class Watcher:
         if "account" in state:
             self._ledger.account, self._pace = Account(**state["account"]), Pace(**state["pace"])
             self._origin, self._stretch_is_open = state["origin"], state["open"]
-        if state.get("first_energy") is not None and self._hamiltonian.conserves_energy:  # all that version 1.0 kept
+        if (
+            state.get("first_energy") is not None and self._hamiltonian.equation.conserves_energy
+        ):  # all that version 1.0 kept
             self._ledger.account.drift = measure(self._psi, self._hamiltonian).row["energy"] - state["first_energy"]
 
     @property
@@ -129,8 +132,9 @@ class Watcher:
         details = self.findings.details
         if not self._origin:
             self._origin = {"open": signs.open_axes(row, hamiltonian), "scale": signs.energy_scale(row, hamiltonian)}
+            details["lightest"] = float(hamiltonian.equation.masses.min())
             details["cap"] = _WALL_HEIGHT * self._origin["scale"]
-            details["turning"] = details.get("turning") or not hamiltonian.coefficients.omega.absent
+            details["turning"] = details.get("turning") or not hamiltonian.equation.omega.absent
             if not self._dt:
                 self.binding = signs.binding(row, hamiltonian)
         seen = {
@@ -143,11 +147,12 @@ class Watcher:
             seen["drift"] = [signs.step_error(drift, row["t"] - self._pace.began, row, hamiltonian)]
         if self.findings.verdict != judging.UNRESOLVED:
             details["interaction"] = max(details.get("interaction", 0.0), signs.peak_interaction(row))
+        details["cut"] = signs.cut_axes(row, hamiltonian) or details.get("cut", [])
         if news := self.findings.weigh(row["t"], seen, lambda: self._inquire(row, seen, drift)):
             self._warn(self.adviser.warning(row["t"], news))
 
     def _inquire(self, row: Row, seen: judging.Signs, drift: float) -> Circumstances:
-        psi, model, dt = self._psi, self._hamiltonian.coefficients, self._dt
+        psi, model, dt = self._psi, self._hamiltonian.equation, self._dt
         if dt is None:
             return Circumstances(unbound=self.binding == "gas", cut_axes=signs.cut_axes(row, self._hamiltonian))
         high_wall = sharp_edge = False
@@ -160,10 +165,11 @@ class Watcher:
         # Pumped atoms gain much energy, so an account that is exact and balanced clears the step.
         exact = self._ledger.account.doubt == 0 and self._ledger.account.work is None and not model.dissipative
         cleared = exact and seen["drift"][0] < 0.3 * max(*seen["edge"], *seen["tail"])
-        at_risk = can_pump(psi.grid, self._order, self.findings.details["interaction"], dt, psi.t - self._pace.began)
+        interaction, elapsed = self.findings.details["interaction"], psi.t - self._pace.began
+        at_risk = can_pump(psi.grid, self._order, interaction, dt, elapsed, model.masses.min())
         return Circumstances(
             pumping=at_risk and not cleared,
-            collapsing=model.loss.absent and signs.may_collapse(row, self._hamiltonian),
+            collapsing=not model[ThreeBodyLoss].present and signs.may_collapse(row, self._hamiltonian),
             high_wall=high_wall,
             sharp_edge=sharp_edge,
             cut_axes=signs.cut_axes(row, self._hamiltonian),

@@ -56,7 +56,7 @@ def imaginary_time(psi: Wavefunction, model: Model, step: float, factor: float) 
         sphere.divide_by_kinetic(spectrum, convolution.along, convolution.across[:, lines], shift, convolution.scale)
 
     for iteration in count():
-        apply_derivatives(grid, psi.values, hamiltonian.coefficients.omega(0.0), derivatives)
+        apply_derivatives(grid, psi.values, hamiltonian.equation.omega(0.0), derivatives)
         linear, terms = grid.overlap(psi.values, derivatives), hamiltonian.potential_energy(psi, potential)
         mu = linear + terms.expectation
         square = sphere.residual_products(*state, mu, field)[0]

@@ -6,8 +6,8 @@ import numpy as np
 
 from parbec import Grid, Model, Wavefunction
 from parbec.basics.arrays import Array
+from parbec.physics.dipoles.method import SOLVERS
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.model import DIPOLE_SOLVERS
 from tools.validation.page import Check, Data, Section, figure, image, short, table
 
 SIDES, SPACING, EPSILON = (12, 16, 24, 32), 0.25, 0.25
@@ -45,7 +45,7 @@ def errors(model: str, side: int) -> dict[str, float]:
     near = np.abs(grid.axes[0]) < CLOUD
     wanted = exact(model, list(np.meshgrid(*[grid.axes[0][near]] * dim, indexing="ij", sparse=True)))
     found = {}
-    for solver in DIPOLE_SOLVERS:
+    for solver in SOLVERS:
         if (model, solver) != ("SAM", "dirichlet"):
             sam: Data = {"reduction": "sam", "epsilon": EPSILON} if model == "SAM" else {}
             dipoles = Model(trap=[0] * dim, eta=1, dipole_axis=AXIS.tolist(), dipole_solver=solver, **sam)
@@ -63,7 +63,7 @@ def describe(data: Data) -> Section:
     with figure("dipolar_solvers", 1, 3, (9, 3), sharey=True) as panels:
         for (model, solver), curve in curves.items():
             axes = panels[MODELS.index(model)]
-            axes.semilogy(SIDES, curve, "o-", color=f"C{DIPOLE_SOLVERS.index(solver)}", label=solver)
+            axes.semilogy(SIDES, curve, "o-", color=f"C{SOLVERS.index(solver)}", label=solver)
             axes.set(title=model, xlabel="side of the box", xticks=SIDES)
         panels[0].set(ylabel="relative error")
         panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")

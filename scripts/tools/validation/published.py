@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from parbec import Grid, Model, Wavefunction, evolve, ground_state, initial_state, observables
-from parbec.case.units import Scales, angular_average
+from parbec.physics.equation import Equation
+from parbec.physics.terms.lhy import QuantumFluctuations, angular_average
+from parbec.physics.units import Scales
 from tools.validation.page import Check, Data, Section, largest, short, table
 
 WIDTHS = ("width_x", "width_y", "width_z")
@@ -37,7 +39,7 @@ def measure() -> Data:
     }
     data: Data = {name: observables(_relaxed(*problem), problem[0]) for name, problem in problems.items()}
 
-    coupling = _scales(5000, 1.0).coupling_per_a0
+    coupling = _scales(5000, 1.0).factor("a0")
     data["kappa"], data["lambda"] = 100 * coupling, 132.7 * coupling
     model = Model(trap=(0.5, 1, 1.5), kappa=332.4918, lambda_=441.2167)
     psi = _relaxed(model, [72, 54, 56], [24, 15, 14])
@@ -47,7 +49,9 @@ def measure() -> Data:
         evolve(psi, stronger, until=t, dt=0.01)
         data[f"at {t}"] = [observables(psi, stronger)[name] for name in WIDTHS]
 
-    data["q5"], data["lhy"] = angular_average(70, 132.607) / 70**2.5, _scales(1500, 0.555238).lhy(70, 132.607)
+    coupling = _scales(1500, 0.555238).factor("a0")
+    droplet = Equation(Model(kappa=70 * coupling, lambda_=132.607 * coupling, lhy_atoms=1500), psi.grid)
+    data["q5"], data["lhy"] = angular_average(70, 132.607) / 70**2.5, droplet[QuantumFluctuations].coefficient(0)
     return data
 
 

@@ -12,12 +12,8 @@ from parbec.basics.errors import InputError
 from parbec.outside.field import Field, inspect
 from parbec.outside.request import Request
 from parbec.parallel import collective, layout
-from parbec.physics.frame import Span, to_eulerian
-from parbec.physics.model import Ramp
-from parbec.physics.potential import Potential
-from parbec.physics.spatial import COMPLEX_POTENTIAL
-from parbec.physics.term import Term
-from parbec.physics.wavefunction import Wavefunction
+from parbec.physics.frame import to_eulerian
+from parbec.physics.spatial import COMPLEX_POTENTIAL, Stored
 from parbec.spectral import stencil
 from parbec.spectral.grid import Grid
 
@@ -79,30 +75,25 @@ class Table:
         self._columns, self._borrowed_at = incoming, angle
 
 
-class StoredPotential(Term):
-    """V = factor(t) table(x, y, z)"""
-
-    name = "potential"
-
-    def __init__(self, table: Table, factor: Ramp) -> None:
-        self._table, self._factor = table, factor
-        self._weighted: Array | None = None
-
-    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
-        # The angle at the middle of a step keeps Strang's order, and the kicks of higher orders are instants.
-        self._weighted = np.multiply(self._table.at(span.middle.angle), span.integrate(self._factor), self._weighted)
-        total.add_field(self._weighted)
+def table_of(grid: Grid, stored: Stored) -> Table:
+    if stored.table is None:
+        source = stored.source
+        stored.table = (
+            table_of_file(grid, source) if isinstance(source, Request) else _of_array(grid, source, stored.key)
+        )
+    table: Table = stored.table
+    return table
 
 
-def table_of_array(grid: Grid, array: Array) -> Table:
+def _of_array(grid: Grid, array: Array, key: str) -> Table:
     def checked() -> Array:
         if array.shape != grid.points:
             raise InputError(
                 f"has the shape {list(array.shape)}, but the grid has {list(grid.points)}; give every rank the array "
                 "for the whole grid, with x as its first axis, or give potential_file, which may have another grid",
-                "potential",
+                key,
             )
-        return _real(array, "potential", "")
+        return _real(array, key, "")
 
     columns = collective.together(grid.comm, checked).reshape(math.prod(grid.points[:2]), -1)
     return Table(grid, grid.axes, columns, whole=True)

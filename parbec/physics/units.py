@@ -1,0 +1,102 @@
+"""Laboratory units. With a length unit l, the time unit is m l^2 / hbar and the energy unit is hbar over that."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from parbec.basics import values
+from parbec.basics.errors import InputError
+
+# Mass in u, and magnetic moment in Bohr magnetons. An alkali atom has that moment in its stretched state.
+SPECIES = {
+    "52Cr": (51.940505, 6.0),
+    "162Dy": (161.926805, 9.93),
+    "164Dy": (163.929181, 9.93),
+    "166Er": (165.930301, 6.98),
+    "168Er": (167.932378, 6.98),
+    "87Rb": (86.909181, 1.0),
+    "23Na": (22.989769, 1.0),
+    "39K": (38.963706, 1.0),
+}
+
+
+def species_name(value: Any, key: str) -> str:
+    """The usual spelling of 164Dy, Dy164, dy-164 and the like."""
+    word = re.sub(r"[\s_^-]", "", values.text(value, key)).lower()
+    for name in SPECIES:
+        element = name.lstrip("0123456789")
+        if word in (name.lower(), element.lower() + name.removesuffix(element)):
+            return name
+    raise InputError(
+        f"{values.shown(value)} is not known; use one of {', '.join(SPECIES)}, or give mass_u and "
+        "moment_bohr_magnetons instead",
+        key,
+    )
+
+
+class Atom(NamedTuple):
+    mass_u: float
+    moment: float  # in Bohr magnetons
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any], otherwise: "Atom | None" = None) -> "Atom | None":
+        """The atom that [atoms] or a component names."""
+        named = SPECIES[table["species"]] if "species" in table else (table["mass_u"], 0) if "mass_u" in table else None
+        atom = cls(*named) if named else otherwise
+        return atom and atom._replace(moment=table.get("moment_bohr_magnetons", atom.moment))
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What one unit of the dimensionless equation is in the laboratory."""
+
+    length_um: float
+    time_ms: float
+    atoms: float
+    bohr_radius: float  # in units of length
+    dipolar_length_a0: float  # of the magnetic moment of `atom`
+    atom: Atom  # whose mass and moment count as 1
+
+    @classmethod
+    def of(cls, atoms: Mapping[str, Any], components: Collection[Mapping[str, Any]] = ()) -> "Scales":
+        """The scales of an [atoms] section. What that leaves out, the first component that has it gives."""
+        from scipy import constants  # slow to import, and only laboratory cases need it
+
+        kinds = [atom for table in (atoms, *components) if (atom := Atom.of(table, Atom.of(atoms)))]
+        atom = Atom(kinds[0].mass_u, next((abs(kind.moment) for kind in kinds if kind.moment), 0.0))
+        mass, length = atom.mass_u * constants.atomic_mass, atoms["length_unit_um"] * constants.micro
+        moment, bohr = atom.moment * constants.value("Bohr magneton"), constants.value("Bohr radius")
+        return cls(
+            length_um=atoms["length_unit_um"],
+            time_ms=mass * length**2 / constants.hbar / constants.milli,
+            atoms=atoms.get("number") or sum(table.get("number", 0) for table in components),
+            bohr_radius=bohr / length,
+            dipolar_length_a0=constants.mu_0 * moment**2 * mass / (12 * math.pi * constants.hbar**2) / bohr,
+            atom=atom,
+        )
+
+    @property
+    def is_alkali(self) -> bool:
+        return self.atom.moment <= 1
+
+    @property
+    def energy_hz(self) -> float:
+        """The energy unit over Planck's h, which is also the unit of angular frequency, in cycles a second."""
+        return 1e3 / (2 * math.pi * self.time_ms)
+
+    def factor(self, unit: str) -> float:
+        """What a value in the unit that a key ends in is multiplied by. A length in a0 becomes kappa or lambda."""
+        seconds = self.time_ms / 1000
+        return {
+            "": 1.0,
+            "um": 1 / self.length_um,
+            "hz": 1 / self.energy_hz,
+            "per_s": seconds,
+            "a0": 4 * math.pi * self.atoms * self.bohr_radius,
+            "cm6_per_s": self.atoms**2 * seconds / (self.length_um * 1e-4) ** 6,
+        }[unit]
+
+    def attributes(self) -> dict[str, float]:
+        return {f"scale_{name}": getattr(self, name) for name in ("length_um", "time_ms", "energy_hz", "atoms")}
