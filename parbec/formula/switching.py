@@ -3,6 +3,7 @@
 Every search here splits the cells of one lattice, anchored at t = 0, so no answer depends on the stretch asked about.
 """
 
+import bisect
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -22,6 +23,11 @@ _MAX_CELLS = 2**21
 _SPLIT = 16
 _FINEST = 2.0**-32  # one condition that switches on and off again within this time is missed
 _MOST_PROGRESS = 1.03  # not round, or rounding would halve some steps of sin(40*t) at dt = 0.025 and not others
+# A Python function's step is halved if Simpson's rule misses its mean by the first share of its swing nearby, and then
+# until the rule is within the second.
+_ROUGH, _SMOOTH, _ROUNDING, _MOST_HALVINGS = 2e-3, 1e-5, 1e-9, 8
+_FLANK = 3  # so are this many steps on either side, whose errors would have cancelled its own
+_SIMPSONS_ERROR = np.array([1, 0, 0, 0, 4, 0, 0, 0, 1]) / 6 - np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
 _SATURATING = {**dict.fromkeys(("exp", "tanh", "sech", "cosh", "erf", "erfc"), 36.0), "arctan": 1e8}  # and where
 
 
@@ -54,9 +60,47 @@ def cuts(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[
 
 
 def sampled_jumps(function: Callable[[float], Any], start: float, end: float, spacing: float) -> list[float]:
-    """The jumps of a function that can only be called. A pulse shorter than `spacing` may fall between the samples."""
-    times = np.clip(np.arange(math.floor(start / spacing), math.ceil(end / spacing) + 1) * spacing, start, end)
-    samples = np.array([function(t) for t in times.tolist()], float).reshape(len(times), -1)
+    """The jumps of a function that can only be called, and the cuts that its short smooth pulses need.
+
+    A pulse shorter than `spacing` may fall between the samples.
+    """
+    lattice = np.arange(math.floor(start / spacing), math.ceil(end / spacing) + 1)
+    times = np.clip(lattice * spacing, start, end)
+    samples = _sampled(function, times)
+    jumps = _jumps(function, times, samples)
+    steps, swings = [], []  # the whole steps with no jump; and the swing about each, if it is rough
+    for first in np.flatnonzero(lattice[:-SAMPLES_PER_STEP] % SAMPLES_PER_STEP == 0):
+        last, slack = first + SAMPLES_PER_STEP, 1e-3 * spacing
+        whole = times[last] - times[first] > SAMPLES_PER_STEP * spacing - slack
+        if whole and bisect.bisect(jumps, times[first] - slack) == bisect.bisect(jumps, times[last] + slack):
+            swing = np.ptp(samples[max(first - SAMPLES_PER_STEP, 0) : last + SAMPLES_PER_STEP + 1], axis=0).max()
+            steps.append((times[first], times[last]))
+            swings.append(swing * (_simpsons_error(samples[first : last + 1]) > _ROUGH * swing + _ROUNDING))
+    halved = []
+    for index, step in enumerate(steps):
+        if swing := max(swings[max(index - _FLANK, 0) : index + _FLANK + 1]):
+            halved += _halvings(function, *step, _SMOOTH * swing + _ROUNDING, _MOST_HALVINGS)
+    return jumps + halved
+
+
+def _sampled(function: Callable[[float], Any], times: Array) -> Array:
+    return np.array([function(t) for t in times.tolist()], float).reshape(len(times), -1)
+
+
+def _simpsons_error(samples: Array) -> float:
+    """That of the mean over a step, from nine samples with a row each."""
+    return float(np.abs(_SIMPSONS_ERROR @ (samples - samples[0])).max())
+
+
+def _halvings(function: Callable[[float], Any], start: float, end: float, tolerance: float, most: int) -> list[float]:
+    if not most or _simpsons_error(_sampled(function, np.linspace(start, end, SAMPLES_PER_STEP + 1))) <= tolerance:
+        return []
+    middle = float(start + end) / 2
+    halves = [_halvings(function, *half, tolerance, most - 1) for half in ((start, middle), (middle, end))]
+    return [*halves[0], middle, *halves[1]]
+
+
+def _jumps(function: Callable[[float], Any], times: Array, samples: Array) -> list[float]:
     changes = np.abs(np.diff(samples, axis=0)).max(axis=1)
     beside = np.minimum(np.r_[0, changes[:-1]], np.r_[changes[1:], 0])
     found = []

@@ -64,11 +64,21 @@ def test_the_jumps_of_python_functions_are_sampled(model):
     ],
 )
 def test_simpsons_rule_on_the_cut_steps_gives_a_short_pulse_its_area(formula, area):
-    model = Coefficients(Model(beta=formula), 2)
-    ends = sorted({*np.linspace(0, 1, 101), *model.switching_times(0, 1, 0.01)})
-    steps = itertools.pairwise(ends)
-    total = sum((b - a) / 6 * (model.beta(a) + 4 * model.beta((a + b) / 2) + model.beta(b)) for a, b in steps)
-    assert total == pytest.approx(area, rel=3e-5)
+    assert stepped_area(formula) == pytest.approx(area, rel=3e-5)
+
+
+@pytest.mark.parametrize("width", [0.001, 0.002, 0.005, 0.01, 0.02])
+@pytest.mark.parametrize("centre", [0.42, 0.4231, 0.425])
+def test_so_it_does_for_a_python_function_that_the_samples_see(centre, width):
+    bell = stepped_area(lambda t: math.exp(-(((t - centre) / width) ** 2)))
+    assert bell == pytest.approx(width * math.sqrt(math.pi), rel=2e-4)
+    assert stepped_area(lambda t: max(0, 1 - abs(t - centre) / width)) == pytest.approx(width, rel=2e-4)
+
+
+def stepped_area(ramp):
+    model = Coefficients(Model(beta=ramp), 2)
+    steps = itertools.pairwise(sorted({*np.linspace(0, 1, 101), *model.switching_times(0, 1, 0.01)}))
+    return sum((b - a) / 6 * (model.beta(a) + 4 * model.beta((a + b) / 2) + model.beta(b)) for a, b in steps)
 
 
 def test_a_slow_ramp_cuts_no_step():
