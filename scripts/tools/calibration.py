@@ -1,4 +1,4 @@
-"""Hold the verdicts against the true errors: `python -m tools.calibration`, about three minutes of one core.
+"""Hold the verdicts against the true errors: `scripts/calibrate`, about three minutes of one core.
 
 Each problem is solved once with room to spare, and then with its box, its mesh or its step made worse by degrees. The
 error is the largest of the energy's, over the sum of the terms' sizes, and those of the widths and the centre, over
@@ -22,6 +22,7 @@ from parbec.analysis.health.watcher import Watcher
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.solvers.simulation import Simulation
 from parbec.spectral.box import Box
+from tools import watching_cost
 
 GOOD, WRONG = 1e-4, 1e-2
 TIMES = 12
@@ -61,6 +62,8 @@ PROBLEMS = {
     "stirred 2D": Problem(
         2, 16, 0.16, {"beta": 50, "potential": _STIRRER}, {"beta": 50, "potential": _STIRRER}, until=3
     ),
+    "squeezed 2D": Problem(2, 13, 0.2, {"beta": 1, "trap": ("1 + 0.3*t", 1)}, before={"beta": 1}, until=3),
+    "driven 2D": Problem(2, 16, 0.25, {"beta": 5, "potential": "x * sin(t / 2)"}, before={"beta": 5}, until=3),
     "quench 3D": Problem(3, 12, 0.3, {"beta": 40}, before={"beta": 20}, until=1.8, dt=0.03),
 }
 
@@ -110,10 +113,14 @@ def error(rows: list[dict[str, float]], exact: list[dict[str, float]], scale: fl
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help="their names; by default all")
+    parser.add_argument("--cost", action="store_true", help="time the watcher instead, on an idle machine")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore", parbec.HealthWarning)
+    if arguments.cost:
+        return watching_cost.main()
     errors: dict[str, list[float]] = {verdict: [] for verdict in VERDICTS}
     print(f"{'':42}{'error':>9}{''.join(f'{name:>9}' for name in SIGNS)}{'phase':>7}")
-    for name in parser.parse_args().problems:
+    for name in arguments.problems:
         exact, _, scale = solve(PROBLEMS[name])
         for change, problem in worsened(PROBLEMS[name]):
             try:

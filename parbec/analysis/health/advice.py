@@ -28,7 +28,7 @@ _FIGURES = {
     "drift": "{:.1e} from the energy's drift",
 }
 _CAUSES = {
-    "box": "the cloud reaches the edge of the {box} along {axes}; enlarge the box",
+    "box": "the cloud reaches the edge of the {box} along {axes}; enlarge the box{rim}",
     "mesh": "the spectrum reaches the highest modes along {axes}; use more points",
     "step": "the energy has drifted, beyond any work done on the cloud; lower dt",
     "pumping": "dt is so long that the steps pump the highest modes; lower it",
@@ -38,7 +38,7 @@ _CAUSES = {
     "sharp": "the potential has a sharp edge, which {motion} samples anew in each step, and that heats the cloud "
     "however short the step; smooth it over two cells, as with (1 + tanh((x - a) / {width})) / 2 for x > a",
     "piece": "the box is periodic, but the dipoles see an isolated piece along {axes}, and not a tube or a sheet; "
-    "let them feel the images, with ample room across",
+    "say along which axes the cloud repeats",
     "gas": "the state is not self-bound, and fills the box as a gas; add atoms, attraction or a trap, or start from "
     "a cloud nearer a droplet's size",
     "infinite": "the field stopped being finite",
@@ -59,7 +59,7 @@ class Wording:
             name = key.rpartition(".")[2]
             if name == "potential":
                 return f"a potential of at most {value:.2g}"
-            if isinstance(value, list):
+            if isinstance(value, list) and name != "repeats":
                 return f"{name}=({', '.join(f'{entry:g}' for entry in value)})"
             return f"{name}={rounded_down(value) if name == 'dt' else value!r}"
 
@@ -93,6 +93,7 @@ class Adviser:
             words = {
                 "axes": " and ".join(AXES[axis] for axis in axes),
                 "box": "cylinder inscribed in the turning box" if turning and set(axes) & {0, 1} else "box",
+                "rim": ", or strengthen the absorption" * self.findings.details.get("absorbing", False),
                 "motion": "under rotation the turning grid" if turning else "as it moves the grid",
                 "width": self.wording.length(2 * max(self.box.spacing)),
             }
@@ -112,7 +113,7 @@ class Adviser:
         if box.size != self.box.size:
             cure["grid.size"] = list(box.size)
         if "piece" in causes:
-            cure["model.dipole_solver"] = "periodic"
+            cure["grid.repeats"] = [AXES[axis] for axis in findings.details["cut_axes"]]
         if "collapse" in causes and findings.clear_until:
             cure["dynamics.until"] = findings.clear_until
         if "wall" in causes:

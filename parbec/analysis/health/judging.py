@@ -1,6 +1,6 @@
 """From a few measured numbers to a verdict and its cause. Nothing here touches a field.
 
-tools/calibration.py holds the verdicts against converged runs.
+scripts/calibrate holds the verdicts against converged runs.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -12,7 +12,7 @@ SOUND, MARGINAL, UNRESOLVED = VERDICTS = ("sound", "marginal", "unresolved")
 # A sign is an estimate of the relative error that one source gives the widths and the energy: the "edge" of the box,
 # the "tail" of the spectrum, or the steps, as the energy's "drift" shows. Above the first limit it makes a run
 # marginal, and above the second unresolved.
-LIMITS = (2e-4, 1e-2)
+LIMITS = (2.5e-4, 1e-2)
 MUCH_WORSE = 10.0
 PLAIN_CAUSES = {"box": "edge", "mesh": "tail", "step": "drift"}  # with their signs
 
@@ -106,6 +106,7 @@ class Findings:
         reached = max(level(signs[name]) for name in news)
         if reached > self.level:
             self.level, self.since = reached, t
+        self.details["cut_axes"] = sorted({*self.details.get("cut_axes", ()), *known.cut_axes})
         for name in news:
             grown = max(signs[name]) > MUCH_WORSE * self.first[name]
             if self.causes.get(name, "box") in PLAIN_CAUSES:

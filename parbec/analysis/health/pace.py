@@ -10,6 +10,7 @@ _DRIVEN = 1.5  # under a ramp a look costs this much more
 # On a grid of n times this many points, a look takes so little time that the first may come after n steps. In the long
 # run, though, the smallest grids get fewer looks, since there Python's overhead counts.
 _POINTS_A_STEP = 2048
+_SWING = 0.5  # nor need they come before the cloud's own motion has advanced by this phase
 _CHANGE = 0.3  # of the logarithm of the kinetic energy, from one look at an attractive cloud to the next
 _FREE_SWITCHES = 8
 
@@ -22,11 +23,19 @@ class Pace:
     switches: int = 0  # that have had a look
 
     def steps(
-        self, row: Mapping[str, float], attraction: float, dt: float, order: int, points: int, driven: bool
+        self,
+        row: Mapping[str, float],
+        attraction: float,
+        frequency: float,
+        dt: float,
+        order: int,
+        points: int,
+        driven: bool,
     ) -> int:
         """Small grids get more looks early on, so that a short run is seen too. So does a cloud that may collapse."""
         usual = STEPS[order] * (_DRIVEN if driven else 1) * (1 + min(_POINTS_A_STEP / points, 1))
-        steps = min(usual, max(8, points / _POINTS_A_STEP, (row["t"] - self.began) / dt / 3))
+        early = max(8, points / _POINTS_A_STEP, _SWING / (frequency * dt))
+        steps = min(usual, max(early, (row["t"] - self.began) / dt / 3))
         if attraction:
             # Attraction takes a time of about its inverse to act. A cloud that is seen to keep its size gets longer.
             time = _CHANGE / attraction

@@ -1,4 +1,4 @@
-"""The numbers by which a state is judged, from one measurement of it. tools/calibration.py tests the factors."""
+"""The numbers by which a state is judged, from one measurement of it. scripts/calibrate tests the factors."""
 
 import math
 from collections.abc import Mapping
@@ -15,8 +15,9 @@ Row = Mapping[str, float]
 HIGH_MODES = 0.9  # share of the highest wavenumber from which a mode counts as high
 # The error for each share of the mass in the highest modes, at a periodic box's seam, and at the rim of the cylinder.
 _TAIL, _SEAM, _CYLINDER = 25.0, 30.0, 4.0
-_FRAIL = 20.0  # an attraction that nothing checks makes the cloud's size this much more sensitive
+_FRAIL, _FRAIL_AT_EDGE = 20.0, 5.0  # an attraction that nothing checks makes the cloud's size so much more sensitive
 _LONGEST = 100.0  # a bound on the step's error over the drift
+_HIDDEN = 0.5  # a margin, so that an estimate which rests on no measured drift gives no false alarm
 _FILLED = 0.173  # the spread along an axis over its side; the lowest sine has 0.181, and an even gas 0.289
 _NOT_INTERACTIONS = ("kinetic", "trap", "potential", "rotation")
 
@@ -51,14 +52,32 @@ def edge_errors(measurement: Measurement, hamiltonian: Hamiltonian, open_axes: l
         if not hamiltonian.coefficients.omega.absent and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):
             error = max(error, _CYLINDER * measurement.mass_at_cylinder)
         errors.append(float(error) / row["mass"])
-    return errors
+    return [error * _FRAIL_AT_EDGE for error in errors] if may_collapse(row, hamiltonian) else errors
 
 
 def step_error(drift: float, elapsed: float, row: Row, hamiltonian: Hamiltonian) -> float:
     """The steps keep the energy's error bounded, but they detune the cloud's modes, and that adds up with time."""
-    scale = energy_scale(row, hamiltonian)
-    frequency = math.sqrt(2 * scale) / math.hypot(*(spread(row, axis) for axis in range(hamiltonian.grid.dim)))
-    return abs(drift) / scale * min(2 + frequency * elapsed / 2, _LONGEST)
+    return abs(drift) / energy_scale(row, hamiltonian) * min(2 + frequency(row, hamiltonian) * elapsed / 2, _LONGEST)
+
+
+def frequency(row: Row, hamiltonian: Hamiltonian) -> float:
+    """About that of the cloud's lowest modes: the speed that its energy allows, over its size."""
+    return math.sqrt(2 * energy_scale(row, hamiltonian)) / _width(row, hamiltonian)
+
+
+def _width(row: Row, hamiltonian: Hamiltonian) -> float:
+    return math.hypot(*(spread(row, axis) for axis in range(hamiltonian.grid.dim)))
+
+
+def least_drift(dt: float, elapsed: float, row: Row, hamiltonian: Hamiltonian) -> float:
+    """What steps of order 2 do to the energy, however well a drive hides it: about dt^2 <F^2> / 24, for a force F.
+
+    By the virial theorem, the force on a cloud that is held is at least twice its kinetic energy over its width.
+    """
+    kinetic = min(row["energy_kinetic"], energy_scale(row, hamiltonian) - row["energy_kinetic"])
+    width = _width(row, hamiltonian)
+    developed = min(1.0, 2 * kinetic * (elapsed / width) ** 2)  # the error needs a part of a swing to appear
+    return _HIDDEN * developed * (dt * 2 * kinetic / width) ** 2 / 24
 
 
 def may_collapse(row: Row, hamiltonian: Hamiltonian) -> bool:
@@ -100,14 +119,16 @@ def open_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
     return meant
 
 
-def absorbing_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
-    """Those whose two ends remove the atoms that reach them."""
-    rate = getattr(hamiltonian.coefficients, "absorption", None)
+def returning_shares(row: Row, hamiltonian: Hamiltonian) -> list[float]:
+    """For each axis, the share of the atoms at its ends that an absorbing rim would let back to the middle."""
+    rate, size = hamiltonian.coefficients.absorption, np.array(hamiltonian.grid.size)
     if rate is None:
-        return []
-    ends = np.diag(hamiltonian.grid.size)[:, :, None] * [-0.49, 0.49]  # by coordinate, axis and side
-    rates = np.broadcast_to(rate(*ends, row["t"]), ends.shape[1:]).min(axis=1)
-    return np.flatnonzero(rates > 0.01 * energy_scale(row, hamiltonian)).tolist()
+        return [1.0] * len(size)
+    way = (np.arange(32) + 0.5) / 64
+    points = np.diag(size)[:, :, None] * np.r_[-way, way]  # by coordinate, axis and place
+    rates = np.broadcast_to(rate(*points, row["t"]), points.shape[1:]).reshape(len(size), 2, -1)
+    speed = math.sqrt(2 * energy_scale(row, hamiltonian))
+    return np.exp(-np.maximum(rates.mean(axis=2).min(axis=1), 0) * size / 2 / speed).tolist()
 
 
 def has_potential(hamiltonian: Hamiltonian) -> bool:

@@ -88,9 +88,8 @@ class Watcher:
             assert self._dt
             row, t = self.look().row, self._psi.t
             hurry = 0.0 if self.findings.verdict == judging.UNRESOLVED else signs.attraction(row, self._hamiltonian)
-            steps = self._pace.steps(
-                row, hurry, self._dt, self._order, math.prod(self._psi.grid.points), self._ledger.driven
-            )
+            frequency, points = signs.frequency(row, self._hamiltonian), math.prod(self._psi.grid.points)
+            steps = self._pace.steps(row, hurry, frequency, self._dt, self._order, points, self._ledger.driven)
             end = min(float(f"{(math.floor(t / self._dt + 1e-6) + steps) * self._dt:.15g}"), timetable.until)
             slack = 1e-6 * self._dt
             end = self._pace.at_switch(t, end, timetable.between(t + slack, end - slack))
@@ -138,9 +137,13 @@ class Watcher:
             "tail": signs.tail_errors(measurement, hamiltonian),
         }
         if self._dt:
-            for axis in signs.absorbing_axes(row, hamiltonian):
-                seen["edge"][axis] = 0.0
-            seen["drift"] = [signs.step_error(drift, row["t"] - self._pace.began, row, hamiltonian)]
+            returning, elapsed = signs.returning_shares(row, hamiltonian), row["t"] - self._pace.began
+            seen["edge"] = [error * share for error, share in zip(seen["edge"], returning, strict=True)]
+            hidden = 0.0
+            if self._order == 2 and not hamiltonian.conserves_energy:
+                hidden = signs.least_drift(self._dt, elapsed, row, hamiltonian)
+            seen["drift"] = [signs.step_error(max(abs(drift), hidden), elapsed, row, hamiltonian)]
+            details["absorbing"] = max(returning) < 1
         if self.findings.verdict != judging.UNRESOLVED:
             details["interaction"] = max(details.get("interaction", 0.0), signs.peak_interaction(row))
         if news := self.findings.weigh(row["t"], seen, lambda: self._inquire(row, seen, drift)):
