@@ -45,6 +45,9 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
         resample(grid, block, found.axes, psi.values)
     psi.values[...] = turned(grid, psi.values, found.angle)
 
+    # Along an axis that repeats, a file's cell may fill the box several times.
+    cells = [side / (len(axis) * (axis[1] - axis[0])) for side, axis in zip(grid.size, found.axes, strict=True)]
+    mass *= math.prod(max(1, round(count)) for count, repeats in zip(cells, grid.repeating, strict=True) if repeats)
     if abs((kept := psi.mass() / mass) - 1) > _NOTICEABLE * 10:
         found.doubts.append(
             f"has {100 * kept:.4g}% of its mass on this grid; enlarge the box or refine the mesh or, if its "

@@ -17,6 +17,7 @@ from parbec.physics.frame import rotation, to_eulerian
 from parbec.physics.noise import smooth_noise
 from parbec.spectral import motion
 from parbec.spectral.grid import Grid
+from parbec.spectral.resample import resample
 
 Function = str | Callable[..., Any]
 
@@ -82,6 +83,14 @@ class Wavefunction:
         twin.stack[...] = self.stack
         twin.t, twin.angle = self.t, self.angle
         return twin
+
+    def regrid(self, grid: Grid) -> None:
+        """Move to a grid made by `Grid.resized`, by spectral interpolation. The masses are kept. Views are not."""
+        old, masses, axes = self.stack, self.masses(), self.grid.axes
+        self.grid, self.stack = grid, aligned_zeros((len(old), *grid.local_shape), complex)
+        for values, target in zip(old, self.stack, strict=True):
+            resample(grid, values, axes, target, same_walls=True)
+        self.normalise("grid", masses)
 
     def coordinates(self) -> list[Array]:
         """The Eulerian x, y and, in 3D, z of this rank's points, shaped to broadcast against `values`."""

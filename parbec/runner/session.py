@@ -89,11 +89,14 @@ class Session:
             log.warn(warning)
 
     def _resume(self, grid: Grid, candidates: list[Candidate]) -> Wavefunction:
-        psi, damaged = Wavefunction(grid, self._case.equation.names), []
+        damaged = []
         for path, content in candidates:
             try:
                 if isinstance(content, Damaged):
                     raise content
+                mesh = content[0].mesh or {"points": list(grid.points), "size": list(grid.size)}
+                same = (tuple(mesh["points"]), tuple(mesh["size"])) == (grid.points, grid.size)
+                psi = Wavefunction(grid if same else grid.resized(**mesh), self._case.equation.names)
                 self._search_fields = read_fields(path, content[0], psi)
             except Damaged as fault:
                 damaged.append(Candidate(path, fault.with_traceback(None)))

@@ -1,5 +1,6 @@
 """A box shared among ranks, with the tiles and bases for working along each of its axes."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,12 +71,24 @@ class Grid(Box):
         collective.root_first(self.comm, compile_kernels)
         self.clock = Clock()
         self.pencils = Pencils(self.comm, self.ranks, self.clock)
+        self._lay_out()
+
+    def _lay_out(self) -> None:
         self.home = self.dim - 1
         self.block = self.pencils.block(self.points, self.home)
         self.local_shape = layout.extent(self.block)
         self.cache: dict[Any, Any] = {}  # for what is costly to build and depends on the grid
         self._tiles: dict[tuple[int, int, bool], Tile] = {}
         self.lines = [Lines(self, axis) for axis in range(self.dim)]
+
+    def resized(self, points: Sequence[int], size: Sequence[float] | None = None) -> "Grid":
+        """A grid like this one but for its mesh. It shares this one's ranks and buffers, and is closed with it."""
+        other = copy.copy(self)
+        del other.axes
+        Box.__init__(other, **self.arguments | {"points": points, "size": self.size if size is None else size})
+        layout.choose_ranks(other.points, self.comm.size, self.ranks)  # which refuses too few points
+        other._lay_out()
+        return other
 
     def close(self) -> None:
         """Free the grid's communicators. Only a program that makes thousands of grids needs to."""

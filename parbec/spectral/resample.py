@@ -29,8 +29,18 @@ def interpolation_matrix(source: Array, target: Array, period: float | None = No
     return np.asarray(matrix * inside[:, None])
 
 
-def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array) -> None:
-    """Fill `out` from `block`, this rank's part in the home layout of a field given at `source_axes`."""
+def _between_walls(source: Array, target: Array) -> Array:
+    """The same for a sine series, which is the Fourier series of the field beside its negative mirror image."""
+    points, side = len(source), len(source) * (source[1] - source[0])
+    both = interpolation_matrix(np.concatenate([source, source + side]), target)
+    return np.asarray((both[:, :points] - both[:, : points - 1 : -1]) * (np.abs(target) < side / 2)[:, None])
+
+
+def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array, same_walls: bool = False) -> None:
+    """Fill `out` from `block`, this rank's part in the home layout of a field given at `source_axes`.
+
+    With `same_walls` the field comes from a box that is centred like this grid's, and has the same boundaries.
+    """
     pencils, shape = grid.pencils, tuple(map(len, source_axes))
     array = block
     for axis in range(grid.home, -1, -1):
@@ -39,6 +49,8 @@ def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array)
         result = pencils.scratch(pencils.local_shape(shape, axis), complex, array)
         period = grid.size[axis] if grid.repeating[axis] else None
         matrix = interpolation_matrix(source_axes[axis], grid.axes[axis], period)
+        if same_walls and grid.boundaries[axis] == "dirichlet":
+            matrix = _between_walls(source_axes[axis], grid.axes[axis])
         np.matmul(matrix, as_lines(array, axis).view(float), out=as_lines(result, axis).view(float))
         array = result
     grid.move(array, 0, grid.home, out=out)

@@ -22,7 +22,7 @@ class Mesh:
         self._first, self._count = points[0], len(points)
         self.spacing = float(points[-1] - points[0]) / (len(points) - 1)
         fills_box = math.isclose(self.spacing * len(points), box.size[axis], rel_tol=1e-4)
-        self.wraps = box.boundary == "periodic" and fills_box
+        self.wraps = box.boundaries[axis] == "periodic" and fills_box
 
     def cells(self, coordinates: Array) -> Array:
         """Positions in cells from the first point. Those on a point are made exact, and so get its very value."""

@@ -39,6 +39,7 @@ class Record:
     snapshot_times: list[float]
     health: Any = None
     search: Any = None
+    mesh: dict[str, list[Any]] | None = None  # the points and size of the grid, which may not be the case's
     columns: list[str] = dataclasses.field(default_factory=list)
     checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # by dataset
 
@@ -55,7 +56,8 @@ def write_checkpoint(
     grid, rows = psi.grid, series.table()
     fields, (own_attributes, axes) = _by_dataset(psi, search_fields), header(psi, "lagrangian")
     checksums = {name: checksum(grid, block) for name, block in fields.items()}
-    text = json.dumps(dataclasses.asdict(record) | {"columns": series.columns, "checksums": checksums}).encode()
+    found = {"columns": series.columns, "checksums": checksums, "mesh": {"points": grid.points, "size": grid.size}}
+    text = json.dumps(dataclasses.asdict(record) | found).encode()
     datasets: dict[str, Dataset] = {
         **axes,
         **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},

@@ -117,3 +117,16 @@ def test_an_error_on_one_rank_reaches_all():
 def test_a_rank_grid_that_does_not_match_is_refused():
     with pytest.raises(InputError, match="must multiply to the number of ranks"):
         Grid(points=(8, 8, 8), size=(1, 1, 1), ranks=(5, 1))
+
+
+@pytest.mark.parametrize("boundary", ["dirichlet", "periodic"])
+def test_a_state_moves_to_another_mesh_in_its_own_basis(make_grid, make_state, boundary):
+    def waves(x, y, z):
+        half_waves = 1 if boundary == "dirichlet" else 2
+        return np.cos(half_waves * np.pi * x / 3) * np.sin(2 * np.pi * y / 4) * (1j * np.sin(2 * np.pi * z / 5))
+
+    grid = make_grid((7, 6, 5), (3, 4, 5), boundary)
+    psi = make_state(grid, waves)
+    for points in ((10, 9, 8), (6, 7, 6)):
+        psi.regrid(grid.resized(points))
+        assert np.allclose(psi.values, make_state(psi.grid, waves).values, rtol=0, atol=1e-13)
