@@ -18,7 +18,6 @@ import h5py
 
 from tools import faults, launching
 
-TWO_HOSTS = Path(__file__).resolve().parents[2] / "scripts" / "two-hosts"
 TIMEOUT = 3000
 SECONDS_CUT = 3
 EVERY_STEP = "--set=output.checkpoint_minutes=1e-6"
@@ -58,7 +57,7 @@ class Run:
 
     @contextlib.contextmanager
     def sitting(self, each: int, *options: str) -> Iterator["subprocess.Popen[str]"]:
-        command = [str(TWO_HOSTS), self._rate, str(each), *_parbec_run(self._folder.name), *options]
+        command = launching.two_hosts_command(self._rate, each, *_parbec_run(self._folder.name), *options)
         with (
             self._printed.open("w") as printed,
             launching.started(command, cwd=self._scratch, stdout=printed, stderr=printed) as process,
@@ -104,7 +103,7 @@ class Run:
 
 
 def _parbec_run(output: str) -> list[str]:
-    return [sys.executable, "-m", "parbec", "run", "case.toml", "--output", output]
+    return [*launching.PARBEC, "run", "case.toml", "--output", output]
 
 
 def stop_and_resume(run: Run, before: int, after: int) -> None:
@@ -145,7 +144,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="parbec-hosts-") as name:
         scratch, side, rate = Path(name), arguments.main_job, arguments.rate
         (scratch / "case.toml").write_text(faults.CASE if side is None else MAIN_JOB.format(side=side))
-        launching.launch(1, *_parbec_run("one rank"), cwd=scratch, timeout=TIMEOUT, check=True)
+        launching.launch(1, *_parbec_run("one rank"), cwd=scratch, timeout=TIMEOUT)
         if side is None:
             Run(scratch, "unbroken", rate).finish(1, resumes=False)
             stop_and_resume(Run(scratch, "stopped by a signal", rate), before=2, after=1)

@@ -17,9 +17,8 @@ import h5py
 import numpy as np
 
 from parbec.storage.reader import open_run
-from tools import launching
+from tools import ROOT, launching
 
-ROOT = Path(__file__).resolve().parents[2]
 CASE = "tilted_dipoles_3d_free"  # rotating, with turning dipoles, and its answer is known
 RANKS = 3
 AGREEMENT, ACCURACY = 1e-11, 1e-6
@@ -29,10 +28,7 @@ WHAT_IS_IMPORTED = "import h5py, parbec; print(parbec.__file__); print(h5py.get_
 def call(*command: str | Path, cwd: Path, path: Path | None = None) -> str:
     """Run a command with nothing but `path` in PYTHONPATH, and return all that it printed."""
     environment = os.environ | {"PYTHONPATH": str(path or "")}
-    words = [str(word) for word in command]
-    result = launching.run(words, cwd=cwd, env=environment, timeout=900, stderr=subprocess.STDOUT)
-    require(result.returncode == 0, f"`{' '.join(words)}` failed:\n{result.stdout}")
-    return result.stdout
+    return launching.call(*command, cwd=cwd, env=environment, stderr=subprocess.STDOUT)
 
 
 def require(condition: object, failure: str) -> None:

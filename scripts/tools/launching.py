@@ -2,14 +2,18 @@
 
 import contextlib
 import os
+import shlex
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+from tools import ROOT
+
+PARBEC = (sys.executable, "-m", "parbec")
 # Open MPI 4 and 5 must be told that ranks may share cores.
 _CROWDING = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
-_SECONDS_TO_END = 10
+_SECONDS_TO_END = 20
 
 
 def mpi_command(ranks: int, *command: object) -> list[str]:
@@ -18,29 +22,38 @@ def mpi_command(ranks: int, *command: object) -> list[str]:
     return ["env", *settings, "mpiexec", "-n", str(ranks), *map(str, command)]
 
 
-def launch(ranks: int, *command: object, timeout: float = 1800, **options: Any) -> subprocess.CompletedProcess[str]:
-    """As `subprocess.run`, on `ranks` ranks. By default there is no input, and stdout is captured as text."""
-    return run(mpi_command(ranks, *command), timeout=timeout, **options)
+def two_hosts_command(rate: str, ranks_each: int, *command: object) -> list[str]:
+    """The same on two hosts, with a link of that rate. The last line printed is the bytes that crossed it."""
+    return [str(word) for word in (ROOT / "scripts/two-hosts", rate, ranks_each, *command)]
 
 
-def run(
-    command: list[str], *, timeout: float, check: bool = False, capture_output: bool = False, **options: Any
-) -> subprocess.CompletedProcess[str]:
-    """The same for any command, which may start ranks of its own."""
-    captured = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE if capture_output else None}
-    with started(command, **captured | options) as process:
-        output, errors = process.communicate(timeout=timeout)
-    done = subprocess.CompletedProcess(command, process.returncode, output, errors)
-    if check:
-        done.check_returncode()
-    return done
+def run(command: Sequence[object], *, timeout: float = 1800, **options: Any) -> subprocess.CompletedProcess[str]:
+    """As `subprocess.run`, but with output captured as text by default, and safe for a command that starts ranks."""
+    text = options.pop("input", None)
+    pipes = dict.fromkeys(["stdout", "stderr", *["stdin"] * (text is not None)], subprocess.PIPE)
+    with started(command, **pipes | options) as process:
+        output, errors = process.communicate(text, timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+
+
+def call(*command: object, **options: Any) -> str:
+    """What a command prints. It must succeed."""
+    done = run(command, **options)
+    if done.returncode:
+        raise RuntimeError(f"`{shlex.join(done.args)}` gave {done.returncode}:\n{done.stdout}{done.stderr or ''}")
+    return done.stdout
+
+
+def launch(ranks: int, *command: object, **options: Any) -> str:
+    """As `call`, on `ranks` ranks."""
+    return call(*mpi_command(ranks, *command), **options)
 
 
 @contextlib.contextmanager
-def started(command: list[str], **options: Any) -> Iterator["subprocess.Popen[str]"]:
+def started(command: Sequence[object], **options: Any) -> Iterator["subprocess.Popen[str]"]:
     """A process that ends with the block."""
     options = {"stdin": subprocess.DEVNULL, "text": True, **options}
-    with subprocess.Popen(command, **options) as process:
+    with subprocess.Popen([str(word) for word in command], **options) as process:
         try:
             yield process
         finally:
@@ -57,4 +70,4 @@ def end(process: "subprocess.Popen[Any]") -> None:
 
 
 if __name__ == "__main__":  # for shell scripts: python -m tools.launching RANKS COMMAND...
-    sys.exit(launch(int(sys.argv[1]), *sys.argv[2:], stdout=None).returncode)
+    sys.exit(run(mpi_command(int(sys.argv[1]), *sys.argv[2:]), stdout=None, stderr=None).returncode)

@@ -65,6 +65,12 @@ class Trial(NamedTuple):
     resumed: bool = False
 
 
+class Result(NamedTuple):
+    bytes_a_point: float
+    over_predicted: float
+    seconds: float
+
+
 PARTS = {
     "cubes": [
         *(Trial(kind, (256,) * 3, ranks) for kind in ("Contact", "`free`") for ranks in ((1, 1), (2, 1), (2, 2))),
@@ -91,10 +97,7 @@ def _run(trial: Trial) -> tuple[int, int, float]:
         case.write_text(CASE)
         command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
         for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
-            done = launch(size, *command, *extension, cwd=scratch, capture_output=True)
-            if done.returncode:
-                raise SystemExit(f"{trial} failed:\n{done.stderr}")
-            peaks.append(int(done.stdout.split()[-1]))
+            peaks.append(int(launch(size, *command, *extension, cwd=scratch).split()[-1]))
         predicted = size * memory_needed(Case(read_settings(case, changes)), trial.ranks).fields_per_rank
     return max(peaks), predicted, time.monotonic() - began
 
@@ -107,11 +110,15 @@ def _interpreters(ranks: Shape) -> int:
     return _run(Trial("`free`", (16,) * 3, ranks))[0]
 
 
+def measure(trial: Trial) -> Result:
+    interpreters = _interpreters(trial.ranks)
+    peak, predicted, seconds = _run(trial)
+    return Result((peak - interpreters) / math.prod(trial.points), (peak - interpreters) / predicted, seconds)
+
+
 def _rows(trials: list[Trial], failures: list[Trial]) -> Iterator[list[str]]:
     for trial in trials:
-        interpreters, points = _interpreters(trial.ranks), math.prod(trial.points)
-        peak, predicted, seconds = _run(trial)
-        measured, ratio = (peak - interpreters) / points, (peak - interpreters) / predicted
+        measured, ratio, seconds = measure(trial)
         limit = KINDS[trial.kind][1] if min(trial.points) >= 256 else math.inf
         failures += [trial] * (measured > limit or not MOST_UNDER <= ratio <= MOST_OVER)
         shapes = [" x ".join(map(str, shape)) for shape in (trial.points, trial.ranks)]

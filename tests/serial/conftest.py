@@ -14,7 +14,7 @@ def mpirun(tmp_path):
     def run(*arguments, ranks=None, timeout=240, **options):
         command = [sys.executable, *map(str, arguments)]
         command = command if ranks is None else launching.mpi_command(ranks, *command)
-        return launching.run(command, timeout=timeout, **{"cwd": tmp_path, "capture_output": True} | options)
+        return launching.run(command, timeout=timeout, **{"cwd": tmp_path} | options)
 
     return run
 

@@ -198,11 +198,11 @@ def test_a_few_kills(mpirun):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("kind", ["contact", "free"])
-def test_peak_memory(kind):
-    result = memory.measure(memory.Trial(kind, 160, (2, 1)))
-    assert result.measured <= {"contact": 64, "free": 144}[kind]
-    assert result.predicted == pytest.approx(result.measured, rel=0.15)
+@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 80)])
+def test_peak_memory(kind, most):
+    result = memory.measure(memory.Trial(kind, (160,) * 3, (2, 1)))
+    assert result.bytes_a_point <= most
+    assert memory.MOST_UNDER <= result.over_predicted <= memory.MOST_OVER
 
 
 def test_times_are_read_as_slurm_reads_them():

@@ -38,13 +38,14 @@ from matplotlib.ticker import LogLocator, NullFormatter
 import parbec
 from parbec.basics.arrays import Array
 from parbec.plotting.pictures import STYLE
+from tools import ROOT
 from tools.benchmarks import xmds
 from tools.tables import print_table
 
 POINTS, SIZE = (96, 96, 48), (18, 18, 9)
 KAPPA, OMEGA, TRAP, UNTIL = 200, 0.7, (1.1, 0.9, 2.0), 2.0
 OFFSET = 7.7  # the constant that XMDS2 takes off the potential
-TARGET, AGREEMENT, REFERENCE_STEPS, AIM = 1e-6, 1e-8, 100, 10
+TARGET, AGREEMENT, REFERENCE_STEPS = 1e-6, 1e-8, 100
 ORDERS = {2: (200, 600, 2000), 4: (20, 30, 40, 50, 60, 80), 6: (15, 20, 26, 32, 50)}  # numbers of steps
 ALGORITHMS = {
     "RK4": [f'steps="{steps}"' for steps in (80, 130, 170, 300)],
@@ -162,13 +163,13 @@ def report(curves: list[Curve], agreement: float, version: str) -> None:
         ["Code", "Method", f"Seconds to an error of {TARGET:g}", "Over parbec's best"],
         ([curve.code, curve.method, f"{seconds:.2f}", f"{seconds / ours:.1f}"] for curve, seconds in times),
     )
-    print(f"\nAt {TARGET:g}, XMDS2 {version} takes {theirs / ours:.1f} times as long as parbec; the aim is {AIM}.")
+    print(f"\nAt {TARGET:g}, XMDS2 {version} takes {theirs / ours:.1f} times as long as parbec.")
     print(f"The two codes' finest runs agree to {agreement:.0e}.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--figure", type=Path, default=xmds.ROOT / "docs/figures/accuracy.png", help="the plot's file")
+    parser.add_argument("--figure", type=Path, default=ROOT / "docs/figures/accuracy.png", help="the plot's file")
     figure = parser.parse_args().figure
     with tempfile.TemporaryDirectory(prefix="parbec-accuracy-") as temporary:
         version = xmds.install(Path(temporary))

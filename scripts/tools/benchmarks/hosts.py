@@ -5,12 +5,10 @@ the time of the same step on two ranks of one host.
 """
 
 import json
-import sys
 from collections.abc import Iterator
-from pathlib import Path
 
-from tools.benchmarks.programs import Timing, time_parbec
-from tools.launching import run
+from tools.benchmarks.programs import Timing, stopwatch, time_parbec
+from tools.launching import call, two_hosts_command
 from tools.projection.model import Machine, Steps
 from tools.tables import print_table
 
@@ -22,11 +20,8 @@ TCP_BYTES_A_SECOND = 1.5e9  # what a core can copy into one socket and out of an
 
 def across(kind: str, gbits: int, batches: int, *options: str) -> tuple[float, int]:
     """The seconds of a step, and the bytes that crossed the link in the whole launch."""
-    stopwatch = [sys.executable, "-m", "tools.benchmarks.stopwatch", kind, json.dumps([SIDE] * 3), str(STEPS)]
-    command = [str(Path(__file__).parents[3] / "scripts/two-hosts"), f"{gbits}gbit", "1", *stopwatch]
-    timing, crossed = run([*command, f"--batches={batches}", "--rows=1", *options], timeout=900).stdout.splitlines()[
-        -2:
-    ]
+    command = [*stopwatch(kind, [SIDE] * 3, STEPS), f"--batches={batches}", "--rows=1", *options]
+    *_, timing, crossed = call(*two_hosts_command(f"{gbits}gbit", 1, *command)).splitlines()
     return Timing(**json.loads(timing)).step, int(crossed)
 
 

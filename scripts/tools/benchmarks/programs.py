@@ -3,13 +3,12 @@
 import json
 import math
 import os
-import subprocess
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from tools.launching import launch
+from tools.launching import call, launch
 
 POINTS_A_BATCH = 8e6  # about a tenth of a second; short batches slip between the disturbances of a shared machine
 
@@ -18,9 +17,9 @@ class Timing(NamedTuple):
     """Seconds: a step, the parts of it spent in FFTW and in exchanges, and a row of observables."""
 
     step: float
-    transforms: float
-    communication: float
-    row: float
+    transforms: float = 0.0
+    communication: float = 0.0
+    row: float = 0.0
 
 
 def _steps_a_batch(points: Sequence[int]) -> int:
@@ -28,10 +27,12 @@ def _steps_a_batch(points: Sequence[int]) -> int:
     return 2 * math.ceil(POINTS_A_BATCH / math.prod(points) / 2)
 
 
+def stopwatch(kind: str, points: Sequence[int], steps: int) -> list[object]:
+    return [sys.executable, "-m", "tools.benchmarks.stopwatch", kind, json.dumps(points), steps]
+
+
 def time_parbec(kind: str, points: Sequence[int], ranks: int) -> Timing:
-    arguments = (kind, json.dumps(points), _steps_a_batch(points))
-    done = launch(ranks, sys.executable, "-m", "tools.benchmarks.stopwatch", *arguments, check=True)
-    return Timing(**json.loads(done.stdout))
+    return Timing(**json.loads(launch(ranks, *stopwatch(kind, points, _steps_a_batch(points)))))
 
 
 class Baseline:
@@ -39,7 +40,7 @@ class Baseline:
         self._program = folder / "strang_fftw"
         source = Path(__file__).with_name("strang_fftw.c")
         flags = ["-O3", f"-march={os.environ.get('NUMBA_CPU_NAME', 'native')}", "-ffast-math", "-fopenmp-simd"]
-        subprocess.run(["mpicc", *flags, source, "-o", self._program, "-lfftw3_mpi", "-lfftw3", "-lm"], check=True)
+        call("mpicc", *flags, source, "-o", self._program, "-lfftw3_mpi", "-lfftw3", "-lm")
 
     def time(self, mode: str, side: int, ranks: int) -> float:
-        return float(launch(ranks, self._program, side, _steps_a_batch([side] * 3), mode, check=True).stdout.split()[0])
+        return float(launch(ranks, self._program, side, _steps_a_batch([side] * 3), mode).split()[0])

@@ -1,14 +1,13 @@
 """How the time a grid point grows with the grid, on 2 ranks, and how soon a run gets going."""
 
 import math
-import subprocess
-import sys
+import os
 import tempfile
 import time
 from pathlib import Path
 
 from tools.benchmarks.programs import time_parbec
-from tools.launching import launch
+from tools.launching import PARBEC, launch
 from tools.tables import print_table
 
 RANKS = 2
@@ -44,9 +43,9 @@ def seconds_to_first_step(*changes: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
             case, output = Path(folder, "case.toml"), Path(folder, "run")
             case.write_text(CASE)
-            subprocess.run(["sync"], check=True)
+            os.sync()
             start = time.time()
-            launch(RANKS, sys.executable, "-m", "parbec", "run", case, "--output", output, *changes, check=True)
+            launch(RANKS, *PARBEC, "run", case, "--output", output, *changes)
             times.append((output / "snapshots/psi_000000.h5").stat().st_ctime - start)
     return min(times[1:])
 

@@ -23,7 +23,6 @@ _DIPOLES = {"lambda_": 50, "dipole_axis": (1, 0.5, 1)}
 KINDS: dict[str, tuple[str, dict[str, Any]]] = {
     "contact, Fourier basis": ("periodic", {}),
     "contact, sine basis": ("dirichlet", {}),
-    "`cutoff`, Fourier basis": ("periodic", {**_DIPOLES, "dipole_solver": "cutoff"}),
     "`cutoff`, sine basis": ("dirichlet", {**_DIPOLES, "dipole_solver": "cutoff"}),
     "`dirichlet`, sine basis": ("dirichlet", {**_DIPOLES, "dipole_solver": "dirichlet"}),
     "`free`, sine basis": ("dirichlet", _DIPOLES),
@@ -60,7 +59,7 @@ if __name__ == "__main__":
     for name in ("kind", "points", "steps"):
         parser.add_argument(name, type=str if name == "kind" else json.loads)
     parser.add_argument("--batches", type=int, default=5)
-    parser.add_argument("--rows", type=int, default=3)
+    parser.add_argument("--rows", type=int, default=2)
     parser.add_argument("--no-overlap", action="store_true", help="send each array in one round, after all work on it")
     options = vars(parser.parse_args())
     if options.pop("no_overlap"):

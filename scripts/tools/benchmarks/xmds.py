@@ -2,8 +2,6 @@
 
 import re
 import string
-import subprocess
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,24 +9,18 @@ import numpy as np
 
 from parbec.basics.arrays import Array
 from parbec.spectral.box import Box
+from tools import ROOT
+from tools.launching import call
 
 SCRIPT = Path(__file__).with_name("rotating.xmds")
-ROOT = Path(__file__).resolve().parents[3]
-
-
-def _call(*command: str | Path, cwd: Path) -> str:
-    result = subprocess.run(command, cwd=cwd, text=True, capture_output=True, timeout=600, stdin=subprocess.DEVNULL)
-    if result.returncode:
-        sys.exit(f"`{' '.join(map(str, command))}` failed:\n{result.stdout}{result.stderr}")
-    return result.stdout
 
 
 def install(folder: Path) -> str:
     """Install XMDS2 if need be, let it probe the compiler and libraries, and return its version."""
-    _call(ROOT / "scripts/apt-install", "xmds2", cwd=folder)
+    call(ROOT / "scripts/apt-install", "xmds2", cwd=folder)
     if not (Path.home() / ".xmds/waf_configure").exists():
-        _call("xmds2", "--configure", cwd=folder)
-    return _call("dpkg-query", "--show", "--showformat=${Version}", "xmds2", cwd=folder).partition("+")[0]
+        call("xmds2", "--configure", cwd=folder)
+    return call("dpkg-query", "--show", "--showformat=${Version}", "xmds2", cwd=folder).partition("+")[0]
 
 
 def build(folder: Path, box: Box, algorithm: str, control: str, parameters: Mapping[str, float]) -> None:
@@ -38,11 +30,11 @@ def build(folder: Path, box: Box, algorithm: str, control: str, parameters: Mapp
         fields |= {f"{name}_points": str(len(axis)), f"{name}_domain": f"({axis[0]}, {axis[0] + side})"}
     folder.mkdir()
     (folder / SCRIPT.name).write_text(string.Template(SCRIPT.read_text()).substitute(parameters, **fields))
-    _call("xmds2", SCRIPT.name, cwd=folder)
+    call("xmds2", SCRIPT.name, cwd=folder)
 
 
 def run(folder: Path, first: Array) -> tuple[float, Array]:
     """The seconds spent integrating, and the last state."""
     first.tofile(folder / "first.bin")
-    seconds = re.findall(r"^seconds (\S+)", _call(folder / SCRIPT.stem, cwd=folder), re.MULTILINE)[0]
+    seconds = re.findall(r"^seconds (\S+)", call(folder / SCRIPT.stem, cwd=folder), re.MULTILINE)[0]
     return float(seconds), np.fromfile(folder / "last.bin", complex).reshape(first.shape)

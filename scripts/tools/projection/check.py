@@ -31,7 +31,7 @@ def count(size: int, steps: list[int]) -> Array:
     with tempfile.TemporaryDirectory() as folder:
         settings = {"enable": "1", "enable_output": "3", "filename": f"{folder}/sent"}
         environment = os.environ | {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in settings.items()}
-        launch(size, sys.executable, "-m", "tools.projection.steps", *steps, env=environment, check=True)
+        launch(size, sys.executable, "-m", "tools.projection.steps", *steps, env=environment)
         if not (record := Path(folder, "sent.0.prof")).exists():
             sys.exit("this check needs Open MPI, whose monitoring component counts the messages")
         for line in record.read_text().splitlines():

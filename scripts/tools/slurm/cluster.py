@@ -2,10 +2,11 @@
 
 import contextlib
 import os
-import subprocess
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+
+from tools.launching import call, started
 
 CORES = 2
 PATIENCE = 600  # seconds
@@ -35,13 +36,6 @@ PartitionName=trial Nodes=localhost Default=YES
 """
 
 
-def command(*words: str | Path, text: str | None = None) -> str:
-    done = subprocess.run(words, input=text or "", capture_output=True, text=True, timeout=PATIENCE)
-    if done.returncode:
-        raise RuntimeError(f"{words} gave {done.returncode}:\n{done.stdout}{done.stderr}")
-    return done.stdout
-
-
 def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIENCE) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
@@ -52,7 +46,7 @@ def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIEN
 
 @contextlib.contextmanager
 def private_slurm(folder: Path) -> Iterator[None]:
-    if [line.split()[0] for line in command("ip", "-brief", "link", "show", "up").splitlines()] != ["lo"]:
+    if [line.split()[0] for line in call("ip", "-brief", "link", "show", "up").splitlines()] != ["lo"]:
         raise RuntimeError(
             "this network reaches beyond loopback; use scripts/test-slurm, which makes one that does not"
         )
@@ -74,7 +68,7 @@ def private_slurm(folder: Path) -> Iterator[None]:
         wait_for((folder / "munge.socket").exists, "munged", 30)
         stack.enter_context(_daemon(folder, "slurmctld", "-D"))
         stack.enter_context(_daemon(folder, "slurmd", "-D", "-N", "localhost"))
-        wait_for(lambda: command("sinfo", "--noheader", "--format=%T").strip() == "idle", "the node", 60)
+        wait_for(lambda: call("sinfo", "--noheader", "--format=%T").strip() == "idle", "the node", 60)
         stack.callback(cancel_jobs)
         yield
 
@@ -86,35 +80,25 @@ def configured(setting: str) -> Iterator[None]:
     usual = path.read_text()
     path.write_text(f"{usual}{setting}\n")
     try:
-        command("scontrol", "reconfigure")
+        call("scontrol", "reconfigure")
         yield
     finally:
         path.write_text(usual)
-        command("scontrol", "reconfigure")
+        call("scontrol", "reconfigure")
 
 
 def cancel_jobs() -> None:
-    if jobs := command("squeue", "--noheader", "--format=%A").split():
-        command("scancel", *jobs)
-        wait_for(lambda: not command("squeue", "--noheader"), "the cancelled jobs to end", 90)
+    if jobs := call("squeue", "--noheader", "--format=%A").split():
+        call("scancel", *jobs)
+        wait_for(lambda: not call("squeue", "--noheader"), "the cancelled jobs to end", 90)
 
 
 @contextlib.contextmanager
 def _daemon(folder: Path, name: str, *arguments: str) -> Iterator[None]:
     log = folder / f"{name}.log"
-    with log.open("w") as file:
-        process = subprocess.Popen(
-            [f"/usr/sbin/{name}", *arguments], stdin=subprocess.DEVNULL, stdout=file, stderr=file
-        )
-    try:
-        yield
-    except RuntimeError:
-        print(f"The end of {log.name}:", *log.read_text().splitlines()[-15:], sep="\n")
-        raise
-    finally:
-        process.terminate()
+    with log.open("w") as file, started([f"/usr/sbin/{name}", *arguments], stdout=file, stderr=file):
         try:
-            process.wait(20)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+            yield
+        except RuntimeError:
+            print(f"The end of {log.name}:", *log.read_text().splitlines()[-15:], sep="\n")
+            raise

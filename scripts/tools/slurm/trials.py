@@ -3,15 +3,16 @@
 import csv
 import re
 import shutil
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from tools.slurm.cluster import CORES, command, configured, wait_for
+from tools import ROOT
+from tools.launching import PARBEC, call
+from tools.slurm.cluster import CORES, configured, wait_for
 
-JOBS = Path(__file__).parents[3] / "jobs"
+JOBS = ROOT / "jobs"
 AWKWARD = 'it\'s a "case" #1; $(touch run) `touch run` \\ %j é'
 CASE = """\
 [grid]
@@ -40,17 +41,17 @@ sys.exit(status)
 
 
 def parbec(*words: str) -> str:
-    return command(sys.executable, "-m", "parbec", *words)
+    return call(*PARBEC, *words)
 
 
 def submit(case: str, *options: str) -> str:
     script = parbec("job", case, f"--ranks-per-node={CORES}", *options)
-    return command("sbatch", "--parsable", text=script).strip()
+    return call("sbatch", "--parsable", input=script).strip()
 
 
 def ask(job: str, field: str) -> list[str]:
     """A field of squeue, for a job or for each task of an array."""
-    lines = command("squeue", "--noheader", "--states=all", f"--jobs={job}", f"--Format={field}:200").splitlines()
+    lines = call("squeue", "--noheader", "--states=all", f"--jobs={job}", f"--Format={field}:200").splitlines()
     return [line.strip() for line in lines]
 
 
@@ -83,7 +84,7 @@ def expect_same_as_plain_run(folder: str, case: str, *options: str) -> None:
 def templates_as_they_stand() -> None:
     for name in ("run", "requeue", "sweep", "scaling"):
         Path("case.toml").write_text(CASE)
-        await_end(command("sbatch", "--parsable", JOBS / f"{name}.sbatch").strip())
+        await_end(call("sbatch", "--parsable", JOBS / f"{name}.sbatch").strip())
         if name in ("run", "requeue"):
             expect(times("case"), [0, 0.25, 0.5], "the times of the rows")
             shutil.rmtree("case")
@@ -104,16 +105,16 @@ def run_with_awkward_names(launcher: str) -> None:
 def run_stopped_by_signal(launcher: str) -> None:
     Path("case.toml").write_text(ENDLESS)
     job = _started(submit("case.toml", f"--launcher={launcher}"))
-    command("scancel", "--batch", "--signal=USR1", job)
+    call("scancel", "--batch", "--signal=USR1", job)
     await_end(job, "FAILED")
-    expect(re.findall(r"\bExitCode=(\S+)", command("scontrol", "show", "job", job)), ["75:0"], "the exit status")
+    expect(re.findall(r"\bExitCode=(\S+)", call("scontrol", "show", "job", job)), ["75:0"], "the exit status")
     expect(Path("case/checkpoint.h5").exists(), True, "there is a checkpoint")
 
 
 def requeue_on_signal(launcher: str) -> None:
     Path("case.toml").write_text(ENDLESS)
     job = _started(submit("case.toml", "--requeue", f"--launcher={launcher}"))
-    command("scancel", "--batch", "--signal=USR1", job)
+    call("scancel", "--batch", "--signal=USR1", job)
     _see_it_requeue_and_finish(job)
 
 
@@ -123,8 +124,8 @@ def requeue_with_kill_on_bad_exit() -> None:
     Path("linger.py").write_text(LINGER)
     script = parbec("job", "case.toml", f"--ranks-per-node={CORES}", "--requeue").replace("-m parbec", "linger.py")
     with configured("KillOnBadExit=1"):
-        job = _started(command("sbatch", "--parsable", text=script).strip())
-        command("scancel", "--batch", "--signal=USR1", job)
+        job = _started(call("sbatch", "--parsable", input=script).strip())
+        call("scancel", "--batch", "--signal=USR1", job)
         _see_it_requeue_and_finish(job)
     expect("task 1: Killed" in Path(f"parbec-{job}.log").read_text(), True, "SLURM killed the slow task")
 
@@ -138,7 +139,7 @@ def requeue_at_time_limit() -> None:
 def cancelled_job_stays_cancelled(launcher: str) -> None:
     Path("case.toml").write_text(ENDLESS)
     job = _started(submit("case.toml", "--requeue", f"--launcher={launcher}"))
-    command("scancel", job)
+    call("scancel", job)
     await_end(job, "CANCELLED")
     expect(ask(job, "RestartCnt"), ["0"], "the restarts")
 
@@ -164,7 +165,7 @@ def scaling(launcher: str) -> None:
 
 
 def doctor_in_a_job() -> None:
-    output = command("srun", "--mpi=pmix", "-n", "2", sys.executable, "-m", "parbec", "doctor")
+    output = call("srun", "--mpi=pmix", "-n", "2", *PARBEC, "doctor")
     expect("2 ranks on 1 node" in output, True, f"doctor saw both ranks in\n{output}")
 
 

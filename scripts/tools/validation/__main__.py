@@ -10,7 +10,9 @@ import time
 from pathlib import Path
 
 from parbec.parallel.launch import start_mpi
-from tools.validation.page import ROOT, Data, Section, short, table
+from tools import ROOT
+from tools.tables import table
+from tools.validation.page import Data, Section, short
 
 SECTIONS = ("references", "published", "dipolar_solvers", "accuracy", "orders", "centre_of_mass", "widths", "lattice")
 CACHE = ROOT / "build" / "validation"

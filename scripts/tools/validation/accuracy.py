@@ -7,7 +7,8 @@ from scipy import fft
 
 from parbec import Grid, Model, Wavefunction, evolve
 from parbec.basics.arrays import Array
-from tools.validation.page import Check, Data, Section, largest, short, table
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, largest, short
 
 SIDE = 32
 START = "exp(-(x**2 + 2 * y**2) / 2) / pi**0.25"

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from parbec.basics.arrays import Array
-from tools.validation.page import Check, Data, Section, figure, image, largest, short, table
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, figure, image, largest, short
 from tools.validation.running import columns_of, resolution
 
 EXAMPLE = "paper_center_of_mass"

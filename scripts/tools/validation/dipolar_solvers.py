@@ -8,7 +8,8 @@ from parbec import Grid, Model, Wavefunction
 from parbec.basics.arrays import Array
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import DIPOLE_SOLVERS
-from tools.validation.page import Check, Data, Section, figure, image, short, table
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, figure, image, short
 
 SIDES, SPACING, EPSILON = (12, 16, 24, 32), 0.25, 0.25
 CLOUD = 3.0  # errors are taken within this distance of the centre along each axis

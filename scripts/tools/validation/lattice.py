@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from parbec.storage.reader import Run
-from tools.validation.page import Check, Data, Section, drift, figure, image, short, table
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, drift, figure, image, short
 from tools.validation.running import finished, resolution
 
 CASES = {"i": "trap (1.05, 0.95)", "ii": "eta = -600, dipoles along x"}

@@ -7,7 +7,8 @@ import numpy as np
 
 from parbec import Grid, Model, evolve, initial_state
 from parbec.basics.arrays import Array
-from tools.validation.page import Check, Data, Section, short, table
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, short
 
 STEPS = {2: (8, 16, 32, 64), 4: (24, 48, 96, 192), 6: (6, 12, 24, 48)}
 UNTIL = 0.2

@@ -1,9 +1,8 @@
-"""What sections are written with: checks, tables and figures."""
+"""What sections are written with: checks and figures."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-ROOT = Path(__file__).resolve().parents[3]
+from tools import ROOT
+
 FIGURES = ROOT / "docs" / "figures" / "validation"
 
 Data = dict[str, Any]
@@ -39,10 +39,6 @@ def short(value: float, digits: int = 1) -> str:
     """As 2.6e-4."""
     mantissa, _, exponent = f"{value:.{digits}e}".partition("e")
     return f"{mantissa}e{int(exponent)}" if value and exponent else f"{value:g}"
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
 
 
 def largest(values: Any) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from parbec import Grid, Model, Wavefunction, evolve, ground_state, initial_state, observables
 from parbec.case.units import Scales, angular_average
-from tools.validation.page import Check, Data, Section, largest, short, table
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, largest, short
 
 WIDTHS = ("width_x", "width_y", "width_z")
 DIPOLAR_ENERGY, DIPOLAR_MU, DIPOLAR_WIDTHS = 4.339193, 5.81729, (2.06685, 0.87112, 1.20211)

@@ -2,7 +2,9 @@
 
 import json
 
-from tools.validation.page import ROOT, Check, Data, Section, short, table
+from tools import ROOT
+from tools.tables import table
+from tools.validation.page import Check, Data, Section, short
 from tools.validation.running import columns_of
 
 
