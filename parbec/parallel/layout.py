@@ -67,6 +67,15 @@ def exchange_buffers(shape: Shape, ranks: Shape) -> Buffers:
     return in_column | Buffers({"outgoing": size, "incoming": size} if math.prod(ranks[1:]) > 1 else {})
 
 
+def grid_buffers(shape: Shape, ranks: Shape) -> Buffers:
+    """What any work on a grid takes beside psi. Only moving a field between ranks needs the second scratch buffer."""
+    field = 16 * largest_block(shape, ranks)
+    lines = [math.prod(extent(block(shape, axis, ranks))) // points for axis, points in enumerate(shape)]
+    # Each line has two coordinates, and three numbers more while it is slid. That counts where lines are very short.
+    sizes = Buffers(first=field, second=field * (math.prod(ranks) > 1), lines=8 * (2 * sum(lines) + 3 * max(lines)))
+    return sizes | exchange_buffers(shape, ranks)
+
+
 def _limits(points: Shape) -> Shape:
     return tuple(map(min, points, points[1:]))
 

@@ -4,25 +4,24 @@ import contextlib
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from parbec.basics.arrays import Buffers, Shape
+from parbec.basics.arrays import Shape
+from parbec.basics.errors import InputError
+from parbec.case.case import Case
+from parbec.case.input_files import input_files
+from parbec.outside.field import inspect
 from parbec.parallel import layout
 from parbec.physics.dipoles.levels import solver_buffers
 from parbec.physics.model import Coefficients
+from parbec.physics.stored_sizes import table_bytes
 from parbec.spectral.padding import Padding
-
-if TYPE_CHECKING:
-    from parbec.case.case import Case
+from parbec.storage import sizes
 
 COMPLEX, REAL = 16, 8
 INTERPRETER_BYTES = 250 * 2**20  # Python, NumPy, Numba, MPI and HDF5, as scripts/memory measures them
-WRITING_BYTES = 8 * 2**20  # the piece of a field that is being converted for a file
 SEARCH_BYTES = 4 * COMPLEX + REAL  # a point, for a ground-state search; several starts take one field more
 DAMPING_BYTES = 2 * COMPLEX + REAL
-SNAPSHOT_BYTES = COMPLEX + 2 * 4  # psi, and density and phase in single precision
-ROW_BYTES = 1200  # as text, in observables.h5, and in the checkpoints
-FILE_BYTES = 2**14  # what an HDF5 file takes beyond its fields
 
 
 class Memory(NamedTuple):
@@ -34,8 +33,8 @@ class Memory(NamedTuple):
         return self.fields_per_rank + self.interpreter_per_rank
 
 
-def memory_needed(case: "Case", ranks: Shape) -> Memory:
-    """The peak, in bytes, on the rank that holds most. It follows the buffers that the solver allocates."""
+def memory_needed(case: Case, ranks: Shape) -> Memory:
+    """The peak, in bytes, on the rank that holds most. Whatever allocates a buffer states its size."""
     box, ranks = case.box, tuple(ranks)
     points = layout.largest_block(box.points, ranks)
     stages = []
@@ -45,9 +44,7 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
         coefficients = Coefficients(case.dynamics_model, box.dim)
         stages.append((coefficients, DAMPING_BYTES if coefficients.damping else 0, True))
 
-    # Buffers never shrink. Only moving a field between ranks needs the second scratch buffer.
-    buffers = Buffers(first=COMPLEX * points, second=COMPLEX * points * (math.prod(ranks) > 1))
-    buffers |= layout.exchange_buffers(box.points, ranks)
+    buffers = layout.grid_buffers(box.points, ranks)  # buffers never shrink
     if case.ground_state is not None:
         buffers |= Padding(box.points, box.points, box.dim - 1, real=False).buffers(ranks)
     peak = 0
@@ -55,27 +52,37 @@ def memory_needed(case: "Case", ranks: Shape) -> Memory:
         if coefficients.dipolar:
             buffers |= solver_buffers(box, ranks, coefficients.dipole_solver, stepping)
         peak = max(peak, (COMPLEX + own_bytes) * points + buffers.total())
-    return Memory(peak + min(WRITING_BYTES, COMPLEX * points))
+    return Memory(peak + sizes.writing_bytes(points) + _potential_files(case, ranks))
 
 
-def _has_several_starts(case: "Case") -> bool:
+def _potential_files(case: Case, ranks: Shape) -> int:
+    """The grid keeps them all. A file that cannot be read is reported elsewhere, if the run needs it."""
+    total, turning = 0, not Coefficients(case.dynamics_model, case.box.dim).omega.absent
+    for _, request in input_files(case):
+        if not request.is_state:
+            with contextlib.suppress(InputError):
+                total += table_bytes(case.box, ranks, inspect(request, case.box).axes, turning)
+    return total
+
+
+def _has_several_starts(case: Case) -> bool:
     starts = case.ground_state and case.ground_state["starts"]
     return bool(starts > 1 if starts else Coefficients(case.model, case.box.dim).omega(0.0))
 
 
-def disk_needed(case: "Case") -> int:
+def disk_needed(case: Case) -> int:
     """The most that the run's folder holds: all output, two checkpoints, and a third being written."""
     snapshots = rows = 0
-    checkpoint_bytes = COMPLEX
+    points, fields = math.prod(case.box.points), 1
     if case.ground_state is not None:
         snapshots, rows = 1, 1
-        checkpoint_bytes += 3 * COMPLEX  # the fields of the search
+        fields += 3  # those of the search
     if case.dynamics is not None:
         until, output = case.dynamics.until, case.output
         snapshots += 1 + math.ceil(until / (output.snapshots_every or until or 1))
         rows = 1 + math.ceil(until / (output.observables_every or until or 1))
-    fields = math.prod(case.box.points) * (snapshots * SNAPSHOT_BYTES + 3 * checkpoint_bytes)
-    return int(fields + rows * ROW_BYTES + (snapshots + 4) * FILE_BYTES)
+    files = snapshots * sizes.snapshot_bytes(points, case.output.paraview) + 3 * sizes.checkpoint_bytes(points, fields)
+    return files + rows * sizes.ROW_BYTES
 
 
 def available_memory() -> int:

@@ -15,6 +15,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from parbec.basics.arrays import Shape
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
@@ -34,7 +36,7 @@ dt = 0.001
 count_vortices = true
 """
 DIPOLES = ("model.lambda=8", "model.dipole_axis=[1,0,1]")
-SEARCH = ("ground_state.starts=2", "ground_state.tolerance=1000")
+SEARCH = ("ground_state.starts=2", "ground_state.tolerance=0.3")  # it must iterate, to touch all its fields
 # What each kind of run changes in the case, and its limit in bytes a point on a cube of at least 256^3.
 KINDS = {
     "Contact": ((), 64),
@@ -42,7 +44,8 @@ KINDS = {
     "`dirichlet`": ((*DIPOLES, "model.dipole_solver=dirichlet"), math.inf),
     "`cutoff`": ((*DIPOLES, "model.dipole_solver=cutoff"), 72),
     "Damping": (("model.damping=1e-4",), math.inf),
-    "Search from two starts": (("ground_state.starts=2", "ground_state.tolerance=0.1"), math.inf),
+    "Search from two starts": (SEARCH, math.inf),
+    "Potential from a file": (("model.potential_file=potential.npy",), math.inf),
     "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
     "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
 }
@@ -75,11 +78,13 @@ PARTS = {
     "cubes": [
         *(Trial(kind, (256,) * 3, ranks) for kind in ("Contact", "`free`") for ranks in ((1, 1), (2, 1), (2, 2))),
         *(Trial(kind, (192,) * 3, (2, 1)) for kind in ("`dirichlet`", "`cutoff`", "Damping", "Search from two starts")),
+        Trial("Potential from a file", (192,) * 3, (2, 1)),
     ],
     # As at 1024^3 on 1024 ranks beside an ordinary block of that size, at 1024^3 on 4096, and at 2048^3 on 2048.
     "blocks": [
         Trial("Contact", (256, 128, 128), (4, 1)),
         Trial("Contact", (4, 1024, 1024), (4, 1)),
+        Trial("Contact", (4, 2048, 2048), (4, 1)),
         Trial("`cutoff`, after a search", (4, 1024, 1024), (4, 1), resumed=True),
         Trial("`free`, after a search", (32, 32, 1024), (2, 2), resumed=True),
         Trial("`cutoff`, after a search", (4, 2048, 2048), (4, 1), resumed=True),
@@ -95,6 +100,8 @@ def _run(trial: Trial) -> tuple[int, int, float]:
     with tempfile.TemporaryDirectory(prefix="parbec-memory-") as scratch:
         case = Path(scratch, "case.toml")
         case.write_text(CASE)
+        if "file" in trial.kind:
+            np.save(Path(scratch, "potential.npy"), np.zeros(trial.points))
         command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
         for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
             peaks.append(int(launch(size, *command, *extension, cwd=scratch).split()[-1]))
