@@ -1,5 +1,6 @@
 """Moving a distributed array between layouts, a few x planes at a time, so that work and transfers overlap."""
 
+import functools
 import math
 import time
 from collections.abc import Iterator
@@ -27,6 +28,9 @@ class Pencils:
         self.buffers: dict[str, Array] = {}
         self._clock = clock
         self._under_way: dict[str, list[MPI.Request]] = {}  # by the ring that they use
+        # On a small grid, working these out again for each exchange would take a tenth of the step.
+        self.local_shape = functools.cache(self._local_shape)
+        self._rounds = functools.cache(self._cut_into_rounds)
 
     def close(self) -> None:
         self.subcomm.destroy()
@@ -39,7 +43,7 @@ class Pencils:
     def block(self, shape: Shape, axis: int) -> Block:
         return layout.block(shape, axis, self.ranks, self.position)
 
-    def local_shape(self, shape: Shape, axis: int) -> Shape:
+    def _local_shape(self, shape: Shape, axis: int) -> Shape:
         return layout.extent(self.block(shape, axis))
 
     def buffer(self, name: str, shape: Shape, dtype: Any = complex) -> Array:
@@ -162,7 +166,7 @@ class Pencils:
             messages.unpack(out, end, comm.size, incoming)
         self._clock.communication += time.perf_counter() - began
 
-    def _rounds(self, shape: Shape) -> list[slice]:
+    def _cut_into_rounds(self, shape: Shape) -> list[slice]:
         """Every rank must go through the same rounds, so the largest share of x sets their number."""
         step, mine = layout.planes_per_round(shape, self.ranks), self.local_shape(shape, 1)[0]
         firsts = range(0, layout.share(shape[0], self.ranks[0], 0).stop, step)

@@ -30,27 +30,32 @@ class _Axis:
         self._modes = Order(np.argsort(padding.sequence(axis, grid.ranks)))
 
     def loader(self, array: Array) -> Load:
-        return Window(as_lines(array, self._axis), self.points, self.tile.rows).load
+        return self.values(as_lines(array, self._axis)).load
 
-    def forward(self, load: Load, out: Array, offset: int = 0) -> None:
-        field = as_lines(out, self._axis)
-        target = Window(field, self._modes, self.tile.spectrum)
-        for lines in self.tile.batches(field):
-            first, count = lines.start, lines.stop - lines.start
+    def values(self, lines: Array) -> Window:
+        return Window(lines, self.points, self.tile.rows)
+
+    def spectra(self, array: Array) -> Window:
+        return Window(as_lines(array, self._axis), self._modes, self.tile.spectrum)
+
+    def forward(self, load: Load, target: Window, offset: int = 0, lines: int | None = None) -> None:
+        """Fill `target`, or that many of its first lines, with the spectra of the lines from `offset` on."""
+        tile, lines = self.tile, target.lines if lines is None else lines
+        for first in range(0, lines, tile.width):
+            count = min(tile.width, lines - first)
             spectrum = target.place(first, count)
-            self.tile.forward(load(offset + first, count), spectrum)
+            tile.forward(load(offset + first, count), spectrum)
             target.store(spectrum, first, count)
             self._progress()
 
-    def backward(self, array: Array, out: Array) -> None:
-        """`out` is viewed as lines."""
-        field = as_lines(array, self._axis)
-        source, target = Window(field, self._modes, self.tile.spectrum), Window(out, self.points, self.tile.rows)
-        for lines in self.tile.batches(field):
-            first, count = lines.start, lines.stop - lines.start
-            rows = target.place(first, count)
-            self.tile.backward(source.load(first, count), rows)
-            target.store(rows, first, count)
+    def backward(self, source: Window, target: Window, offset: int = 0, lines: int | None = None) -> None:
+        """The reverse, where `offset` counts in `target`."""
+        tile, lines = self.tile, source.lines if lines is None else lines
+        for first in range(0, lines, tile.width):
+            count = min(tile.width, lines - first)
+            rows = target.place(offset + first, count)
+            tile.backward(source.load(first, count), rows)
+            target.store(rows, offset + first, count)
             self._progress()
 
 
@@ -71,6 +76,10 @@ class Convolution:
         self._sequences = [padding.sequence(axis, grid.ranks) for axis in range(grid.dim)]
         self.wavenumbers = [fourier_wavenumbers(m, m * h) for m, h in zip(padding.padded, spacing, strict=True)]
         self.along, self.across = self.on_lines(self.wavenumbers)
+        planes = layout.planes_per_round(padding.travelling, grid.ranks)
+        self._round_shapes = [
+            (planes, *grid.pencils.local_shape(padding.crossing, axis)[1:]) for axis in range(grid.home, 0, -1)
+        ]
 
     def on_lines(self, by_mode: Sequence[Array]) -> tuple[Array, Array]:
         """Values that are given for FFTW's modes on each axis, along this rank's lines and across them."""
@@ -79,7 +88,7 @@ class Convolution:
 
     def loader(self, rows: Array) -> Load:
         """The rows may be used up."""
-        return Window(_as_rows(rows), self._axes[0].points, self.rows).load
+        return self._axes[0].values(_as_rows(rows)).load
 
     def apply(self, rows: Array, multiply: Multiply) -> None:
         array = self.forward(self.loader(rows))
@@ -89,7 +98,7 @@ class Convolution:
     def scale_lines(self, array: Array, multiply: Multiply) -> None:
         """`multiply(spectrum, lines)` scales in place the tile that holds the given lines."""
         tile, field = self._axes[-1].tile, as_lines(array, self.last)
-        window = Window(field, self._axes[-1].points, tile.rows)
+        window = self._axes[-1].values(field)
         for lines in tile.batches(field):
             first, count = lines.start, lines.stop - lines.start
             rows = window.load(first, count)
@@ -110,64 +119,73 @@ class Convolution:
 
     def _forward_from_home(self, load: Load) -> Array:
         away, (*others, y, _) = self._away(), self._axes
-        for planes, middle in self._pencils.planes(self.padding.travelling, away, send=True):
-            if not others:
-                y.forward(load, middle, planes.start)
-                continue
-            done, crossed = self._between(len(middle), 1)
-            others[0].forward(load, done, planes.start * done.shape[1])
-            self._cross(done, 2, crossed)
-            y.forward(y.loader(crossed), middle)
+        rounds = self._pencils.planes(self.padding.travelling, away, send=True)
+        if not others:
+            for planes, middle in rounds:
+                y.forward(load, y.spectra(middle), planes.start)
+            return away
+        done, crossed = self._between()
+        z, spectra, load_crossed = others[0], others[0].spectra(done), y.loader(crossed)
+        for planes, middle in rounds:
+            z.forward(load, spectra, planes.start * done.shape[1], len(middle) * done.shape[1])
+            self._cross(done, 2, crossed, len(middle))
+            y.forward(load_crossed, y.spectra(middle))
         return away
 
     def _backward_to_home(self, away: Array, out: Array) -> None:
         *others, y, _ = self._axes
-        out = out.reshape(self._pencils.local_shape(self.padding.points, self.padding.start))
-        for planes, middle in self._pencils.planes(self.padding.travelling, away, fetch=True):
-            if not others:
-                y.backward(middle, _as_rows(out[planes]))
-                continue
-            done, crossed = self._between(len(middle), 1)
-            y.backward(middle, as_lines(crossed, 1))
-            self._cross(crossed, 1, done)
-            others[0].backward(done, _as_rows(out[planes]))
+        rounds, rows = (
+            self._pencils.planes(self.padding.travelling, away, fetch=True),
+            self._axes[0].values(_as_rows(out)),
+        )
+        if not others:
+            for planes, middle in rounds:
+                y.backward(y.spectra(middle), rows, planes.start)
+            return
+        done, crossed = self._between()
+        z, spectra, lines = others[0], others[0].spectra(done), y.values(as_lines(crossed, 1))
+        for planes, middle in rounds:
+            y.backward(y.spectra(middle), lines)
+            self._cross(crossed, 1, done, len(middle))
+            z.backward(spectra, rows, planes.start * done.shape[1], len(middle) * done.shape[1])
 
     def _forward_from_away(self, load: Load) -> Array:
-        pencils, padding, away = self._pencils, self.padding, self._away()
-        self._axes[0].forward(load, away)
+        pencils, padding, away, (x, y, *_) = self._pencils, self.padding, self._away(), self._axes
+        x.forward(load, x.spectra(away))
         home = pencils.buffer(padding.home_buffer, pencils.local_shape(padding.shape(self.last), self.last))
         if self.last == 1:
             return pencils.move(away, padding.travelling, 0, 1, out=home)
-        y = self._axes[1]
+        crossed = None if pencils.slabs else self._between()[1]
         for planes, middle in pencils.planes(padding.travelling, away, fetch=True):
-            done = home[planes] if pencils.slabs else self._between(len(middle), 2)[1]
-            y.forward(y.loader(middle), done)
-            self._cross(done, 1, home[planes])
+            done = home[planes] if crossed is None else crossed[: len(middle)]
+            y.forward(y.loader(middle), y.spectra(done))
+            self._cross(done, 1, home[planes], len(middle))
         return home
 
     def _backward_to_away(self, home: Array, out: Array) -> None:
-        pencils, away = self._pencils, self._away()
+        pencils, away, (x, y, *_) = self._pencils, self._away(), self._axes
         if self.last == 1:
             pencils.move(home, self.padding.travelling, 1, 0, out=away)
         else:
+            crossed = None if pencils.slabs else self._between()[1]
             for planes, middle in pencils.planes(self.padding.travelling, away, send=True):
-                done = home[planes] if pencils.slabs else self._between(len(middle), 2)[1]
-                self._cross(home[planes], 2, done)
-                self._axes[1].backward(done, as_lines(middle, 1))
-        self._axes[0].backward(away, _as_rows(out))
+                done = home[planes] if crossed is None else crossed[: len(middle)]
+                self._cross(home[planes], 2, done, len(middle))
+                y.backward(y.spectra(done), y.values(as_lines(middle, 1)))
+        x.backward(x.spectra(away), x.values(_as_rows(out)))
 
     def _away(self) -> Array:
         return self._pencils.buffer(self.padding.away_buffer, self._pencils.local_shape(self.padding.travelling, 0))
 
-    def _between(self, planes: int, done: int) -> tuple[Array, Array]:
-        """Room for some planes with `done` axes transformed, at home and in layout 1. On slabs the two are one."""
-        pencils, shape = self._pencils, self.padding.shape(done)
-        home = pencils.buffer("planes", (planes, *pencils.local_shape(shape, 2)[1:]))
-        return home, home if pencils.slabs else pencils.buffer("crossed", (planes, *pencils.local_shape(shape, 1)[1:]))
+    def _between(self) -> tuple[Array, Array]:
+        """Room for a round of planes, at home and in layout 1. On slabs the two are one."""
+        pencils, (at_home, crossed) = self._pencils, self._round_shapes
+        home = pencils.buffer("planes", at_home)
+        return home, home if pencils.slabs else pencils.buffer("crossed", crossed)
 
-    def _cross(self, planes: Array, start: int, out: Array) -> None:
+    def _cross(self, array: Array, start: int, out: Array, planes: int) -> None:
         if not self._pencils.slabs:
-            self._pencils.cross(planes, start, out)
+            self._pencils.cross(array[:planes], start, out[:planes])
 
 
 def _as_rows(array: Array) -> Array:

@@ -38,10 +38,15 @@ class Padding:
         """The global shape once that many axes are transformed."""
         return tuple(self.modes[a] if a in self.axes[:done] else n for a, n in enumerate(self.points))
 
-    @property
+    @cached_property
     def travelling(self) -> Shape:
         """The shape that is exchanged between layouts 0 and 1."""
         return self.shape(self.start or 1)
+
+    @property
+    def crossing(self) -> Shape:
+        """The shape that is exchanged between layouts 1 and 2."""
+        return self.shape(1 if self.start else 2)
 
     def sequence(self, axis: int, ranks: Shape) -> Array:
         """Which of FFTW's modes lies at each place along an axis."""
@@ -78,8 +83,7 @@ class Padding:
         if not self.start:
             sizes[self.home_buffer] = complex_bytes(layout.extent(layout.block(self.shape(home), home, ranks)))
         if home == 2:
-            crossing = self.shape(1 if self.start else 2)
-            between = max(complex_bytes(layout.round_shape(crossing, axis, ranks, planes)) for axis in (1, 2))
+            between = max(complex_bytes(layout.round_shape(self.crossing, axis, ranks, planes)) for axis in (1, 2))
             names = ["planes", "crossed", "outgoing", "incoming"] if ranks[1] > 1 else ["planes"] * bool(self.start)
             sizes |= Buffers(dict.fromkeys(names, between))
         return sizes | layout.exchange_buffers(self.travelling, ranks)

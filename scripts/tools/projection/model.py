@@ -61,9 +61,8 @@ class Steps:
         shape, step = padding.travelling, layout.planes_per_round(padding.travelling, self._ranks)
         blocks = (layout.block(padding.shape(done + 1), axis, self._ranks) for done, axis in enumerate(padding.axes))
         first, second, last = (TRANSFORM * math.prod(layout.extent(block)) for block in blocks)
-        crossing = padding.shape(1 if padding.start else 2)
-        out = (Hop(crossing, 2, 1, step), Hop(shape, 1, 0, step))
-        back = (Hop(shape, 0, 1, step), Hop(crossing, 1, 2, step))
+        out = (Hop(padding.crossing, 2, 1, step), Hop(shape, 1, 0, step))
+        back = (Hop(shape, 0, 1, step), Hop(padding.crossing, 1, 2, step))
         on_planes = second + first * bool(padding.start)
         return [Phase(on_planes, out), Phase(on_planes, back), Phase(2 * (first + second + last - on_planes))]
 
