@@ -55,7 +55,9 @@ class Section:
     def arguments(self, parameters: type, dim: int) -> dict[str, Any]:
         """Those that this section gives for a dataclass of parameters."""
         keys = [(each, each.laboratory if self.scales else each.plain) for each in declared(parameters)]
-        return {each.argument: self._converted(each, self._table[key], dim) for each, key in keys if key in self._table}
+        # A file is looked at even if it is not given, since the keys that describe it must then be absent too.
+        given = [(each, self._table.get(key)) for each, key in keys if key in self._table or each.kind == "file"]
+        return {each.argument: self._converted(each, value, dim) for each, value in given}
 
     def _converted(self, parameter: Declared, value: Any, dim: int) -> Any:
         name, factor = parameter.plain, self.scales.factor(parameter.unit) if self.scales else 1.0

@@ -67,6 +67,17 @@ def exchange_buffers(shape: Shape, ranks: Shape) -> Buffers:
     return in_column | Buffers({"outgoing": size, "incoming": size} if math.prod(ranks[1:]) > 1 else {})
 
 
+def grid_buffers(shape: Shape, ranks: Shape, components: int = 1) -> Buffers:
+    """What any work on a grid takes beside psi. Only moving a field between ranks needs the second scratch buffer."""
+    field = 16 * largest_block(shape, ranks)
+    lines = [math.prod(extent(block(shape, axis, ranks))) // points for axis, points in enumerate(shape)]
+    # Each line has two coordinates, and three numbers more while it is slid. That counts where lines are very short.
+    sizes, exchange = Buffers(first=field, lines=8 * (2 * sum(lines) + 3 * max(lines))), exchange_buffers(shape, ranks)
+    if math.prod(ranks) > 1:  # a step takes all the components away at once, and on pencils home by way of `second`
+        sizes |= Buffers(first=field * components, second=field * (components if math.prod(ranks[1:]) > 1 else 1))
+    return sizes | exchange | Buffers({f"ring {index}": exchange["ring 0"] for index in range(components)})
+
+
 def _limits(points: Shape) -> Shape:
     return tuple(map(min, points, points[1:]))
 

@@ -15,6 +15,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from parbec.basics.arrays import Shape
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
@@ -34,7 +36,7 @@ dt = 0.001
 count_vortices = true
 """
 DIPOLES = ("model.lambda=8", "model.dipole_axis=[1,0,1]")
-SEARCH = ("ground_state.starts=2", "ground_state.tolerance=1000")
+SEARCH = ("ground_state.starts=2", "ground_state.tolerance=0.3")  # it must iterate, to touch all its fields
 # What each kind of run changes in the case, and its limit in bytes a point on a cube of at least 256^3.
 KINDS = {
     "Contact": ((), 64),
@@ -42,7 +44,8 @@ KINDS = {
     "`dirichlet`": ((*DIPOLES, "model.dipole_solver=dirichlet"), math.inf),
     "`cutoff`": ((*DIPOLES, "model.dipole_solver=cutoff"), 72),
     "Damping": (("model.damping=1e-4",), math.inf),
-    "Search from two starts": (("ground_state.starts=2", "ground_state.tolerance=0.1"), math.inf),
+    "Search from two starts": (SEARCH, math.inf),
+    "Potential from a file": (("model.potential_file=potential.npy",), math.inf),
     "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
     "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
 }
@@ -65,15 +68,23 @@ class Trial(NamedTuple):
     resumed: bool = False
 
 
+class Result(NamedTuple):
+    bytes_a_point: float
+    over_predicted: float
+    seconds: float
+
+
 PARTS = {
     "cubes": [
         *(Trial(kind, (256,) * 3, ranks) for kind in ("Contact", "`free`") for ranks in ((1, 1), (2, 1), (2, 2))),
         *(Trial(kind, (192,) * 3, (2, 1)) for kind in ("`dirichlet`", "`cutoff`", "Damping", "Search from two starts")),
+        Trial("Potential from a file", (192,) * 3, (2, 1)),
     ],
     # As at 1024^3 on 1024 ranks beside an ordinary block of that size, at 1024^3 on 4096, and at 2048^3 on 2048.
     "blocks": [
         Trial("Contact", (256, 128, 128), (4, 1)),
         Trial("Contact", (4, 1024, 1024), (4, 1)),
+        Trial("Contact", (4, 2048, 2048), (4, 1)),
         Trial("`cutoff`, after a search", (4, 1024, 1024), (4, 1), resumed=True),
         Trial("`free`, after a search", (32, 32, 1024), (2, 2), resumed=True),
         Trial("`cutoff`, after a search", (4, 2048, 2048), (4, 1), resumed=True),
@@ -89,12 +100,11 @@ def _run(trial: Trial) -> tuple[int, int, float]:
     with tempfile.TemporaryDirectory(prefix="parbec-memory-") as scratch:
         case = Path(scratch, "case.toml")
         case.write_text(CASE)
+        if "file" in trial.kind:
+            np.save(Path(scratch, "potential.npy"), np.zeros(trial.points))
         command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
         for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
-            done = launch(size, *command, *extension, cwd=scratch, capture_output=True)
-            if done.returncode:
-                raise SystemExit(f"{trial} failed:\n{done.stderr}")
-            peaks.append(int(done.stdout.split()[-1]))
+            peaks.append(int(launch(size, *command, *extension, cwd=scratch).split()[-1]))
         predicted = size * memory_needed(Case(read_settings(case, changes)), trial.ranks).fields_per_rank
     return max(peaks), predicted, time.monotonic() - began
 
@@ -107,11 +117,15 @@ def _interpreters(ranks: Shape) -> int:
     return _run(Trial("`free`", (16,) * 3, ranks))[0]
 
 
+def measure(trial: Trial) -> Result:
+    interpreters = _interpreters(trial.ranks)
+    peak, predicted, seconds = _run(trial)
+    return Result((peak - interpreters) / math.prod(trial.points), (peak - interpreters) / predicted, seconds)
+
+
 def _rows(trials: list[Trial], failures: list[Trial]) -> Iterator[list[str]]:
     for trial in trials:
-        interpreters, points = _interpreters(trial.ranks), math.prod(trial.points)
-        peak, predicted, seconds = _run(trial)
-        measured, ratio = (peak - interpreters) / points, (peak - interpreters) / predicted
+        measured, ratio, seconds = measure(trial)
         limit = KINDS[trial.kind][1] if min(trial.points) >= 256 else math.inf
         failures += [trial] * (measured > limit or not MOST_UNDER <= ratio <= MOST_OVER)
         shapes = [" x ".join(map(str, shape)) for shape in (trial.points, trial.ranks)]
