@@ -292,7 +292,7 @@ def test_likely_slips_are_pointed_out(read, overrides, doubt):
 
 def test_parts_share_the_planes(read):
     case = Case(read(PLAIN, "initial.psi=abs(x - 0.25) < 0.1", "dynamics.imprint=x < 0"))
-    assert [check_formulas(case, part, 20) for part in range(20)] == [part == 8 for part in range(20)]
+    assert [check_formulas(case, part, 20) for part in range(20)] == [[part == 8] for part in range(20)]
 
 
 def test_bundled_cases_are_valid_and_read_back_from_their_own_output(read):
@@ -306,9 +306,11 @@ def test_the_manual_lists_every_key_and_its_examples_load(read):
     manual = (ROOT / "docs/case-files.md").read_text(encoding="utf-8")
     tables = dict(re.findall(r"^### `\[([\w.]+)\]`\n(.*?)(?=^##)", manual, re.S | re.M))
     assert tables.keys() == SECTIONS.keys()
-    for section in SECTIONS.keys() - {"dynamics.model"}:
-        listed = set(re.findall(r"^\| `(\w+)` \|(?: `(\w+)`)?", tables[section], re.M))
+    for section in SECTIONS.keys() - {"dynamics.model", "dynamics.components.NAME"}:
+        listed = set(re.findall(r"^\|(?: `(\w+)`)? \|(?: `(\w+)`)?", tables[section], re.M))
         names = {name for key in SECTIONS[section] for name in (key.plain, key.laboratory)}
+        if section == "components.NAME":
+            names -= {name for key in SECTIONS["initial"] for name in (key.plain, key.laboratory)}
         assert {name for pair in listed for name in pair} - {""} == names - {""}
     assert [name for name in FUNCTIONS if not re.search(f"`{name}[`(]", manual)] == []
     examples = re.findall(r"```toml\n(.*?)```", manual, re.S)
