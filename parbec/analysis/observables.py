@@ -15,7 +15,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES, Box
 
 RIM = 0.05  # the outer share of each half side, or one cell, that counts as the edge
-_FAINT = 1e-3  # a component with less of the mass is judged as if it had this share
+FAINT = 1e-3  # a component with less of the mass is judged as if it had this share
 
 
 @dataclass
@@ -44,7 +44,7 @@ def measure(psi: Wavefunction, hamiltonian: Hamiltonian) -> Measurement:
         **{f"energy_{name}": energy / mass for name, energy in energies.items()},
     }
     parts = [_shape(own, own_spectra.lz, psi.angle) for own, own_spectra in zip(moments, each, strict=True)]
-    weights = mass / np.maximum(moments[:, :1, 0], _FAINT * mass)
+    weights = mass / np.maximum(moments[:, :1, 0], FAINT * mass)
     return Measurement(
         {name: float(value) + 0.0 for name, value in row.items()},
         parts,
