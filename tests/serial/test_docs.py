@@ -35,6 +35,15 @@ assert abs(np.sum(image * (x[:, None] ** 2 + y**2)) * (x[1] - x[0]) * (y[1] - y[
 assert phase.shape == (32, 32) and set(charges) == {1} and abs(positions[:, :2] - (0.6, 0.1)).max() < 0.2
 open(f"passed_{comm.rank}_of_{comm.size}", "w").close()
 """
+# Of the examples that the released manual lacks.
+FURTHER_CHECKS = """
+assert "lower" in alarm and "Try dt=" in alarm
+assert parbec.observables(dimpled, egg_box)["energy_potential"] < -0.01
+assert abs(parbec.observables(kicked, model)["center_x"] - 0.2 * np.sin(0.2 - 0.0214)) < 1e-5
+assert max(abs(parbec.observables(loaded, model)[name] - 1) for name in ("lz", "center_x")) < 1e-6
+assert abs(grid.integrate(abs(noisy.values - psi.values) ** 2) ** 0.5 - 0.01) < 1e-3
+assert run.verdict == "sound"
+"""
 
 # The first rank takes no part, so a stray use of the world would hang.
 ON_A_SUB_COMMUNICATOR = """
@@ -62,7 +71,7 @@ def test_the_api_page_gives_right_answers(tmp_path, mpirun, ranks, working):
     script = prepare(API, tmp_path)
     if ranks and working < ranks:
         script = script.replace("comm = MPI.COMM_WORLD\n", ON_A_SUB_COMMUNICATOR)
-    (tmp_path / "script.py").write_text(script + API_CHECKS)
+    (tmp_path / "script.py").write_text(script + FURTHER_CHECKS + API_CHECKS)
     result = mpirun("script.py", ranks=ranks)
     assert result.returncode == 0, result.stderr
     assert len(list(tmp_path.glob(f"passed_*_of_{working}"))) == working
