@@ -15,12 +15,12 @@ from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers import orientation, workspace
+from parbec.solvers import meshes, orientation, workspace
 from parbec.solvers.descent import Descent, Memory
 from parbec.solvers.stability import has_collapsed, refuse_collapse, require_confinement
 from parbec.solvers.starts import add_lattice, add_ripples, rigidly_rotating, tilt
 
-_PHASES = ("outline", "screen", "polish", "orient")
+_PHASES = ("sketch", "outline", "screen", "fit", "polish", "orient")
 # The residual or the number of iterations at which the loose phases end.
 _OUTLINE, _SCREEN = (1e-2, 40), (5e-4, 600)
 _CHECK_EVERY = 50  # iterations between looks for a collapse
@@ -57,10 +57,17 @@ def ground_state(
     Raises ParbecError if the cloud collapses, or if the lowest start has not converged after `max_iterations`.
     Gives a HealthWarning, on all ranks, when the box or the mesh spoils the result.
     """
-    hamiltonian = Hamiltonian(psi.grid, model)
-    search = Search(psi, hamiltonian, tolerance=tolerance, max_iterations=max_iterations, starts=starts, seed=seed)
+    search = Search(
+        psi,
+        Hamiltonian(psi.grid, model),
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        starts=starts,
+        seed=seed,
+        refit=getattr(psi.grid, "refit", None),
+    )
     search.run()
-    watcher = Watcher(psi, hamiltonian)
+    watcher = Watcher(psi, search.hamiltonian)
     watcher.look()
     return replace(search.result, binding=watcher.binding)
 
@@ -83,6 +90,9 @@ class Search:
 
     Each phase is a loop that yields after each iteration. A restored search passes over what was done before the phase
     in which it was saved, and joins that phase without setting it up again.
+
+    With `refit`, psi's grid is only an estimate. `refit(psi, hamiltonian)` is shown relaxed states, and returns a better
+    grid, made by `Grid.resized`, or None. `hamiltonian` is always the one for psi's present grid.
     """
 
     result: GroundState
@@ -96,10 +106,11 @@ class Search:
         max_iterations: int = 20000,
         starts: int | None = None,
         seed: int = 0,
+        refit: meshes.Refit | None = None,
     ) -> None:
         hamiltonian.require_fit(psi)
         equation = hamiltonian.equation
-        self._psi, self._hamiltonian, self._omega = psi, hamiltonian, equation.omega(psi.t)
+        self._psi, self.hamiltonian, self._omega = psi, hamiltonian, equation.omega(psi.t)
         self._tolerance = values.positive(tolerance, "tolerance")
         self._max_iterations = values.count(max_iterations, "max_iterations")
         self._starts = workspace.usual_starts(equation, psi.t) if starts is None else values.count(starts, "starts")
@@ -107,7 +118,7 @@ class Search:
         require_confinement(equation, psi.t)
         self._descent = Descent(psi, hamiltonian)
         self._kept = np.zeros(psi.stack.shape, complex)  # the lowest start so far; later, the direction that is held
-        self._progress = _Progress()
+        self._refit, self._progress = refit, _Progress()
         self._saved: Memory | None = None  # until a restored search has joined its phase
         self._iterations = self._search()
 
@@ -130,17 +141,23 @@ class Search:
         self._progress, self._saved = _Progress(**numbers["progress"]), Memory(**numbers["memory"])
 
     def _search(self) -> Iterator[None]:
-        progress, descent = self._progress, self._descent
+        progress = self._progress
+        if self._refit and not self._is_past("sketch"):
+            yield from self._fit("sketch")
         while self._starts > 1 and progress.start < self._starts:
             if self._omega and progress.start and not self._is_past("outline"):
                 yield from self._outline()
             yield from self._screen()
             progress.start += 1
+        if self._refit and self._starts > 1 and not self._is_past("fit"):
+            yield from self._fit("fit")
         while True:
-            if not self._is_past("polish") and not (yield from self._polish()):
+            if self._is_past("polish") or (yield from self._polish()):
+                yield from self._orient()
+            elif progress.final_iterations >= self._max_iterations or not self._refitted():
                 break
-            yield from self._orient()
-        refuse_collapse(self._psi, self._hamiltonian, descent.by_term)
+        descent = self._descent
+        refuse_collapse(self._psi, self.hamiltonian, descent.by_term)
         if descent.residual > self._tolerance:
             raise ParbecError(
                 f"the ground state has not converged: after {progress.final_iterations} iterations the residual "
@@ -149,16 +166,33 @@ class Search:
             )
         self.result = GroundState(descent.energy, descent.mu, descent.residual, progress.iterations)
 
+    def _fit(self, phase: str) -> Iterator[None]:
+        """Relax loosely, on one grid after another, until `refit` is content."""
+        while True:
+            self._enter(phase, self.hamiltonian, self._omega, fresh=not self._progress.stage)
+            yield from self._relax(*_SCREEN)
+            if not self._refitted():
+                return
+
+    def _refitted(self) -> bool:
+        grid = self._refit(self._psi, self.hamiltonian) if self._refit else None
+        if grid is None:
+            return False
+        self._psi.regrid(grid)
+        self.hamiltonian = meshes.on_grid(self.hamiltonian, grid)
+        self._descent, self._kept = Descent(self._psi, self.hamiltonian), np.zeros(self._psi.stack.shape, complex)
+        return True
+
     def _outline(self) -> Iterator[None]:
         """Shape the lowest start as if its vortices were smeared out."""
         if not self._saved:
             np.abs(self._kept, out=self._psi.stack)
-        self._enter("outline", rigidly_rotating(self._hamiltonian, self._omega), 0.0)
+        self._enter("outline", rigidly_rotating(self.hamiltonian, self._omega), 0.0)
         yield from self._relax(*_OUTLINE)
 
     def _screen(self) -> Iterator[None]:
         """Relax a start loosely, and leave the lowest so far in psi."""
-        psi, hamiltonian, progress, descent = self._psi, self._hamiltonian, self._progress, self._descent
+        psi, hamiltonian, progress, descent = self._psi, self.hamiltonian, self._progress, self._descent
         if progress.start and not self._saved:
             (add_lattice if self._omega else add_ripples)(psi, hamiltonian.equation, progress.start, self._seed)
         self._enter("screen", hamiltonian, self._omega, fresh=True)
@@ -174,9 +208,9 @@ class Search:
     def _polish(self) -> Generator[None, None, bool]:
         """Relax to the full tolerance. Returns True if it broke off because the orientation holds it up."""
         psi, descent = self._psi, self._descent
-        self._enter("polish", self._hamiltonian, self._omega, fresh=not self._progress.stage)
+        self._enter("polish", self.hamiltonian, self._omega, fresh=not self._progress.stage)
         while not (self._must_end() or self._has_converged()):
-            suspect = descent.memory.age == _PATIENCE and orientation.is_round(psi, self._hamiltonian)
+            suspect = descent.memory.age == _PATIENCE and orientation.is_round(psi, self.hamiltonian)
             if suspect and orientation.turning_direction(psi, self._kept) > 1e-2:
                 return True
             self._iterate(final=True)
@@ -187,11 +221,11 @@ class Search:
         """Relax with the orientation held, and turn, until no torque is left; see the module `orientation`."""
         psi, progress, descent = self._psi, self._progress, self._descent
         while True:
-            self._enter("orient", self._hamiltonian, self._omega, held=self._kept)
+            self._enter("orient", self.hamiltonian, self._omega, held=self._kept)
             while not self._must_end() and descent.residual > max(0.3 * self._tolerance, 0.1 * abs(descent.pull())):
                 self._iterate(final=True)
                 yield
-            refuse_collapse(psi, self._hamiltonian, descent.by_term)
+            refuse_collapse(psi, self.hamiltonian, descent.by_term)
             torque = descent.pull()
             if abs(torque) <= 0.6 * self._tolerance or progress.final_iterations >= self._max_iterations:
                 return
@@ -237,11 +271,11 @@ class Search:
     def _has_collapsed(self) -> bool:
         age = self._descent.memory.age
         return (
-            age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self._hamiltonian, self._descent.by_term)
+            age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self.hamiltonian, self._descent.by_term)
         )
 
     def _status(self) -> str:
         progress, descent = self._progress, self._descent
-        start = f"start {progress.start + 1} of {self._starts}, " if progress.stage in _PHASES[:2] else ""
+        start = f"start {progress.start + 1} of {self._starts}, " if progress.stage in _PHASES[:3] else ""
         residual = math.hypot(descent.residual, descent.pull())
         return f"{start}iteration {progress.iterations}, energy {descent.energy:.9f}, residual {residual:.1e}"

@@ -182,3 +182,36 @@ def test_rotation_faster_than_the_trap_needs_a_steeper_potential(make_grid):
 def test_bad_settings_are_named(make_grid, key, value):
     with pytest.raises(InputError, match=f"^{key}: "):
         relaxed(make_grid((8, 8), (8, 8)), Model(), **{key: value})
+
+
+def towards(points, size):
+    """A refit that takes two steps: first to the box, and then to the mesh."""
+
+    def refit(psi, hamiltonian):
+        grid = psi.grid
+        assert hamiltonian.grid is grid
+        if grid.size != size:
+            return grid.resized(grid.points, size)
+        return None if grid.points == points else grid.resized(points)
+
+    return refit
+
+
+@pytest.mark.parametrize("starts", [1, 2])
+def test_a_search_ends_on_the_grid_that_refit_asks_for(make_grid, starts):
+    grid, model = make_grid((24, 25), (9, 9)), Model(beta=200)
+    psi = initial_state(grid, model)
+    search = Search(psi, Hamiltonian(grid, model), starts=starts, refit=towards((81, 80), (16, 16)))
+    search.run()
+    assert (psi.grid.points, psi.grid.size, search.hamiltonian.grid) == ((81, 80), (16, 16), psi.grid)
+    assert search.result.energy == pytest.approx(5.462457921846, abs=1e-9)
+
+
+def test_refit_saves_a_narrow_cloud_that_seems_to_collapse(make_grid):
+    grid, model = make_grid((20, 21), (10, 10)), Model(beta=0.95 * TOWNES)
+    with pytest.raises(ParbecError, match="collapsed"):
+        relaxed(grid, model)
+    psi = initial_state(grid, model)
+    Search(psi, Hamiltonian(grid, model), refit=towards((97, 96), (10, 10))).run()
+    row = observables(psi, model)
+    assert row["energy_kinetic"] + row["energy_contact"] == pytest.approx(row["energy_trap"], abs=1e-6)
