@@ -20,7 +20,10 @@ if TYPE_CHECKING:
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
     from parbec.solvers.ground_state import ground_state
-    from parbec.solvers.simulation import Callback, evolve
+    from parbec.solvers.evolution import evolve
+    from parbec.solvers.simulation import Callback
+    from parbec.analysis.sizing.choosing import choose_grid
+    from parbec.physics.fluctuations import add_fluctuations
     from parbec.spectral.grid import Grid
     from parbec.storage.reader import open_run
 
@@ -34,6 +37,8 @@ __all__ = [
     "ParbecError",
     "Term",
     "Wavefunction",
+    "add_fluctuations",
+    "choose_grid",
     "evolve",
     "find_vortices",
     "ground_state",
@@ -55,7 +60,9 @@ _MODULES = {
     "ParbecError": "basics.errors",
     "Term": "physics.terms.base",
     "Wavefunction": "physics.wavefunction",
-    "evolve": "solvers.simulation",
+    "add_fluctuations": "physics.fluctuations",
+    "choose_grid": "analysis.sizing.choosing",
+    "evolve": "solvers.evolution",
     "find_vortices": "analysis.vortices",
     "ground_state": "solvers.ground_state",
     "initial_state": "physics.initial",

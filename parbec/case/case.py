@@ -1,49 +1,26 @@
 """A case: checked settings, turned into the dimensionless objects that a run needs. It does not start MPI."""
 
 import functools
-import operator
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import tomli_w
 
-from parbec.case.keys import FILES, defaults, spelt, without_file
+from parbec.analysis.sizing import estimate
+from parbec.basics.arrays import Shape
+from parbec.case.protocol import Stage, read_stages
 from parbec.case.section import Section, build_component, build_model, initial_arguments
-from parbec.formula import Formula
+from parbec.case.tables import Sections, Settings
+from parbec.parallel.layout import choose_ranks
+from parbec.physics import oscillators
 from parbec.physics.equation import Equation
 from parbec.physics.model import Model
 from parbec.physics.start import Start
 from parbec.physics.units import Atom, Scales
 from parbec.spectral.box import Box
-
-Settings = dict[str, Any]
-
-FREE_ON_RESUMING = (
-    "grid.ranks",
-    "ground_state.max_iterations",
-    "dynamics.until",
-    "output.observables_every",
-    "output.snapshots_every",
-    "output.checkpoint_minutes",
-)
-
-
-@dataclass(frozen=True)
-class Push:
-    shift: tuple[float, ...] | None
-    imprint: Formula | None
-
-
-@dataclass(frozen=True)
-class Dynamics:
-    until: float
-    dt: float
-    order: int
-    pushes: dict[str, Push]  # by component, and by "" for the whole gas
-    noise: float
-    seed: int
+from parbec.spectral.choice import Choice, Extent
 
 
 @dataclass(frozen=True)
@@ -58,111 +35,109 @@ class Output:
 
 
 class Case:
-    """`initial` and `ground_state` are the keyword arguments of `initial_state` and `ground_state`."""
+    """`initial` and `ground_state` are the keyword arguments of `initial_state` and `ground_state`.
+
+    If there is a `choice`, the grid is left to parbec, and `box` is only an estimate of the first.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         components = settings.get("components", {})
         self.scales = Scales.of(settings["atoms"], components.values()) if "atoms" in settings else None
-        grid = self.section("grid")
-        with grid.naming_keys():
-            sizes = {"points": grid.get("points"), "size": grid.lengths("size")}
-            self.box = Box(**sizes, boundary=grid.get("boundary"), repeats=grid.get("repeats", ()))
+        self.sections = Sections(settings, self.scales)
+        self.ground_state: dict[str, Any] | None = None
+        if "ground_state" in settings:
+            self.ground_state = {"starts": None, **settings["ground_state"]}
+        grid, choice = self.section("grid"), self._choice()
         self.ranks: tuple[int, ...] | None = tuple(grid.get("ranks", ())) or None
-        self.quenched = bool(settings.get("dynamics", {}).keys() & {"model", "components"})
-        self.model, self.equation = self.dynamics_model, self.dynamics_equation = self._model("")
-        if self.quenched:
-            self.dynamics_model, self.dynamics_equation = self._model("dynamics.")
+        self.choice = choice if choice.is_open else None
+        with grid.naming_keys():
+            self.box = estimate.provisional_box(choice)
+        self.model, self.equation = self._model("")
         shared = initial_arguments(self.section("initial"), self.box.dim)
         own = {name: initial_arguments(self.section(f"components.{name}"), self.box.dim) for name in components}
         self.initial = {**shared, "components": own}
         with self.section("initial").naming_keys():
             self.starts = Start.of_each(self.equation.names, shared, own)
-        self.ground_state: dict[str, Any] | None = None
-        if "ground_state" in settings:
-            self.ground_state = {"starts": None, **settings["ground_state"]}
-        self.dynamics = self._dynamics() if "dynamics" in settings else None
+        if self.choice:
+            with grid.naming_keys():
+                self.box = choice.first = estimate.first_box(choice, self.equation, self.starts, self.relaxes)
+            self.model, self.equation = self._model("")
+        self.stages: list[Stage] = read_stages(self.sections, list(map(self._model, self.sections.stages)))
+        self.until = self.stages[-1].until if self.stages else 0.0
         output = self.section("output")
         self.output = Output(
-            output.time("observables_every"),
-            output.time("snapshots_every"),
-            output.get("frame"),
-            output.get("checkpoint_minutes"),
-            output.get("count_vortices"),
-            output.get("paraview"),
+            *map(output.time, ("observables_every", "snapshots_every")),
+            *map(output.get, ("frame", "checkpoint_minutes", "count_vortices", "paraview")),
             output.lengths("superfluid_window"),
         )
 
+    @property
+    def relaxes(self) -> bool:
+        return self.ground_state is not None
+
     def section(self, name: str) -> Section:
-        """A section by its dotted name. Those of a quench also hold what it leaves as it was."""
-        return Section(name, self._table(name), self.scales)
+        return self.sections[name]
 
-    def _table(self, name: str) -> dict[str, Any]:
-        table = functools.reduce(lambda table, part: table.get(part, {}), name.split("."), self.settings)
-        if not name.startswith("dynamics."):
-            return defaults(name, self.scales is not None) | table
-        before = self._table(name.removeprefix("dynamics."))
-        if table.get("dipole_solver", "cutoff") != "cutoff":
-            before.pop(spelt("cutoff_radius", self.scales is not None), None)
-        if "potential_file" in table:
-            before = without_file(before, "potential_file")
-        return before | table
+    def before(self, stage: Stage) -> tuple[Model, Equation]:
+        """What is in force until `stage` starts."""
+        earlier = self.stages[stage.number - 2] if stage.number > 1 else self
+        return earlier.model, earlier.equation
 
-    def _model(self, prefix: str) -> tuple[Model, Equation]:
-        section, dim, components = self.section(f"{prefix}model"), self.box.dim, {}
+    def shared(self, size: int, wanted: Shape | None, box: Box | None = None) -> tuple[Box, Shape]:
+        """A box, by default the first, and the rank grid for `size` ranks. A chosen box is refined if it is too small."""
+        with self.section("grid").naming_keys():
+            if self.choice and box is None:
+                return self.choice.shared(self.box, size, wanted)
+            return box or self.box, choose_ranks((box or self.box).points, size, wanted)
+
+    @functools.cached_property
+    def largest_box(self) -> Box:
+        """An estimate, if the grid is left to parbec."""
+        if self.choice is None:
+            return self.box
+        extent = estimate.swept(self.box, self.equation, [(s.equation, s.start, s.until) for s in self.stages])
+        for stage in self.stages:
+            extent = expected_extent(stage, self.before(stage)[1], extent)
+        limit = Extent.of(self.box).times(64)
+        return self.choice.box_for(Extent(*np.fmin(extent, limit)), keeping=self.box)
+
+    def _choice(self) -> Choice:
+        grid = self.section("grid")
+        with grid.naming_keys():
+            dim = estimate.dimension(grid.get("points"), grid.get("size"), self.section("model").get("trap"))
+            fixed = grid.get("points"), grid.lengths("size"), grid.get("boundary"), grid.get("repeats", ())
+            return Choice.checked(dim, *fixed, grid.get("tolerance"), grid.get("max_points"))
+
+    def _model(self, stage: str) -> tuple[Model, Equation]:
+        """That of a stage, or with "" that which the state starts under."""
+        section_of = functools.partial(self.sections.in_force, stage) if stage else self.section
+        section, dim, components = section_of("model"), self.box.dim, {}
         for name in self.settings.get("components", {}):
-            dotted = f"{prefix}components.{name}"
-            atom = Atom.of(self._table(dotted), Atom.of(self.settings.get("atoms", {})))
-            components[name] = build_component(self.section(dotted), atom, dim)
+            own = section_of(f"components.{name}")
+            components[name] = build_component(own, Atom.of(own.table, Atom.of(self.settings.get("atoms", {}))), dim)
         model = build_model(section, components, dim)
         with section.naming_keys():
             return model, Equation(model, self.box)
 
-    def _dynamics(self) -> Dynamics:
-        dynamics = self.section("dynamics")
-        pushed = {name: self.section(f"dynamics.components.{name}") for name in self.equation.names}
-        pushes = {
-            name: Push(section.lengths("shift"), section.field("imprint", "xyz"[: self.box.dim]))
-            for name, section in {"": dynamics, **pushed}.items()
-        }
-        steps = dynamics.time("until"), dynamics.time("dt"), dynamics.get("order")
-        return Dynamics(*steps, pushes, dynamics.get("noise"), dynamics.get("seed"))
-
     def to_toml(self) -> str:
+        """With the stages as [[dynamics]], however short they are."""
+        stages = self.settings["dynamics"] if len(self.stages) > 1 else []
+        text = tomli_w.dumps({name: table for name, table in self.settings.items() if table is not stages})
+        for stage in stages:
+            text += "\n[[dynamics]]\n" + tomli_w.dumps({"dynamics": stage}).removeprefix("[dynamics]\n")
         # tomli-w gives each entry of a list a line of its own. Strings hold no line breaks, so these can be joined.
-        text = re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", tomli_w.dumps(self.settings))
-        return re.sub(r",\n +", ", ", text)
-
-    def changed_physics(self, old_settings: Mapping[str, Any]) -> list[str]:
-        """The keys that differ from those of an earlier run, and so forbid resuming it."""
-        old, new = flattened(_with_defaults(old_settings)), flattened(_with_defaults(self.settings))
-        orders = [list(settings.get("components", ())) for settings in (old_settings, self.settings)]
-        contents = ["the order of the components"] * (orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]))
-        for key in [key for key in new | old if key.rpartition(".")[2] in FILES]:
-            digests = [flat.pop(f"{key}_digest", None) for flat in (old, new)]
-            if None not in digests:  # the file may have been deleted, and early runs kept no digest
-                contents += [f"the contents of {key}"] * (digests[0] != digests[1] and old.get(key) == new.get(key))
-                if digests[0] == digests[1]:
-                    old[key] = new.get(key)  # it may have moved
-        changed = [key for key in new | old if old.get(key) != new.get(key)]
-        return [key for key in changed if spelt(key, laboratory=False) not in FREE_ON_RESUMING] + contents
-
-    def remember_files(self, old_settings: Mapping[str, Any]) -> None:
-        """Keep the digests of the files that have been deleted since an earlier sitting of this run."""
-        for dotted, value in flattened(old_settings).items():
-            *sections, key = dotted.split(".")
-            if key.endswith("_digest"):
-                functools.reduce(operator.getitem, sections, self.settings).setdefault(key, value)
+        return re.sub(r",\n +", ", ", re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", text))
 
 
-def _with_defaults(settings: Mapping[str, Any]) -> Settings:
-    """A run stored by an earlier version lacks the keys that have come since."""
-    laboratory = "atoms" in settings
-    return {name: defaults(name, laboratory) | table for name, table in settings.items()}
-
-
-def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in table.items():
-        flat |= flattened(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
-    return flat
+def expected_extent(stage: Stage, before: Equation, extent: Extent) -> Extent:
+    """What a cloud of that extent will need once the stage has started."""
+    after = extent
+    for push in stage.pushes.values():
+        steepness = estimate.steepness(push.imprint, extent.reach) if push.imprint else 0.0
+        moved = np.where(before.box.repeating, 0.0, np.abs(push.shift or 0.0))
+        after = after.joined(Extent(extent.reach + moved, extent.wavenumber + steepness))
+    if stage.fluctuations:
+        ladders = oscillators.ladders(before, stage.start, stage.fluctuations["cutoff"])
+        after = after.joined(oscillators.extent_of(ladders, oscillators.AMPLE_ROOM))
+    return after

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from parbec.basics import notices
-from parbec.case.case import Case, flattened
+from parbec.case.case import Case
+from parbec.case.tables import flat_keys
 from parbec.case.input_files import inspect_files
 from parbec.case.summary import labelled
 from parbec.formula import Formula
+from parbec.formula.tree import Node
 from parbec.physics.terms.external import External
 from parbec.spectral.box import AXES
 
@@ -19,6 +21,7 @@ _SI = {
     "_a0": (1e-5, "metres", 1 / 5.29177210903e-11),
     "_um": (1e-3, "metres", 1e6),
     "_hz": (1e-15, "joules", 1 / 6.62607015e-34),
+    "_nk": (1e-4, "kelvins", 1e9),
     "_cm6_per_s": (1e-35, "m^6/s", 1e12),
     "_bohr_magnetons": (1e-15, "J/T", 1 / 9.2740100783e-24),
 }
@@ -36,25 +39,31 @@ def review(case: Case) -> list[str]:
 
 
 def doubts(case: Case) -> Iterator[str]:
-    for key, value in flattened(case.settings).items():
+    for key, value in flat_keys(case.settings).items():
         yield from _in_other_units(case, key, value)
     yield from _across_seams(case)
-    if case.initial["noise"] and case.ground_state is not None and case.dynamics and not case.dynamics.noise:
+    if case.initial["noise"] and case.relaxes and case.stages and not any(stage.noise for stage in case.stages):
         yield (
             "initial.noise is relaxed away by the ground-state search, and will not reach the dynamics; to seed those, "
             "give dynamics.noise and dynamics.seed"
         )
-    if case.dynamics and case.dynamics.seed and not case.dynamics.noise:
-        yield "dynamics.seed has no effect without dynamics.noise"
+    for stage in case.stages:
+        if stage.seed and not stage.noise:
+            yield f"{stage.section.name}.seed has no effect without {stage.section.name}.noise"
+    for name in ("tolerance", "max_points"):
+        if case.section("grid").get(name) and not case.choice:
+            yield f"grid.{name} has no effect, since the points and the size are both given"
+    if case.model.epsilon and case.model.reduction != "sam" and case.model.beta is not None:
+        yield 'model.epsilon does not change the equation with beta and eta, unless reduction = "sam"'
     if case.initial["seed"] and not case.initial["noise"]:
         yield "initial.seed has no effect without initial.noise"
-    if not case.dynamics and case.model.absorption:
+    if not case.stages and case.model.absorption:
         yield f"{case.section('model').key('absorption')} acts only in [dynamics], and not on a ground state"
 
 
 def _across_seams(case: Case) -> Iterator[str]:
     """A potential must repeat with the cloud."""
-    box, equations = case.box, (case.equation, case.dynamics_equation)
+    box, equations = case.box, (case.equation, *(stage.equation for stage in case.stages))
     for key, potential in {each.key: each for one in equations for _, each in one[External].computed}.items():
         values = np.broadcast_to(
             potential(*np.ix_(*(np.linspace(-s, s, 17) / 2 for s in box.size)), 0.0), [17] * box.dim
@@ -85,10 +94,9 @@ def _size(case: Case, entry: float | str) -> float:
     """The largest that a number or formula gets, at a few times and places in the case's own units."""
     if not isinstance(entry, str):
         return abs(entry)
-    box, until = case.box, case.section("dynamics").get("until") if case.dynamics else 0
-    unit = case.section("grid").length_unit
+    box, unit, until = case.box, case.section("grid").length_unit, case.until * case.section("grid").time_unit
     points = [np.linspace(-side, side, 17) * unit / 2 for side in box.size]
-    formula = Formula(entry, "xyz"[: box.dim] + "t")
+    formula = Formula(entry, "xyz"[: box.dim] + "t", names={"tau": Node("t")})
     size = float(np.max(np.abs(formula(*np.ix_(*points, np.linspace(0, until, 9))))))
     # The samples may have missed a narrow spot or pulse, so one of the numbers must be tiny too.
     numbers = [abs(node.value) for node in formula.tree.walk() if node.value]

@@ -10,7 +10,7 @@ def input_files(case: Case) -> list[tuple[Section, Request]]:
     """Each file once, with the section that first names it."""
     files: list[tuple[Section, Request]] = []
     named = [(case.section(start.prefix.removesuffix(".") or "initial"), start.request) for start in case.starts]
-    for section in map(case.section, ["model"] + ["dynamics.model"] * case.quenched):
+    for section in (case.section("model"), *(stage.model_section for stage in case.stages)):
         named.append((section, section.file("potential_file")))
     for section, request in named:
         if request and all(request != known for _, known in files):

@@ -20,10 +20,11 @@ from parbec.physics.parameters import Declared, declared
 from parbec.physics.start import MAX_CHARGE, STATES
 from parbec.physics.units import species_name
 from parbec.spectral.box import axis_names, axis_points, boundary_words
+from parbec.spectral.choice import AUTO, left_out_or
 
 Check = Callable[[Any, str], Any]
 
-MAX_VORTICES, MAX_STARTS = 1000, 1000
+MAX_VORTICES, MAX_STARTS, MAX_STAGES = 1000, 1000, 200
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,10 @@ _number, _positive, _not_negative, _count = map(
 
 def _list(entry: Check, lengths: Sequence[int] = (2, 3)) -> Check:
     return lambda value, key: list(values.vector(value, key, entry, lengths))
+
+
+def _auto_or(check: Check) -> Check:
+    return lambda value, key: left_out_or(check)(value, key) or AUTO
 
 
 def _choice(*options: str) -> Check:
@@ -195,8 +200,10 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("length_unit_um", _positive, 1.0),
     ),
     "grid": (
-        _key("points", _list(_constant(axis_points)), needed="the points along each axis, such as [64, 64, 32]"),
-        _key("size", _list(_positive), unit="um", needed="the sides of the box, such as [16, 16, 8]"),
+        _key("points", _list(_auto_or(_constant(axis_points)))),
+        _key("size", _list(_auto_or(_positive)), unit="um"),
+        _key("tolerance", _positive),
+        _key("max_points", _count),
         _key("boundary", _boundary, "dirichlet"),
         _key("repeats", lambda value, key: list(axis_names(value, key, 3))),
         _key("ranks", _list(_count, (1, 2))),
@@ -218,9 +225,11 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("seed", _seed, 0),
     ),
     "dynamics": (
-        _key("until", _positive, unit="ms", needed="the time at which the run ends"),
-        _key("dt", _positive, unit="ms", needed="the time step"),
-        _key("order", _order, 2),
+        _key("until", _positive, unit="ms"),
+        _key("duration", _positive, unit="ms"),
+        _key("dt", _positive, unit="ms"),
+        _key("tolerance", _positive),
+        _key("order", _order),
         *_PUSH,
         _key("noise", _not_negative, 0.0),
         _key("seed", _seed, 0),
@@ -230,6 +239,13 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         *(key for key in _COMPONENT if key.plain in ("trap", "potential", "moment")),
         Key("", "moment_bohr_magnetons", _number),
         *_PUSH,
+    ),
+    "dynamics.fluctuations": (
+        Key(
+            "cutoff", "cutoff_hz", _positive, needed="the energy, above the lowest mode's, up to which modes get noise"
+        ),
+        _key("temperature", _not_negative, 0.0, unit="nk"),
+        _key("seed", _seed, 0),
     ),
     "output": (
         _key("observables_every", _positive, unit="ms"),
@@ -252,6 +268,7 @@ _TO_LABORATORY = _SPELLINGS | {
 
 def kind_of(section: str) -> str:
     """The entry of SECTIONS for the dotted name of a section."""
+    section = re.sub(r"^dynamics\.\d+(?=\.|$)", "dynamics", section)
     return re.sub(r"^((?:dynamics\.)?components)\.[^.]+", r"\1.NAME", section)
 
 

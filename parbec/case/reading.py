@@ -3,16 +3,17 @@
 import difflib
 import functools
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from parbec.analysis.sizing.estimate import dimension
 from parbec.basics.errors import InputError
 from parbec.basics.values import shown, suggestion
-from parbec.case import rules, syntax
-from parbec.case.case import Case, Settings
-from parbec.case.keys import FILES, SECTIONS, defaults, kind_of, spelt, without_file
+from parbec.case import overrides, rules, syntax
+from parbec.case.case import Case
+from parbec.case.keys import FILES, MAX_STAGES, SECTIONS, defaults, kind_of, spelt
+from parbec.case.tables import STAGE, Settings, Tables, nested, stage_names
 from parbec.outside.request import digest
 from parbec.physics.gas import checked_names
 from parbec.physics.start import SOURCES
@@ -22,49 +23,42 @@ from parbec.spectral.box import AXES
 _GROUPS = ("components", "dynamics.components")
 
 
-def read_settings(path: Path, overrides: Sequence[str] = ()) -> Settings:
+def read_settings(path: Path, assignments: Sequence[str] = ()) -> Settings:
     """Plain data that `Case` accepts. Bad input raises an InputError that names the key and where it was set."""
     text = syntax.read_text(path)
     written = syntax.parse(text, str(path))
-    if not written and not overrides:
+    written = {
+        "dynamics" if name.lower() == "dynamics" and "dynamics" not in written else name: table
+        for name, table in written.items()
+    }
+    if not written and not assignments:
         raise InputError(f"{path} sets nothing; `parbec example` prints a case to start from")
-    changes = dict(map(_override, overrides))
+    changes = dict(map(overrides.parse, assignments))
     try:
-        tables = _tables(written)
+        tables = _tables(
+            written | ({"dynamics": [stage]} if isinstance(stage := written.get("dynamics"), dict) else {})
+        )
         _anchor_files(tables, Path(path).parent)
-        _apply(changes, tables)
+        overrides.apply([_tables(_as_table(key, value)) for key, value in changes.items()], tables)
         _anchor_files(tables, Path())
-        settings = _settings(tables)
+        settings = _settings(_numbered(tables))
         rules.check(Case(settings))
     except InputError as error:
-        line = syntax.line_of(error.key.lower(), text)
-        overridden = any(f"{key}.".lower().startswith(f"{error.key}.".lower()) for key in changes)
+        line, key = syntax.line_of(error.key.lower(), text), f"{error.key}.".lower()
+        overridden = any(f"{own}.".lower().startswith((key, STAGE.sub("dynamics", key))) for own in changes)
         place = "given by --set" if overridden else f"{path}, line {line}" if line else f"in {path}"
         raise InputError(f"{error.problem} ({place})", error.key) from None
     return settings
 
 
-def _override(assignment: str) -> tuple[str, Any]:
-    key, _, text = (part.strip() for part in assignment.partition("="))
-    if not text or not re.fullmatch(r"[\w-]+(\.[\w+-]+){0,4}", key) or not assignment.replace("\n", "").isprintable():
-        raise InputError(f"{shown(assignment)} must be section.key=value, such as dynamics.dt=0.002", "--set")
-    try:
-        parsed = syntax.parse(f"value = {text}", "--set")
-    except InputError:
-        parsed = {}
-    if list(parsed) == ["value"] and "#" not in text:
-        return key, parsed["value"]
-    if re.fullmatch(r"[-+\d.]+(, ?[-+\d.]+)+", text):
-        raise InputError(f"cannot read {shown(text)}; a decimal is written 0.5, not 0,5, and a list goes in [ ]", key)
-    if text[0] in "[{":
-        raise InputError(f'cannot read {shown(text)}; write a list as [1, 2, "1 + t"], quoted for the shell', key)
-    return key, parsed.get("value", text) if text[0] in "\"'" else text  # the shell has taken the quotes
+def _as_table(key: str, value: Any) -> Any:
+    return functools.reduce(lambda inner, name: {name: inner}, reversed(key.split(".")), value)
 
 
-def _tables(written: dict[str, Any], section: str = "") -> dict[str, dict[str, Any]]:
+def _tables(written: dict[str, Any], section: str = "") -> Tables:
     """The tables by their dotted names, in lower case but for components. "" holds keys outside any section."""
-    tables: dict[str, dict[str, Any]] = {section: {}}
-    if section in _GROUPS:
+    tables: Tables = {section: {}}
+    if kind_of(section) in _GROUPS:
         if not all(isinstance(value, dict) for value in written.values()):
             raise InputError(f"holds a section for each component, such as [{section}.light], and no keys", section)
         tables = {}
@@ -74,30 +68,31 @@ def _tables(written: dict[str, Any], section: str = "") -> dict[str, dict[str, A
     for spelling, value in written.items():
         name = spelling.lower() if spelling.isprintable() and 0 < len(spelling) < 100 else shown(spelling)
         dotted = f"{section}.{name}".removeprefix(".")
-        if name in tables[section] or dotted in tables:
+        if name in tables[section] or any(f"{known}.".startswith(f"{dotted}.") for known in tables):
             raise InputError("is given twice; keep one", dotted)
-        if isinstance(value, dict) and (dotted in SECTIONS or dotted.count(".") <= 1):
+        if dotted == "dynamics" and isinstance(value, list) and value and all(isinstance(s, dict) for s in value):
+            if len(value) > MAX_STAGES:
+                raise InputError(f"has {len(value)} stages; the limit is {MAX_STAGES}", dotted)
+            for number, stage in enumerate(value, 1):
+                tables |= _tables(stage, f"dynamics.{number}")
+        elif isinstance(value, dict) and (kind_of(dotted) in SECTIONS or kind_of(dotted).count(".") <= 1):
             tables |= _tables(value, dotted)
         else:
             tables[section][name] = value
     return tables
 
 
-def _apply(changes: dict[str, Any], tables: dict[str, dict[str, Any]]) -> None:
-    for key, value in changes.items():
-        for name in reversed(key.split(".")):
-            value = {name: value}
-        for section, table in _tables(value).items():
-            section = next((known for known in tables if known.lower() == section.lower()), section)
-            target = tables.setdefault(section, {})
-            if table.keys() & SOURCES:
-                for start in SOURCES:
-                    if f"{section}.{start}".lower() not in map(str.lower, changes):
-                        target = tables[section] = without_file(target, start)
-            target.update(table)
+def _numbered(tables: Tables) -> Tables:
+    """The stages must count from 1. A single one loses its number."""
+    names = stage_names(tables)
+    for number, name in enumerate(names, 1):
+        if name != f"dynamics.{number}":
+            raise InputError(f"is no stage; they count from 1, and the next would be dynamics.{number}", name)
+        tables.setdefault(name, {})
+    return {name if len(names) > 1 else STAGE.sub("dynamics", name): table for name, table in tables.items()}
 
 
-def _anchor_files(tables: dict[str, dict[str, Any]], folder: Path) -> None:
+def _anchor_files(tables: Tables, folder: Path) -> None:
     for table in tables.values():
         for key in table.keys() & FILES:
             if isinstance(name := table[key], str) and name.strip() and "\0" not in name:
@@ -112,9 +107,10 @@ def _add_digests(settings: Settings) -> None:
                 table[f"{key}_digest"] = found
 
 
-def _settings(tables: dict[str, dict[str, Any]]) -> Settings:
+def _settings(tables: Tables) -> Settings:
     laboratory = "atoms" in tables
-    spellings = {f"dynamics.{name}".lower(): f"dynamics.{name}" for name in tables if name.startswith("components.")}
+    names = [name for name in tables if name.startswith("components.")]
+    spellings = {f"{stage}.{name}".lower(): f"{stage}.{name}" for stage in stage_names(tables) for name in names}
     tables = {spellings.get(section.lower(), section): table for section, table in tables.items()}
     for section, table in tables.items():
         _check_names(section, table, laboratory)
@@ -126,16 +122,7 @@ def _settings(tables: dict[str, dict[str, Any]]) -> Settings:
     _add_digests(settings)
     _fill_dependent_defaults(settings, laboratory)
     rules.check_alternatives(settings)
-    return _nested(settings)
-
-
-def _nested(flat: Settings) -> Settings:
-    nested: Settings = {}
-    for section, table in flat.items():
-        *parents, name = section.split(".")
-        if table or parents[:1] != ["dynamics"]:  # an empty quench is none
-            functools.reduce(lambda outer, part: outer.setdefault(part, {}), parents, nested)[name] = table
-    return nested
+    return nested(settings)
 
 
 def _names(section: str, laboratory: bool) -> list[str]:
@@ -143,6 +130,8 @@ def _names(section: str, laboratory: bool) -> list[str]:
 
 
 def _check_names(section: str, table: dict[str, Any], laboratory: bool) -> None:
+    if kind_of(section) == "dynamics.fluctuations" and not laboratory:
+        raise InputError("counts atoms, so it needs a case in laboratory units, with an [atoms] section", section)
     if section and kind_of(section) not in SECTIONS:
         parent, _, name = section.rpartition(".")
         if name in _names(parent, laboratory):
@@ -188,7 +177,8 @@ def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str,
 
 
 def _fill_dependent_defaults(settings: Settings, laboratory: bool) -> None:
-    dim, model = len(settings["grid"]["points"]), settings["model"]
+    grid, model = settings["grid"], settings["model"]
+    dim = dimension(grid.get("points"), grid.get(spelt("size", laboratory)), model.get(spelt("trap", laboratory)))
     repeats = settings["grid"].get("repeats", ())
     model.setdefault(spelt("trap", laboratory), [0.0 if axis in repeats else 1.0 for axis in AXES[:dim]])
     if model.get("spin") == 1:  # a sublevel that is left out has what is left of the mass

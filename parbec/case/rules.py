@@ -1,42 +1,62 @@
 """What the keys of a case must satisfy together."""
 
+import math
+
 import numpy as np
 
+from parbec.analysis.sizing.estimate import require_no_box_effects
 from parbec.analysis.superfluid import checked_window
 from parbec.basics import values
 from parbec.basics.errors import InputError
-from parbec.case.case import Case, Dynamics, Settings
+from parbec.case.case import Case
+from parbec.case.keys import spelt
+from parbec.case.protocol import Stage
 from parbec.case.section import Section
+from parbec.case.tables import Settings, Tables, stage_names
+from parbec.physics import oscillators
 from parbec.physics.equation import Equation
 from parbec.physics.terms.contact import Contact
 from parbec.physics.terms.external import External
 from parbec.physics.terms.trap import Trap
+from parbec.solvers.choice import checked_tolerance
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
 RAMP_SAMPLES = 129
 
 
-def check_alternatives(settings: Settings) -> None:
-    """Keys that exclude or need each other. The quench is still a section of its own here."""
-    if not settings.keys() & {"ground_state", "dynamics"}:
+def check_alternatives(settings: Tables) -> None:
+    """Keys that exclude or need each other."""
+    if "ground_state" not in settings and not stage_names(settings):
         raise InputError("the case asks for nothing; add [ground_state], [dynamics] or both")
     components = [section for section in settings if section.startswith("components.")]
-    for section in settings:
-        if section.startswith("dynamics.components.") and section.removeprefix("dynamics.") not in components:
-            cure = values.suggestion(section.removeprefix("dynamics."), components) if components else "there are none"
-            raise InputError(f"names no component; {cure}", section)
-    if settings.get("dynamics.model", {}).get("spin", 0) not in (0, settings["model"].get("spin")):
-        raise InputError("cannot change during a run; give it in [model]", "dynamics.model.spin")
-    for ours, others in (STRENGTH_PAIRS, STRENGTH_PAIRS[::-1]):
-        for name in others:
-            if name in settings.get("dynamics.model", {}) and ours[0] in settings["model"]:
-                raise InputError(
-                    f"cannot follow a [model] with {ours[0]} and {ours[1]}; use the same pair in both",
-                    f"dynamics.model.{name}",
-                )
+    for stage in stage_names(settings):
+        _check_stage_keys(stage, settings, components)
     if "atoms" in settings:
         _check_atoms(settings["atoms"], {section: settings[section] for section in components})
+
+
+def _check_stage_keys(stage: str, settings: Tables, components: list[str]) -> None:
+    table, model = settings[stage], settings.get(f"{stage}.model", {})
+    until, duration, dt = (spelt(name, "atoms" in settings) for name in ("until", "duration", "dt"))
+    if until not in table and duration not in table:
+        raise InputError(f"is missing; give the time at which this ends, or its {duration}", f"{stage}.{until}")
+    for one, other in ((until, duration), (dt, "tolerance")):
+        if one in table and other in table:
+            raise InputError(f"cannot be given with {one}; keep one", f"{stage}.{other}")
+    for section in settings:
+        if section.startswith(f"{stage}.components.") and (own := section.removeprefix(f"{stage}.")) not in components:
+            cure = values.suggestion(own, components) if components else "there are none"
+            raise InputError(f"names no component; {cure}", section)
+    if model.get("spin", settings["model"].get("spin")) != settings["model"].get("spin"):
+        raise InputError("cannot change during a run; give it in [model]", f"{stage}.model.spin")
+    for ours, others in (STRENGTH_PAIRS, STRENGTH_PAIRS[::-1]):
+        for name in others:
+            if name in model and ours[0] in settings["model"]:
+                raise InputError(
+                    f"cannot follow a [model] with {ours[0]} and {ours[1]}; use the same pair in both",
+                    f"{stage}.model.{name}",
+                )
 
 
 def _check_atoms(atoms: Settings, components: Settings) -> None:
@@ -67,37 +87,59 @@ def _check_atoms(atoms: Settings, components: Settings) -> None:
 def check(case: Case) -> None:
     _check_geometry(case)
     _check_starts(case)
-    if case.ground_state is not None:
+    if case.relaxes:
         _check_confined(case.equation, case.section("model"))
-    if case.dynamics:
-        section, after = case.section("dynamics.model" if case.quenched else "model"), case.dynamics_equation
-        _check_counts(case, case.dynamics)
-        _check_ramps(after, section, case.dynamics.until)
-        with section.naming_keys():
-            after.switching_times(0, case.dynamics.until)  # which refuses too many
-        if case.dynamics.order > 2 and after.dissipative:
+    for stage in case.stages:
+        _check_stage(case, stage)
+    for name, limit, what in (("observables_every", MAX_ROWS, "rows"), ("snapshots_every", MAX_SNAPSHOTS, "snapshots")):
+        _check_count(case.until, getattr(case.output, name), limit, what, case.section("output").key(name))
+
+
+def _check_stage(case: Case, stage: Stage) -> None:
+    section, equation, box = stage.model_section, stage.equation, case.box
+    _check_count(stage.until - stage.start, stage.dt, MAX_STEPS, "steps", stage.section.key("dt"))
+    _check_ramps(equation, section, stage.start, stage.until)
+    with section.naming_keys():
+        equation.switching_times(stage.start, stage.until)  # which refuses too many
+    if (stage.order or 2) > 2 and equation.dissipative:
+        raise InputError(
+            f"{stage.order} takes sub-steps backwards in time, which nothing that dissipates can; use 2",
+            stage.section.key("order"),
+        )
+    if stage.tolerance:
+        with stage.section.naming_keys():
+            checked_tolerance(stage.tolerance)
+    for push in stage.pushes.values():
+        shift = values.vector(push.shift or [0] * box.dim, push.section.key("shift"), values.number, (box.dim,))
+        sides = case.choice.size if case.choice else box.size
+        if any(side and abs(distance) >= side for distance, side in zip(shift, sides, strict=True)):
             raise InputError(
-                f"{case.dynamics.order} takes sub-steps backwards in time, which nothing that dissipates can; use 2",
-                "dynamics.order",
+                "moves the state out of the box; shorten it, or enlarge the box", push.section.key("shift")
             )
+    if case.choice:
+        with case.section("grid").naming_keys():
+            require_no_box_effects(case.choice, equation)
+    if stage.fluctuations:
+        with case.section(f"{stage.section.name}.fluctuations").naming_keys():
+            ladders = oscillators.ladders(case.before(stage)[1], stage.start, stage.fluctuations["cutoff"])
+            oscillators.require_room(ladders, box, case.choice.freedom if case.choice else None)
 
 
 def _check_geometry(case: Case) -> None:
     box = case.box
-    if case.ranks:
+    if case.ranks and not case.choice:
         with case.section("grid").naming_keys():
             values.vector(case.ranks, "ranks", values.count, (box.dim - 1,))
             limits = [min(pair) for pair in zip(box.points, box.points[1:], strict=False)]
             if any(ranks > limit for ranks, limit in zip(case.ranks, limits, strict=True)):
                 raise InputError(f"must stay within {limits} on this grid; leave it out to have it chosen", "ranks")
-    for name, push in case.dynamics.pushes.items() if case.dynamics else ():
-        key = case.section(f"dynamics.components.{name}" if name else "dynamics").key("shift")
-        shift = values.vector(push.shift or [0] * box.dim, key, values.number, (box.dim,))
-        if any(abs(distance) >= side for distance, side in zip(shift, box.size, strict=True)):
-            raise InputError("moves the state out of the box; shorten it, or enlarge the box", key)
     if window := case.section("output").get("superfluid_window"):
         output = case.section("output")
-        checked_window(window, box.size[0] * output.length_unit, output.key("superfluid_window"))
+        checked_window(
+            window,
+            (box.size[0] if not case.choice or case.choice.size[0] else math.inf) * output.length_unit,
+            output.key("superfluid_window"),
+        )
 
 
 def _check_starts(case: Case) -> None:
@@ -115,7 +157,7 @@ def _check_starts(case: Case) -> None:
             raise InputError(
                 '"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', section.key("state")
             )
-        if start.keep_mass and case.ground_state is not None:
+        if start.keep_mass and case.relaxes:
             raise InputError(
                 "keeps the mass of a file, but a search restores the full mass; remove one of them",
                 section.key("keep_mass"),
@@ -133,23 +175,15 @@ def _check_confined(equation: Equation, section: Section) -> None:
         )
 
 
-def _check_counts(case: Case, dynamics: Dynamics) -> None:
-    for section, name, interval, limit, what in (
-        ("dynamics", "dt", dynamics.dt, MAX_STEPS, "steps"),
-        ("output", "observables_every", case.output.observables_every, MAX_ROWS, "rows"),
-        ("output", "snapshots_every", case.output.snapshots_every, MAX_SNAPSHOTS, "snapshots"),
-    ):
-        if interval and dynamics.until / interval > limit:
-            raise InputError(
-                f"gives {dynamics.until / interval:.3g} {what}, past the limit of {limit:,}; raise it, or shorten "
-                f"{case.section('dynamics').key('until')}",
-                case.section(section).key(name),
-            )
+def _check_count(duration: float, interval: float | None, limit: int, what: str, key: str) -> None:
+    if interval and duration / interval > limit:
+        problem = f"gives {duration / interval:.3g} {what}, past the limit of {limit:,}; raise it, or shorten the run"
+        raise InputError(problem, key)
 
 
-def _check_ramps(equation: Equation, section: Section, until: float) -> None:
+def _check_ramps(equation: Equation, section: Section, start: float, until: float) -> None:
     """A ramp that fails late in a run is better found now."""
-    for t in np.linspace(0, until, RAMP_SAMPLES if equation.ramps else 0).tolist():
+    for t in np.linspace(start, until, RAMP_SAMPLES if equation.ramps else 0).tolist():
         try:
             equation.check(t)
         except InputError as error:

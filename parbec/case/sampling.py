@@ -30,6 +30,9 @@ def check_formulas(case: Case, part: int = 0, parts: int = 1) -> list[bool]:
                 raise InputError("must be real" if is_rate else COMPLEX_POTENTIAL, field.key)
             if is_rate and np.min(sample) < 0:
                 raise InputError(f"is negative in places; {NEGATIVE_RATE}", field.key)
+    for imprint in (push.imprint for stage in case.stages[1:] for push in stage.pushes.values() if push.imprint):
+        for piece in _pieces(case, part, parts):
+            _sample(case, imprint, piece, LARGEST_AMPLITUDE)
     return [_starts_nonzero(case, formulas, part, parts) for formulas in _factors(case)]
 
 
@@ -47,7 +50,7 @@ def require_nonzero(case: Case, found: list[bool]) -> None:
 
 def _factors(case: Case) -> list[list[Formula]]:
     """For each component, the formulas whose product it starts as: its psi, and what is imprinted on it."""
-    pushes = case.dynamics.pushes if case.dynamics else {}
+    pushes = case.stages[0].pushes if case.stages else {}
     factors = []
     for name, start in zip(case.equation.names or [""], case.starts, strict=True):
         formulas = [start.psi, *(push.imprint for pushed, push in pushes.items() if pushed in ("", name))]
@@ -59,8 +62,8 @@ def _starts_nonzero(case: Case, formulas: list[Formula], part: int, parts: int) 
     if not formulas:
         return True
     # A state that is relaxed or moved first may meet an imprint anywhere.
-    moved = case.dynamics and any(push.shift for push in case.dynamics.pushes.values())
-    in_place, found = case.ground_state is None and not moved, False
+    moved = case.stages and any(push.shift for push in case.stages[0].pushes.values())
+    in_place, found = not case.relaxes and not moved, False
     for piece in _pieces(case, part, parts):
         masks = [_nonzero(case, formula, piece) for formula in formulas]
         found |= bool(np.any(functools.reduce(np.logical_and, masks) if in_place else masks[0]))
@@ -72,11 +75,11 @@ def _fields(case: Case) -> list[tuple[Formula, float]]:
     """Each potential and absorption, with the times at which it is tried."""
     before = [potential.function for _, potential in case.equation[External].computed]
     samples = {(formula.key, 0.0): formula for formula in before if isinstance(formula, Formula)}
-    if case.dynamics:
-        after = [potential.function for _, potential in case.dynamics_equation[External].computed]
-        for formula in (*after, case.dynamics_model.absorption):
+    for stage in case.stages:
+        after = [potential.function for _, potential in stage.equation[External].computed]
+        for formula in (*after, stage.model.absorption):
             if isinstance(formula, Formula):
-                times = [0.0, case.dynamics.until / 2, case.dynamics.until] if "t" in formula.used else [0.0]
+                times = np.linspace(stage.start, stage.until, 3).tolist() if "t" in formula.used else [0.0]
                 samples |= {(formula.key, t): formula for t in times}
     return [(formula, t) for (_, t), formula in samples.items()]
 

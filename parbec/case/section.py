@@ -3,38 +3,67 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from parbec.basics.errors import InputError
 from parbec.case.keys import spelt
 from parbec.formula import Formula
+from parbec.formula.tree import Node
 from parbec.outside.request import OPTIONS, Request, requested
 from parbec.physics.gas import Component
 from parbec.physics.model import TERMS, Model
 from parbec.physics.parameters import Declared, declared
 from parbec.physics.units import Atom, Scales
+from parbec.spectral.choice import AUTO
+
+
+class Origin(NamedTuple):
+    """The section that gave a key. In a stage's, tau counts from `start`, and stands at `held` once that has ended."""
+
+    section: str
+    start: float | None = None
+    held: float | None = None
 
 
 class Section:
-    """Keys are asked for by their plain names, whichever way the case spells them."""
+    """Keys are asked for by their plain names, whichever way the case spells them.
 
-    def __init__(self, name: str, table: Mapping[str, Any], scales: Scales | None) -> None:
-        self._name, self._table, self.scales = name, table, scales
+    What is in force in a `stage`, which starts at the time `start`, has keys from several `origins`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        table: Mapping[str, Any],
+        scales: Scales | None,
+        origins: Mapping[str, Origin] | None = None,
+        stage: str = "",
+        start: float = 0.0,
+    ) -> None:
+        self.name, self.table, self.scales = name, table, scales
+        self._origins, self._stage, self._start = origins or {}, stage, start
         self.length_unit = scales.length_um if scales else 1.0
         self.time_unit = scales.time_ms if scales else 1.0
 
     def key(self, name: str) -> str:
-        return spelt(f"{self._name}.{name}", self.scales is not None)
+        return spelt(f"{self._origin(name).section}.{name}", self.scales is not None)
+
+    def _origin(self, name: str) -> Origin:
+        return self._origins.get(spelt(name, self.scales is not None), Origin(self.name))
 
     def get(self, name: str, default: Any = None) -> Any:
         """The value as it was written."""
-        return self._table.get(spelt(name, self.scales is not None), default)
+        return self.table.get(spelt(name, self.scales is not None), default)
 
     def time(self, name: str) -> Any:
         return None if self.get(name) is None else self.get(name) / self.time_unit
 
     def lengths(self, name: str) -> Any:
-        return None if self.get(name) is None else tuple(length / self.length_unit for length in self.get(name))
+        return (
+            None
+            if self.get(name) is None
+            else tuple(None if length == AUTO else length / self.length_unit for length in self.get(name))
+        )
 
     def field(self, name: str, variables: str, factor: float = 1.0) -> Formula | None:
         text = self.get(name)
@@ -56,7 +85,7 @@ class Section:
         """Those that this section gives for a dataclass of parameters."""
         keys = [(each, each.laboratory if self.scales else each.plain) for each in declared(parameters)]
         # A file is looked at even if it is not given, since the keys that describe it must then be absent too.
-        given = [(each, self._table.get(key)) for each, key in keys if key in self._table or each.kind == "file"]
+        given = [(each, self.table.get(key)) for each, key in keys if key in self.table or each.kind == "file"]
         return {each.argument: self._converted(each, value, dim) for each, value in given}
 
     def _converted(self, parameter: Declared, value: Any, dim: int) -> Any:
@@ -74,7 +103,20 @@ class Section:
 
     def _formula(self, text: str, name: str, variables: str, factor: float) -> Formula:
         scales = [self.time_unit if variable == "t" else self.length_unit for variable in variables]
-        return Formula(text, variables, self.key(name), scales if self.scales else (), factor)
+        return Formula(
+            text, variables, self.key(name), scales if self.scales else (), factor, self._clocks(name, variables)
+        )
+
+    def _clocks(self, name: str, variables: str) -> dict[str, Node]:
+        """Both stand still before the stage, so that a formula need have no value there."""
+        if "t" not in variables or not self._stage:
+            return {}
+        t, origin = Node("*", Node.number(self.time_unit), Node("t")) if self.scales else Node("t"), self._origin(name)
+        clocks = {"t": Node("max", t, Node.number(self._start)) if self._start else t}
+        if origin.start is not None:
+            running = Node("-", clocks["t"], Node.number(origin.start))
+            clocks["tau"] = running if origin.held is None else Node.number(origin.held)
+        return clocks
 
     @contextmanager
     def naming_keys(self) -> Iterator[None]:
@@ -83,8 +125,8 @@ class Section:
             yield
         except InputError as error:
             if error.key.startswith("components."):
-                quench = "dynamics." * self._name.startswith("dynamics")
-                raise InputError(error.problem, spelt(quench + error.key, self.scales is not None)) from None
+                key = f"{self._stage}.{error.key}".removeprefix(".")
+                raise InputError(error.problem, spelt(key, self.scales is not None)) from None
             if not error.key or "." in error.key or error.key == "components":
                 raise
             raise InputError(error.problem, self.key(error.key)) from None

@@ -8,12 +8,14 @@ import numpy as np
 from parbec.analysis.health.safe_step import can_pump, rounded_down, safe_step
 from parbec.basics.arrays import Array
 from parbec.case.case import Case
+from parbec.case.protocol import Stage
 from parbec.physics.equation import Equation
 from parbec.physics.terms.contact import Contact
 from parbec.physics.terms.dipoles import Dipoles
 from parbec.physics.terms.lhy import QuantumFluctuations
 from parbec.physics.terms.reduction import Reduction
 from parbec.physics.terms.trap import Trap
+from parbec.spectral.box import Box
 
 
 def labelled(label: str, text: str) -> str:
@@ -22,9 +24,12 @@ def labelled(label: str, text: str) -> str:
 
 def summary(case: Case) -> list[str]:
     box, scales = case.box, case.scales
-    before, after = case.equation, case.dynamics_equation
-    points, walls = " x ".join(map(str, box.points)), " x ".join(np.atleast_1d(box.boundary))
-    lines = {"Grid": f"{points}, {walls}; box {_lengths(case, box.size)}, mesh {_lengths(case, box.spacing)}"}
+    before = case.equation
+    lines = {"Grid": described(case, box)}
+    if case.choice:
+        lines["Grid"] = f"chosen to a tolerance of {case.choice.tolerance:g}; the first is an estimate: {lines['Grid']}"
+        if case.largest_box.points != box.points:
+            lines["Largest grid"] = f"an estimate: {described(case, case.largest_box)}"
     if box.repeats:
         lines["Repeats"] = f"along {' and '.join(box.repeats)}; the mass is that of one cell"
     if scales:
@@ -48,52 +53,105 @@ def summary(case: Case) -> list[str]:
     lines["Trap"], lines["Interactions"] = _trap(before, 0), _interactions(before, 0)
     if before[Dipoles].present:
         lines["Dipoles"] = _dipoles(before, 0)
-    lines["After quench"] = _changes(before, after, 0)
-    if case.dynamics:
-        lines["At the end"] = _changes(after, after, case.dynamics.until)
+    if len(case.stages) == 1:
+        after = case.stages[0].equation
+        lines["After quench"], lines["At the end"] = (
+            _changes(before, 0, after, 0),
+            _changes(after, 0, after, case.until),
+        )
     if estimate := _peak_interaction(before):
         healing = 1 / math.sqrt(2 * estimate[0])
         lines["Resolution"] = (
             f"healing length about {_lengths(case, [healing])} ({estimate[1]}); the coarsest mesh is "
             f"{max(box.spacing) / healing:.2g} times that, and vortex cores need about 1"
         )
-    if case.dynamics:
-        until, dt = case.dynamics.until, case.dynamics.dt
-        lines["Dynamics"] = (
-            f"{math.ceil(until / dt * (1 - 1e-12)):,} steps of order {case.dynamics.order}, dt = {dt:.6g}, until "
-            f"t = {until:.6g}" + (f" ({until * scales.time_ms:.6g} ms)" if scales else "")
-        )
-        if interaction := _strongest_interaction(case, until):
-            lines["Safe step"] = (
-                f"up to {_safe_setting(case, case.dynamics.order, interaction)}; accuracy may ask for less"
-            )
+    for stage in case.stages:
+        if len(case.stages) == 1:
+            lines["Dynamics"] = f"{_steps(stage)}, until t = {stage.until:.6g}{_in_ms(case, stage.until)}"
+        else:
+            lines[f"Stage {stage.number}"] = _timeline(case, stage)
+    if safe := [
+        (_safe_step(case, stage), stage) for stage in case.stages if stage.dt and _strongest_interaction(case, stage)
+    ]:
+        lines["Safe step"] = f"up to {_setting(*min(safe, key=lambda each: each[0]))}; accuracy may ask for less"
     return [labelled(label, text) for label, text in lines.items() if text]
+
+
+def described(case: Case, box: Box) -> str:
+    points, walls = " x ".join(map(str, box.points)), " x ".join(np.atleast_1d(box.boundary))
+    return f"{points}, {walls}; box {_lengths(case, box.size)}, mesh {_lengths(case, box.spacing)}"
+
+
+def _steps(stage: Stage) -> str:
+    if stage.dt is None:
+        return f"steps{f' of order {stage.order}' * bool(stage.order)} chosen to a tolerance of {stage.tolerance:g}"
+    count = math.ceil((stage.until - stage.start) / stage.dt * (1 - 1e-12))
+    return f"{count:,} steps of order {stage.order}, dt = {stage.dt:.6g}"
+
+
+def _in_ms(case: Case, *times: float) -> str:
+    return f" ({' to '.join(f'{t * case.scales.time_ms:.6g}' for t in times)} ms)" if case.scales else ""
+
+
+def _timeline(case: Case, stage: Stage) -> str:
+    start, until, own = stage.start, stage.until, stage.equation
+    once = [
+        f"{kind} {name}".strip()
+        for name, push in stage.pushes.items()
+        for kind in ("shift", "imprint")
+        if getattr(push, kind)
+    ]
+    once += ["noise"] * bool(stage.noise) + ["fluctuations"] * bool(stage.fluctuations)
+    tables = {name: table for name, table in case.sections.tables.items() if name.startswith(f"{stage.section.name}.")}
+    keys = [
+        key
+        for name, table in tables.items()
+        if "fluctuations" not in name
+        for key in table
+        if "potential" in key or "absorption" in key
+    ]
+    parts = {
+        "starts with": ", ".join(once),
+        "sets": ", ".join(key for key in keys if not key.endswith("_digest")),
+        "from": _changes(case.before(stage)[1], start, own, start),
+        "to": _changes(own, start, own, until),
+    }
+    events = "".join(f"\n{labelled('', '').replace(':', ' ')}{words} {text}" for words, text in parts.items() if text)
+    return f"t = {start:.6g} to {until:.6g}{_in_ms(case, start, until)}, {_steps(stage)}{events}"
 
 
 def step_warning(case: Case) -> str | None:
     """What to say before the first step, if the steps may pump the highest modes."""
-    if case.dynamics is None:
-        return None
-    order, until = case.dynamics.order, case.dynamics.until
-    interaction = _strongest_interaction(case, until)
-    if not can_pump(case.box, order, interaction, case.dynamics.dt, until, case.equation.masses.min()):
+    unsafe = []
+    for stage in case.stages:
+        if stage.dt and stage.order:
+            interaction, lightest = _strongest_interaction(case, stage), case.equation.masses.min()
+            if can_pump(case.box, stage.order, interaction, stage.dt, case.until - stage.start, lightest):
+                unsafe.append((_safe_step(case, stage), stage))
+    if not unsafe:
         return None
     return (
         "dt is unsafe on this mesh: such steps can pump the highest modes until the run blows up. "
-        f"A safe one is --set dynamics.{_safe_setting(case, order, interaction)}"
+        f"A safe one is --set dynamics.{_setting(*min(unsafe, key=lambda each: each[0]))}"
     )
 
 
-def _safe_setting(case: Case, order: int, interaction: float) -> str:
-    key, unit = ("dt_ms", case.scales.time_ms) if case.scales else ("dt", 1.0)
-    return f"{key}={rounded_down(safe_step(case.box, order, interaction, case.equation.masses.min()) * unit):g}"
+def _safe_step(case: Case, stage: Stage) -> float:
+    return safe_step(case.box, stage.order or 2, _strongest_interaction(case, stage), case.equation.masses.min())
 
 
-def _strongest_interaction(case: Case, until: float) -> float:
-    """An estimate of the interaction energy of an atom at the peak density, before or during the dynamics."""
+def _setting(dt: float, stage: Stage) -> str:
+    return f"{stage.section.key('dt').rpartition('.')[2]}={rounded_down(dt * stage.section.time_unit):g}"
+
+
+def _strongest_interaction(case: Case, stage: Stage) -> float:
+    """An estimate of the interaction energy of an atom at the peak density, before or during a stage."""
     box, energies = case.box, [0.0]
-    before, after = case.equation, case.dynamics_equation
-    for model, t in ((before, 0.0), (after, 0.0), (after, until)):
+    for model, t in (
+        (case.before(stage)[1], stage.start),
+        (stage.equation, stage.start),
+        (stage.equation, stage.until),
+    ):
         # Attraction and dipoles pump too, though they give no Thomas-Fermi cloud: take them at the trap's own size.
         gammas = (model.masses @ model.shares) * (model.shares @ model[Trap].frequencies(t))
         volume = math.prod(map(min, [math.sqrt(math.pi / gamma) if gamma else math.inf for gamma in gammas], box.size))
@@ -130,8 +188,8 @@ def _interactions(model: Equation, t: float) -> str:
     return ", ".join(f"{name} = {_shown(value)}" for name, value in model.figures(t).items())
 
 
-def _changes(before: Equation, after: Equation, t: float) -> str:
-    parts = [part(after, t) for part in (_trap, _interactions, _dipoles) if part(after, t) != part(before, 0)]
+def _changes(before: Equation, then: float, after: Equation, t: float) -> str:
+    parts = [part(after, t) for part in (_trap, _interactions, _dipoles) if part(after, t) != part(before, then)]
     return "; ".join(parts)
 
 

@@ -115,10 +115,13 @@ def _cause(problem: str, line: str, bare_line: str) -> str:
 def line_of(key: str, text: str) -> int | None:
     """The line that sets a dotted key or opens that section."""
     section: list[str] = []
+    stage = 0
     for number, line in enumerate(_tidied(text)[1].lower().replace(" ", "").split("\n"), start=1):
-        if header := re.fullmatch(r"\[+([a-z][\w.-]*)\]+", line):
-            section = [header[1]]
-            if header[1] == key:
+        if header := re.fullmatch(r"\[+([a-z][\w.+-]*)\]+", line):
+            stage += line == "[[dynamics]]"
+            numbered = stage and re.match(r"dynamics\.\d", key)
+            section = [re.sub("^dynamics", f"dynamics.{stage}", header[1]) if numbered else header[1]]
+            if section[0] == key:
                 return number
         elif "=" in line:
             name = ".".join([*section, line.partition("=")[0]])

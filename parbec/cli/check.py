@@ -14,6 +14,7 @@ from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import labelled, step_warning, summary
 from parbec.parallel import layout
 from parbec.runner.needs import available_memory, disk_needed, memory_needed, readable
+from parbec.spectral.box import Box
 
 MAX_RANKS = 2**20
 SAMPLED_POINTS = 2**24  # formulas are tried on about this many, so that a huge case is still checked in seconds
@@ -38,9 +39,7 @@ def main(arguments: argparse.Namespace) -> int:
     case = Case(read_settings(arguments.case, arguments.overrides))
     size = math.prod(case.ranks or ()) if arguments.ranks is None else arguments.ranks
     values.whole(size, "--ranks", 1, MAX_RANKS)
-    with case.section("grid").naming_keys():
-        ranks = layout.choose_ranks(case.box.points, size, case.ranks)
-    needs = _needs(case, ranks)
+    needs = _needs(case, *case.shared(size, case.ranks))
     notes = _try_formulas(case)
     notes += review(case)
     if warning := step_warning(case):
@@ -49,21 +48,23 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _needs(case: Case, ranks: Shape) -> list[str]:
+def _needs(case: Case, box: Box, ranks: Shape) -> list[str]:
     memory, available, size = memory_needed(case, ranks), available_memory(), math.prod(ranks)
-    if memory.per_rank > available:
+    if (first := memory_needed(case, ranks, box).per_rank) > available:
         raise InputError(
-            f"with {layout.describe(ranks)}, one rank needs {readable(memory.per_rank)} of memory, and this machine "
+            f"with {layout.describe(ranks)}, one rank needs {readable(first)} of memory, and this machine "
             f"has {readable(available)} free; use fewer points, or plan for a cluster with a larger --ranks",
             "grid.points",
         )
-    block = " x ".join(map(str, layout.extent(layout.block(case.box.points, case.box.dim - 1, ranks))))
+    block = " x ".join(map(str, layout.extent(layout.block(case.largest_box.points, box.dim - 1, ranks))))
     lines = {
         "Ranks": f"{layout.describe(ranks)}; the largest block is {block}",
         "Memory": f"{readable(memory.per_rank)} a rank ({readable(memory.fields_per_rank)} of fields and "
         f"{readable(memory.interpreter_per_rank)} for Python), {readable(size * memory.per_rank)} in all",
         "Disk": f"up to {readable(disk_needed(case))}, with checkpoints",
     }
+    if case.choice:
+        lines |= {label: f"an estimate: {lines[label]}" for label in ("Memory", "Disk")}
     if size * memory.per_rank > available:
         lines["Note"] = f"this machine has {readable(available)} free, so these ranks need a larger one, or several"
     return [labelled(label, text) for label, text in lines.items()]

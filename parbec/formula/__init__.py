@@ -1,7 +1,7 @@
 """Formulas typed by users: parsed, checked against a list of names and operations, never run as Python."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,23 @@ __all__ = ["FUNCTIONS", "Formula"]
 class Formula:
     """A function of `variables`, called with them in that order, on numbers or NumPy arrays.
 
-    It gives `factor * f(scales[0] * variables[0], ...)`, which is how laboratory units enter.
+    It gives `factor * f(scales[0] * variables[0], ...)`, which is how laboratory units enter. `names` are
+    further ones, or ones that replace a variable, each with the tree that it stands for.
     """
 
     def __init__(
-        self, text: str, variables: Sequence[str], key: str = "", scales: Sequence[float] = (), factor: float = 1.0
+        self,
+        text: str,
+        variables: Sequence[str],
+        key: str = "",
+        scales: Sequence[float] = (),
+        factor: float = 1.0,
+        names: Mapping[str, Node] | None = None,
     ) -> None:
         self.text = text
         self.variables = tuple(variables)
         self.key = key
-        self._parser = Parser(text, self.variables, key, dict(zip(variables, scales, strict=False)))
+        self._parser = Parser(text, self.variables, key, dict(zip(variables, scales, strict=False)), names or {})
         self.tree = self._parser.tree()
         if factor != 1:
             self.tree = Node("*", Node.number(factor), self.tree)

@@ -40,6 +40,7 @@ _CURES = {
     **dict.fromkeys(("inf", "infinity"), "a wall needs a finite height; a hundred times mu keeps the atoms out"),
     **dict.fromkeys(("r", "rho"), "write hypot(x, y) for the distance from the z axis, or hypot(x, y, z) in 3D"),
     **dict.fromkeys(("phi", "theta"), "write atan2(y, x) for the angle about z, or heaviside(x) for a step"),
+    "tau": "the time since a stage's start is known in that stage's model alone",
     "step": "write heaviside(x)",
     "ln": "the natural logarithm is log",
     "pow": "write a^b",
@@ -49,7 +50,10 @@ _CURES = {
 
 
 class Parser:
-    def __init__(self, text: str, variables: Sequence[str], key: str, scales: Mapping[str, float]) -> None:
+    def __init__(
+        self, text: str, variables: Sequence[str], key: str, scales: Mapping[str, float], names: Mapping[str, Node]
+    ) -> None:
+        self._names = names
         self._text, self._variables, self._key, self._scales = text, variables, key, scales
 
     def tree(self) -> Node:
@@ -130,6 +134,8 @@ class Parser:
         raise self.error("applies and, or or not to a number; they join comparisons, as in 50 * (x > 1 and y > 1)")
 
     def _name(self, name: str) -> Node:
+        if name in self._names:
+            return self._names[name]
         if name in self._variables:
             return Node("*", Node.number(self._scales[name]), Node(name)) if name in self._scales else Node(name)
         if name in CONSTANTS:

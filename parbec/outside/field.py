@@ -30,6 +30,7 @@ class Field:
     index: int = 0  # along t
     axes: tuple[Array, ...] = ()  # increasing, in the grid's unit; the very axes of the box where the points are its
     flipped: str = ""  # the axes that are stored in decreasing order
+    has_own_axes: bool = False  # rather than those of the box
     is_snapshot: bool = False  # parbec's own
     angle: float = 0.0  # by which a Lagrangian snapshot's grid has turned
     atoms: float | None = None  # that a snapshot's mass of 1 stands for
@@ -141,6 +142,7 @@ def _settle_order(found: Field, contents: Contents, box: Box, given: dict[str, g
 
 def _place(found: Field, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
     request, letters = found.request, AXES[: box.dim]
+    found.has_own_axes = len(given) == box.dim or request.size is not None
     shown_unit, suffix = (request.length_um, " um") if request.length_um else (1.0, "")
     if request.unit and not given:
         raise request.refusal(f"has no coordinates to scale; give {request.option('size')} instead of a unit")

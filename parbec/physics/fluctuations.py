@@ -65,7 +65,9 @@ def _amplitudes(ladders: list[Ladder], cutoff: float, temperature: float, stream
 
 def _summed(grid: Grid, ladders: list[Ladder], draw: functools.partial[Array], beside: Array) -> Array:
     """This rank's block of the sum, in scratch memory."""
-    along_x, along_y, *along_z = (each.at(x[part]) for each, x, part in zip(ladders, grid.axes, grid.block, strict=True))
+    along_x, along_y, *along_z = (
+        each.at(x[part]) for each, x, part in zip(ladders, grid.axes, grid.block, strict=True)
+    )
     total = grid.pencils.scratch(grid.local_shape, complex, beside)
     total[...] = 0
     count, batch = len(along_x), max(1, len(total) // 4)  # so that the planes take less memory than the block

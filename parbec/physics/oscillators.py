@@ -58,9 +58,13 @@ def ladders(equation: Equation, t: float, cutoff: float) -> list[list[Ladder]]:
                 count = 1 + 2 * int(min(math.sqrt(cutoff / lowest), MAX_POINTS))
                 own.append(Ladder(lowest * _harmonics(count) ** 2, side, True))
             elif gamma:
-                own.append(Ladder(gamma * np.arange(1 + int(min(cutoff / gamma, MAX_POINTS))), (mass * gamma) ** -0.5, False))
+                own.append(
+                    Ladder(gamma * np.arange(1 + int(min(cutoff / gamma, MAX_POINTS))), (mass * gamma) ** -0.5, False)
+                )
             else:
-                raise InputError(f"counts the trap's modes, but until then there is no trap along {AXES[axis]}", "cutoff")
+                raise InputError(
+                    f"counts the trap's modes, but until then there is no trap along {AXES[axis]}", "cutoff"
+                )
         counts = [len(ladder.energies) for ladder in own]
         if math.prod(counts) > 6 * MAX_MODES or max(counts) > MAX_POINTS:
             raise InputError(f"takes in too many modes; the limit is about {MAX_MODES:,}, so lower it", "cutoff")

@@ -20,6 +20,7 @@ SPECIES = {
     "23Na": (22.989769, 1.0),
     "39K": (38.963706, 1.0),
 }
+_HZ_PER_NANOKELVIN = 1.380649e-32 / 6.62607015e-34  # Boltzmann's and Planck's constants are exact in SI
 
 
 def species_name(value: Any, key: str) -> str:
@@ -93,6 +94,7 @@ class Scales:
             "": 1.0,
             "um": 1 / self.length_um,
             "hz": 1 / self.energy_hz,
+            "nk": _HZ_PER_NANOKELVIN / self.energy_hz,
             "per_s": seconds,
             "a0": 4 * math.pi * self.atoms * self.bohr_radius,
             "cm6_per_s": self.atoms**2 * seconds / (self.length_um * 1e-4) ** 6,

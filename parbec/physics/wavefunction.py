@@ -156,14 +156,17 @@ class Wavefunction:
         together(self.grid.comm, lambda: self.multiply(function, "imprint"))
         self.normalise("imprint", masses if keep_mass or self._is_part else masses / (masses.sum() or 1))
 
-    def add_noise(self, noise: float, seed: int = 0) -> None:
-        """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. Masses are kept."""
+    def add_noise(self, noise: float, seed: int = 0, *, stage: int = 1) -> None:
+        """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. Masses are kept.
+
+        Each `seed`, `stage` and component has a field of its own.
+        """
         noise, seed = checks.not_negative(noise, "noise"), checks.whole(seed, "seed", least=0)
         if not noise:
             return
         masses = self.masses()
         for index, (values, mass) in enumerate(zip(self.stack, masses, strict=True)):
-            change = smooth_noise(self.grid, seed + (index << 64), values)  # no other seed gives that stream
+            change = smooth_noise(self.grid, seed + (index << 64) + (checks.count(stage, "stage") - 1 << 128), values)
             change *= values
             change *= noise * math.sqrt(mass / (self.grid.overlap(change, change) or 1))
             values += change

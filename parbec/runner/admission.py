@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from parbec.basics.errors import InputError, ParbecError
 from parbec.case.case import Case
+from parbec.case.comparing import changed_physics
 from parbec.case.input_files import input_files, inspect_files
 from parbec.case.reading import read_settings
 from parbec.storage import files
@@ -110,21 +111,22 @@ def _check_sources(case: Case, folder: RunFolder) -> None:
 
 
 def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
-    changed = case.changed_physics(record.settings)
+    changed = changed_physics(record.settings, case.settings)
     if changed:
         raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
-    if record.stage == EVOLVING and case.dynamics and record.t > case.dynamics.until + 1e-6 * case.dynamics.dt:
-        key, reached = ("until_ms", record.t * case.scales.time_ms) if case.scales else ("until", record.t)
+    stage = case.stages[record.dynamics_stage - 1] if record.stage == EVOLVING else None
+    if stage and record.t > stage.until and not stage.ends_at(record.t):
         raise InputError(
-            f"the run in {folder.path} has already reached {reached:g}; give a later time to extend it, {_CURES}",
-            f"dynamics.{key}",
+            f"the run in {folder.path} has already reached {record.t * stage.section.time_unit:g}; give a later time "
+            f"to extend it, {_CURES}",
+            stage.section.key("until" if stage.section.get("until") else "duration"),
         )
 
 
 def _check_can_start_again(case: Case, folder: RunFolder) -> None:
     """Without a checkpoint, only the same run, killed before its first one, may be repeated unasked."""
     try:
-        changed = case.changed_physics(read_settings(folder.case))
+        changed = changed_physics(read_settings(folder.case), case.settings)
     except InputError:
         raise InputError(f"{folder.path} holds another run; {_CURES}") from None
     if changed:

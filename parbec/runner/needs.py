@@ -16,6 +16,7 @@ from parbec.physics.dipoles.levels import solver_buffers
 from parbec.physics.stored_sizes import table_bytes
 from parbec.physics.terms.dipoles import Dipoles
 from parbec.solvers import workspace
+from parbec.spectral.box import Box
 from parbec.spectral.padding import Padding
 from parbec.storage import sizes
 
@@ -32,15 +33,18 @@ class Memory(NamedTuple):
         return self.fields_per_rank + self.interpreter_per_rank
 
 
-def memory_needed(case: Case, ranks: Shape) -> Memory:
-    """The peak, in bytes, on the rank that holds most. Whatever allocates a buffer states its size."""
-    box, ranks = case.box, tuple(ranks)
+def memory_needed(case: Case, ranks: Shape, box: Box | None = None) -> Memory:
+    """The peak, in bytes, on the rank that holds most. By default it is for the largest grid that is foreseen."""
+    box, ranks = box or case.largest_box, tuple(ranks)
     points = layout.largest_block(box.points, ranks)
-    stages = []
-    if case.ground_state is not None:
-        stages.append((case.equation, workspace.of_search(case.equation, case.ground_state["starts"]), False))
-    if case.dynamics is not None:
-        stages.append((case.dynamics_equation, workspace.of_steps(case.dynamics_equation), True))
+    stages = (
+        [(case.equation, workspace.of_search(case.equation, case.ground_state["starts"]), False)]
+        if case.ground_state
+        else []
+    )
+    for stage in case.stages:
+        spare = {"trial": complex} if case.choice or stage.dt is None else {}  # to try a step or a grid out
+        stages.append((stage.equation, workspace.of_steps(stage.equation) | spare, True))
 
     buffers = layout.grid_buffers(box.points, ranks, case.equation.count)  # buffers never shrink
     if case.ground_state is not None:
@@ -55,7 +59,7 @@ def memory_needed(case: Case, ranks: Shape) -> Memory:
 
 def _potential_files(case: Case, ranks: Shape) -> int:
     """The grid keeps them all. A file that cannot be read is reported elsewhere, if the run needs it."""
-    total, turning = 0, not case.dynamics_equation.omega.absent
+    total, turning = 0, any(not stage.equation.omega.absent for stage in case.stages)
     for _, request in input_files(case):
         if not request.is_state:
             with contextlib.suppress(InputError):
@@ -66,16 +70,16 @@ def _potential_files(case: Case, ranks: Shape) -> int:
 def disk_needed(case: Case) -> int:
     """The most that the run's folder holds: all output, two checkpoints, and a third being written."""
     snapshots = rows = 0
-    points, fields = math.prod(case.box.points) * case.equation.count, 1
+    points, fields = math.prod(case.largest_box.points) * case.equation.count, 1
     if case.ground_state is not None:
         snapshots, rows = 1, 1
         fields += 3  # those of the search
-    if case.dynamics is not None:
-        until, output = case.dynamics.until, case.output
-        snapshots += 1 + math.ceil(until / (output.snapshots_every or until or 1))
-        rows = 1 + math.ceil(until / (output.observables_every or until or 1))
+    if case.stages:
+        until, output = case.until, case.output
+        snapshots += len(case.stages) + math.ceil(until / (output.snapshots_every or until or 1))
+        rows = len(case.stages) + math.ceil(until / (output.observables_every or until or 1))
     files = snapshots * sizes.snapshot_bytes(points, case.output.paraview) + 3 * sizes.checkpoint_bytes(points, fields)
-    whole_density = 4 * math.prod(case.box.points) * bool(case.equation.names and case.output.paraview)
+    whole_density = 4 * math.prod(case.largest_box.points) * bool(case.equation.names and case.output.paraview)
     return files + snapshots * whole_density + rows * sizes.ROW_BYTES * case.equation.count
 
 

@@ -22,19 +22,26 @@ _INDEX_GROWTH = 1.02  # the XDMF file is rewritten whole, so in a long series it
 
 
 class Recorder:
-    def __init__(self, case: Case, folder: RunFolder, psi: Wavefunction, series: Series, times: list[float]) -> None:
+    def __init__(self, case: Case, folder: RunFolder, psi: Wavefunction, series: Series, record: Record | None) -> None:
         self._case, self._folder, self._psi = case, folder, psi
         self._comm, self._clock = psi.grid.comm, psi.grid.clock
         self._scales = case.scales.attributes() if case.scales else {}
+        self._stage_ends = {"stage_ends": [stage.until for stage in case.stages]} if len(case.stages) > 1 else {}
         self._indexed = 0
-        self.series, self.snapshot_times = series, times
+        self.series, self.snapshot_times = series, record.snapshot_times if record else []
+        self._meshes = record.snapshot_meshes if record else []
+        if self.snapshot_times and not self._meshes:  # version 1.0 had only one
+            self._meshes = [[0, list(case.box.points), list(case.box.size)]]
+        # Each term of any stage has its column all through.
+        self._zeros = {f"energy_{name}": 0.0 for stage in case.stages for name in stage.equation.optional_terms}
         self.findings: Findings | None = None  # whose verdict goes into the files
 
     def row(self, hamiltonian: Hamiltonian, watcher: Watcher) -> None:
         with self._clock.writing():
             output = self._case.output
             extras = self._case.scales, output.count_vortices, output.superfluid_window
-            self.series.append(whole_row(self._psi, hamiltonian, watcher.look(), *extras))
+            row = whole_row(self._psi, hamiltonian, watcher.look(), *extras)
+            self.series.append(row | self._zeros | row)
             if len(self.series) == 1:
                 self._write_csv()
             else:
@@ -46,6 +53,9 @@ class Recorder:
         with self._clock.writing():
             self._on_root(lambda: path.parent.mkdir(exist_ok=True))
             write_snapshot(path, self._psi, self._case.output.frame, self._scales, self._case.output.paraview)
+            mesh = [list(self._psi.grid.points), list(self._psi.grid.size)]
+            if not self._meshes or self._meshes[-1][1:] != mesh:
+                self._meshes.append([len(self.snapshot_times), *mesh])
             self.snapshot_times.append(self._psi.t)
             if len(self.snapshot_times) >= _INDEX_GROWTH * self._indexed:
                 self._write_index()
@@ -56,12 +66,11 @@ class Recorder:
             write_snapshot(self._folder.ground_state, self._psi, output.frame, attributes, output.paraview)
 
     def checkpoint(
-        self, stage: str, watcher: Watcher | None = None, search: tuple[Any, Mapping[str, Array]] = (None, {})
+        self, phase: str, health: Any = None, search: tuple[Any, Mapping[str, Array]] = (None, {}), stage: int = 1
     ) -> None:
         psi, folder = self._psi, self._folder
-        record = Record(
-            self._case.settings, stage, psi.t, psi.angle, self.snapshot_times, watcher and watcher.state(), search[0]
-        )
+        record = Record(self._case.settings, phase, psi.t, psi.angle, self.snapshot_times, health, search[0])
+        record.dynamics_stage, record.snapshot_meshes = stage, self._meshes
         with self._clock.writing():
             write_checkpoint(
                 folder.checkpoint, folder.previous_checkpoint, psi, record, self.series, search[1], self._attributes
@@ -99,7 +108,7 @@ class Recorder:
 
     @property
     def _attributes(self) -> dict[str, Any]:
-        return self._scales | ({"verdict": self.findings.verdict} if self.findings else {})
+        return self._scales | ({"verdict": self.findings.verdict} if self.findings else {}) | self._stage_ends
 
     def _write_csv(self) -> None:
         self._on_root(lambda: files.write_text(self._folder.csv, self.series.csv()))

@@ -4,6 +4,7 @@ Nothing in the folder changes until the state to start from is in memory, so a r
 """
 
 import contextlib
+import dataclasses
 import os
 import platform
 import shutil
@@ -19,7 +20,8 @@ from parbec.basics import notices
 from parbec.basics.arrays import Array
 from parbec.basics.errors import ParbecError
 from parbec.case.case import Case
-from parbec.case.summary import step_warning, summary
+from parbec.case.comparing import remember_files
+from parbec.case.summary import described, step_warning, summary
 from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
 from parbec.physics.wavefunction import Wavefunction
@@ -31,6 +33,8 @@ from parbec.runner.pacer import Pacer
 from parbec.runner.recorder import Recorder
 from parbec.runner.stages import Stages
 from parbec.runner.stopping import StopRules
+from parbec.runner.wording import CaseWording
+from parbec.solvers.growth import Growth
 from parbec.spectral.grid import Grid
 from parbec.storage import files, hdf5
 from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Damaged, Record, read_fields
@@ -49,31 +53,55 @@ class Session:
         self._log = Log(speaks=comm.rank == 0, quiet=quiet)
         self._record: Record | None = None
         self._series = Series()
+        self._psi: Wavefunction | None = None
         self._search_fields: dict[str, Array] = {}
         self._fell_back = False
 
     def run(self, overwrite: bool) -> None:
-        case, comm, box = self._case, self._comm, self._case.box
+        case, comm = self._case, self._comm
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._folder.unlock)
             cleanup.callback(self._log.clear_bar)
             cleanup.enter_context(notices.sent_to(self._log.say, self._log.warn))
-            preflight.check_fit(case, comm, case.ranks)
             candidates = on_root(comm, lambda: admission.admit(case, self._folder, overwrite))
-            preflight.check_on_grid(case, comm)
-            # All modules with kernels are imported by now, so the grid compiles them all, on rank 0 first.
-            grid = Grid(**box.arguments, ranks=case.ranks, comm=comm)
+            grid = self._first_grid(candidates)
             cleanup.callback(grid.close)
             if comm.rank == 0:
                 self._introduce(grid)
+            growth = Growth.of(grid, self._announce, self._log.warn)
             try:
-                psi = self._resume(grid, candidates) if candidates else start.first_state(case, grid)
-                start.load_potentials(case, grid, self._record)
+                self._psi = psi = (
+                    self._resume(grid, candidates) if candidates else start.first_state(case, grid, growth)
+                )
+                stray = 0.0 if candidates or case.relaxes else start.disturb(case, case.stages[0], psi, growth)
+                start.load_potentials(case, psi.grid, self._record)
                 on_root(comm, self._take_folder)
-                self._go_through_stages(psi)
+                self._go_through_stages(psi, growth, stray)
             except ParbecError as error:
                 self._log.keep(str(error))
                 raise
+
+    def _first_grid(self, candidates: list[Candidate]) -> Grid:
+        case, comm, box = self._case, self._comm, None
+        meshes = [each.content[0].mesh for each in candidates if not isinstance(each.content, Damaged)]
+        if case.choice and meshes and meshes[0]:
+            box = case.choice.box(**meshes[0])
+        box, ranks = case.shared(comm.size, case.ranks, box)
+        preflight.check_fit(case, comm, box, ranks)
+        preflight.check_on_grid(case, comm)
+        # All modules with kernels are imported by now, so the grid compiles them all, on rank 0 first.
+        grid = Grid(**box.arguments, ranks=ranks, comm=comm)
+        if case.choice:
+            case.choice.admit(box, box.spacing)
+            grid.choice = dataclasses.replace(
+                case.choice,
+                check_memory=lambda box: preflight.check_growth(case, self._psi.grid if self._psi else grid, box),
+            )
+        return grid
+
+    def _announce(self, grid: Grid) -> None:
+        when = f"At t = {CaseWording(self._case).time(self._psi.t)} the" if self._psi and self._psi.t else "The"
+        self._log.say(f"{when} grid is now {described(self._case, grid)}")
 
     def _introduce(self, grid: Grid) -> None:
         log = self._log
@@ -102,7 +130,7 @@ class Session:
                 damaged.append(Candidate(path, fault.with_traceback(None)))
                 continue
             self._record, self._series = content
-            self._case.remember_files(content[0].settings)
+            remember_files(content[0].settings, self._case.settings)
             self._fell_back = path != self._folder.checkpoint
             if self._fell_back:
                 problem = f"is damaged ({damaged[0].content})" if damaged else "is missing"
@@ -132,12 +160,13 @@ class Session:
         if needed > free:
             self._log.warn(f"the run may need {readable(needed)} more of disk, and only {readable(free)} is free")
 
-    def _go_through_stages(self, psi: Wavefunction) -> None:
+    def _go_through_stages(self, psi: Wavefunction, growth: Growth | None, stray: float) -> None:
+        """`stray` is what `start.disturb` returned, if the first stage has been set off already."""
         case, record, log = self._case, self._record, self._log
-        recorder = Recorder(case, self._folder, psi, self._series, record.snapshot_times if record else [])
+        recorder = Recorder(case, self._folder, psi, self._series, record)
         pacer = Pacer(psi.grid, self._rules, log, case.output.checkpoint_minutes)
-        stages = Stages(case, psi, recorder, pacer, log, self._strict)
-        stage = record.stage if record else None
+        stages = Stages(case, psi, recorder, pacer, log, self._strict, growth, self._announce)
+        phase = record.stage if record else None
         if record:
             recorder.findings = Findings.stored_in(record.health)
             recorder.rewind()
@@ -147,20 +176,18 @@ class Session:
                 return
             places = {SEARCHING: "the ground-state search", RELAXED: "from the ground state"}
             log.say(f"Resuming {places.get(record.stage, f'from t = {stages.time(psi.t)}')}")
-        if case.ground_state is not None and stage in (None, SEARCHING):
+        if case.relaxes and phase in (None, SEARCHING):
             stages.relax(record, self._search_fields)
-        if case.dynamics:
-            if case.ground_state is not None and stage != EVOLVING:
-                start.disturb(case, psi)
-            stages.evolve(case.dynamics, record if stage == EVOLVING else None)
+        if case.stages:
+            stages.evolve(record if phase == EVOLVING else None, None if case.relaxes else stray)
         stages.conclude()
         log.say(
             f"Finished in {clock_time(time.monotonic() - self._rules.began)}. The results are in {self._folder.path}"
         )
 
     def _is_finished(self, record: Record) -> bool:
-        dynamics = self._case.dynamics
-        if dynamics is None or record.stage != EVOLVING:
-            return dynamics is None and record.stage == RELAXED
+        stages = self._case.stages
+        if not stages or record.stage != EVOLVING:
+            return not stages and record.stage == RELAXED
         written = self._series.last()["t"] == record.snapshot_times[-1] == record.t
-        return written and record.t >= dynamics.until - 1e-6 * dynamics.dt
+        return written and stages[-1].ends_at(record.t)

@@ -1,9 +1,9 @@
-"""The two stages of a run: finding the ground state, and following the dynamics."""
+"""What a run goes through: finding the ground state, and following the stages of its dynamics."""
 
 import contextlib
 import dataclasses
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from parbec.analysis.health.advice import BINDINGS, Adviser
@@ -11,15 +11,21 @@ from parbec.analysis.health.judging import UNRESOLVED
 from parbec.analysis.health.watcher import Watcher
 from parbec.basics.arrays import Array
 from parbec.basics.errors import ParbecError, Stopped
-from parbec.case.case import Case, Dynamics
+from parbec.case.case import Case
+from parbec.case.protocol import Stage
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
+from parbec.runner import start
 from parbec.runner.log import Log
 from parbec.runner.pacer import Pacer
 from parbec.runner.recorder import Recorder
 from parbec.runner.wording import CaseWording
+from parbec.solvers.evolution import Evolution
 from parbec.solvers.ground_state import Search
-from parbec.solvers.simulation import Callback, Simulation
+from parbec.solvers.growth import Growth, refit
+from parbec.solvers.simulation import Callback
+from parbec.spectral.choice import GridLimit
+from parbec.spectral.grid import Grid
 from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Record
 from parbec.storage.files import WriteError
 
@@ -32,16 +38,20 @@ class Stages:
     pacer: Pacer
     log: Log
     strict: bool
+    growth: Growth | None
+    announce: Callable[[Grid], None]
     _polls: int = 0
+    _began: float = 0.0  # the time at which this sitting took the dynamics up
+    _evolving: tuple[Stage, Evolution] | None = None
 
     def __post_init__(self) -> None:
         self.wording = CaseWording(self.case)
 
     def relax(self, resumed: Record | None, fields: dict[str, Array]) -> None:
         """`fields` are the search's own, from the checkpoint `resumed`. They are used up."""
-        hamiltonian = Hamiltonian(self.psi.grid, self.case.model)
         with self._timing("iteration"):
-            result = self._search(hamiltonian, resumed, fields)
+            result = self._search(resumed, fields)
+        hamiltonian = Hamiltonian(self.psi.grid, self.case.model)
         self.log.say(
             f"Ground state: energy {self._energy(result['energy'])}, mu {self._energy(result['mu'])}, "
             f"residual {result['residual']:.1e}, after {result['iterations']} iterations"
@@ -52,14 +62,15 @@ class Stages:
         if watcher.binding:
             self.log.say(f"With no trap, this state is {BINDINGS[watcher.binding]}")
         self.recorder.ground_state({**result, "binding": watcher.binding} if watcher.binding else result)
-        if self.case.dynamics is None:
+        if not self.case.stages:
             self.recorder.row(hamiltonian, watcher)
-        save = self.pacer.pause if self.case.dynamics and not self._must_stop() else self.pacer.save
-        save(lambda: self.recorder.checkpoint(RELAXED, watcher), "of the ground state")
+        save = self.pacer.pause if self.case.stages and not self._must_stop() else self.pacer.save
+        save(lambda: self.recorder.checkpoint(RELAXED, watcher.state()), "of the ground state")
 
-    def _search(self, hamiltonian: Hamiltonian, resumed: Record | None, fields: dict[str, Array]) -> Mapping[str, Any]:
+    def _search(self, resumed: Record | None, fields: dict[str, Array]) -> Mapping[str, Any]:
         with self.case.section("model").naming_keys():
-            search = Search(self.psi, hamiltonian, **(self.case.ground_state or {}))
+            hamiltonian = Hamiltonian(self.psi.grid, self.case.model)
+            search = Search(self.psi, hamiltonian, **(self.case.ground_state or {}), refit=self.growth and self._refit)
         if resumed:
             own_fields = search.state()[1]
             for name, block in own_fields.items():  # one at a time, so that resuming takes no more memory
@@ -75,62 +86,80 @@ class Stages:
             self.pacer.pause(lambda: self.recorder.checkpoint(SEARCHING, search=search.state()), where)
         return {name: getattr(search.result, name) for name in ("energy", "mu", "residual", "iterations")}
 
-    def evolve(self, dynamics: Dynamics, resumed: Record | None) -> None:
+    def _refit(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
+        if grid := refit(psi, hamiltonian):
+            self.announce(grid)
+        return grid
+
+    def evolve(self, resumed: Record | None, stray: float | None) -> None:
+        """`stray` is what `start.disturb` returned, if the first stage has been set off already."""
+        first, self._began = resumed.dynamics_stage if resumed else 1, self.psi.t
         if self._must_stop():
             return
+        with self._timing("step"), self._keeping_output():
+            try:
+                for stage in self.case.stages[first - 1 :]:
+                    if not self._must_stop():
+                        self._follow(stage, resumed, stray)
+                    resumed = stray = None
+            except GridLimit as limit:
+                if self._evolving:
+                    self.pacer.save(self._checkpoint, f"at t = {self.time(self.psi.t)}")
+                raise GridLimit(f"stopped with a checkpoint at t = {self.time(self.psi.t)}, because {limit}") from None
+            self.pacer.save(self._checkpoint, f"at t = {self.time(self.psi.t)}")
+
+    def _follow(self, stage: Stage, resumed: Record | None, stray: float | None) -> None:
         psi, recorder, output = self.psi, self.recorder, self.case.output
-        hamiltonian = Hamiltonian(psi.grid, self.case.dynamics_model)
+        if len(self.case.stages) > 1:
+            self.log.say(f"Stage {stage.number} of {len(self.case.stages)}, until t = {self.time(stage.until)}")
+        if not resumed and stray is None:
+            stray = start.disturb(self.case, stage, psi, self.growth)
 
         def warn(message: str) -> None:
             self.log.warn(message)
             recorder.revise_verdict()
 
-        watcher = Watcher(psi, hamiltonian, warn, self.wording, dt=dynamics.dt, order=dynamics.order)
-        watcher.findings = recorder.findings = recorder.findings or watcher.findings
-        if resumed:
-            watcher.restore(resumed.health)
-        callbacks = [
-            Callback(lambda _: recorder.row(hamiltonian, watcher), output.observables_every),
-            Callback(lambda _: recorder.snapshot(), output.snapshots_every),
-        ]
-        simulation = Simulation(
-            psi,
-            hamiltonian,
-            until=dynamics.until,
-            dt=dynamics.dt,
-            order=dynamics.order,
-            callbacks=callbacks,
-            watcher=watcher,
-        )
-        first = psi.t
-
         def poll(t: float) -> bool:
-            status = f"t = {self.time(t)} of {self.time(dynamics.until)}"
-            self.log.progress(status, t / dynamics.until, first / dynamics.until)
+            until = self.case.until
+            self.log.progress(f"t = {self.time(t)} of {self.time(until)}", t / until, self._began / until)
             return self._after_step() or self._must_stop()
 
-        def checkpoint() -> None:
-            recorder.checkpoint(EVOLVING, watcher)
+        def row(_: Wavefunction) -> None:
+            recorder.row(evolution.hamiltonian, evolution.watcher)
 
-        with self._timing("step"), self._keeping_output():
-            if not resumed:
-                simulation.start()
-            while not (self._must_stop() or simulation.run(poll) or self._must_stop()):
-                self.pacer.pause(checkpoint, f"at t = {self.time(psi.t)}")
-            # If `until` was lowered to the very time of the checkpoint, the last state has not been written yet.
-            if simulation.finished and recorder.series.last()["t"] != psi.t:
-                recorder.row(hamiltonian, watcher)
-            if simulation.finished and recorder.snapshot_times[-1] != psi.t:
-                recorder.snapshot()
-            self.pacer.save(checkpoint, f"at t = {self.time(psi.t)}")
+        callbacks = [
+            Callback(row, output.observables_every),
+            Callback(lambda _: recorder.snapshot(), output.snapshots_every),
+        ]
+        self._evolving = None  # whose memory the next one needs
+        voice = self.log.say, warn, self.wording
+        evolution = Evolution(psi, stage.model, stage.steps, callbacks, self.growth, recorder.findings, *voice)
+        self._evolving, recorder.findings = (stage, evolution), evolution.findings
+        evolution.findings.stray += stray or 0.0
+        if resumed:
+            evolution.restore(resumed.health)
+        elif stage.number == 1:
+            evolution.simulation.start()
+        while not (self._must_stop() or evolution.run(poll) or self._must_stop()):
+            self.pacer.pause(self._checkpoint, f"at t = {self.time(psi.t)}")
+        # If `until` was lowered to the very time of the checkpoint, the last state has not been written yet.
+        if evolution.simulation.finished and recorder.series.last()["t"] != psi.t:
+            row(psi)
+        if evolution.simulation.finished and recorder.snapshot_times[-1] != psi.t:
+            recorder.snapshot()
+
+    def _checkpoint(self) -> None:
+        assert self._evolving is not None
+        stage, evolution = self._evolving
+        self.recorder.checkpoint(EVOLVING, evolution.state(), stage=stage.number)
 
     def conclude(self) -> None:
         """Give the verdict, if there is one."""
-        findings, dynamics = self.recorder.findings, self.case.dynamics
+        findings = self.recorder.findings
         if findings is None:
             return
-        steps = (dynamics.dt, dynamics.order) if dynamics else (None, 2)
-        verdict, *cause = Adviser(findings, self.wording, self.case.box, *steps).verdict()
+        steps = findings.details.get("steps", (None, 2))
+        verdict, *cause = Adviser(findings, self.wording, self.psi.grid, *steps).verdict()
         if cause:
             self.log.warn(f"{verdict}\n{cause[0]}")
         else:

@@ -1,46 +1,81 @@
-"""How the stages of a run begin: its first state, the potentials in its files, and what sets off its dynamics."""
+"""How a run and its stages begin: the first state, the potentials in files, and what sets off each stage."""
 
+import functools
+
+from parbec.analysis.sizing.survey import Survey
 from parbec.basics import notices
-from parbec.case.case import Case
+from parbec.case.case import Case, expected_extent
 from parbec.case.doubts import doubts
+from parbec.case.protocol import Stage
+from parbec.physics.fluctuations import add_fluctuations
 from parbec.physics.initial import initial_state
 from parbec.physics.seams import warn_of_jumps
 from parbec.physics.tables import table_of_file
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.growth import Growth
 from parbec.spectral.grid import Grid
 from parbec.storage.checkpoint import SEARCHING, Record
 
+# Of the mass that fluctuations add, this share may scatter to the ends of the grid before it counts.
+STRAY_NOISE = 0.02
+
 
 def load_potentials(case: Case, grid: Grid, record: Record | None) -> None:
-    """Read them before the run's folder changes, so that a bad file loses nothing. The grid keeps them."""
-    searching = record is None or record.stage == SEARCHING
-    later = "dynamics.model" if case.quenched else "model"
-    for name in ["model"] * (searching and case.ground_state is not None) + [later] * bool(case.dynamics):
-        section = case.section(name)
+    """Read them before the run's folder changes, so that a bad file loses nothing. The grid keeps the last few."""
+    searching = case.relaxes and (record is None or record.stage == SEARCHING)
+    ahead = [stage.model_section for stage in case.stages[record.dynamics_stage - 1 if record else 0 :]]
+    for section in reversed([case.section("model")] * searching + ahead):
         if request := section.file("potential_file"):
             with section.naming_keys():
                 table_of_file(grid, request)
 
 
-def first_state(case: Case, grid: Grid) -> Wavefunction:
+def first_state(case: Case, grid: Grid, growth: Growth | None) -> Wavefunction:
     if grid.comm.rank == 0:
         for doubt in doubts(case):
             notices.warn(doubt)
+    make = functools.partial(initial_state, model=case.model, **case.initial)
     with case.section("initial").naming_keys():
-        psi = initial_state(grid, case.model, **case.initial)
-    if case.ground_state is None:
-        disturb(case, psi)
-    return psi
+        if growth is None or case.relaxes:
+            return make(grid)
+        growth.allow_for(max(start.noise for start in case.starts) ** 2 / 10)
+        return growth.made(grid, make, not case.stages[0].equation.omega.absent)
 
 
-def disturb(case: Case, psi: Wavefunction) -> None:
-    """All that happens at once at the start of the dynamics. The mass stays as it is."""
-    dynamics = case.dynamics
-    if dynamics is None:
-        return
-    for name, push in dynamics.pushes.items():
+def disturb(case: Case, stage: Stage, psi: Wavefunction, growth: Growth | None) -> float:
+    """All that happens at once at the start of a stage. Returns the share of the mass that may stray as noise."""
+    model, before = case.before(stage)
+    if growth is None:
+        _push(stage, psi)
+    elif stage.pushes or stage.noise or stage.fluctuations:
+
+        def pushed(grid: Grid) -> Wavefunction:
+            twin = psi.copy()
+            if grid is not psi.grid:
+                twin.regrid(grid)
+            return _push(stage, twin)
+
+        turning = not stage.equation.omega.absent
+        expected = expected_extent(stage, before, Survey(psi, turning).extent(growth.memory.share))
+        result = growth.made(psi.grid, pushed, turning, expected)
+        psi.grid, psi.stack = result.grid, result.stack
+    stray = 0.0
+    if stage.fluctuations:
+        with case.section(f"{stage.section.name}.fluctuations").naming_keys():
+            added = add_fluctuations(psi, model, **stage.fluctuations)
+        notices.say(f"Fluctuations add {added * stage.fluctuations['atoms']:.1f} atoms")
+        stray = STRAY_NOISE * added / psi.mass()
+    if growth:
+        growth.allow_for(stray / 10)
+        growth.begin(psi)
+    return stray
+
+
+def _push(stage: Stage, psi: Wavefunction) -> Wavefunction:
+    """The masses stay as they are."""
+    for name, push in stage.pushes.items():
         pushed = psi[name] if name else psi
-        with case.section(f"dynamics.components.{name}" if name else "dynamics").naming_keys():
+        with push.section.naming_keys():
             masses = pushed.masses()
             if push.shift and masses.any():
                 pushed.shift(push.shift)
@@ -48,5 +83,6 @@ def disturb(case: Case, psi: Wavefunction) -> None:
             if push.imprint and masses.any():
                 pushed.imprint(push.imprint, keep_mass=True)
                 warn_of_jumps(pushed, f"make {push.imprint.key} periodic")
-    with case.section("dynamics").naming_keys():
-        psi.add_noise(dynamics.noise, dynamics.seed)
+    with stage.section.naming_keys():
+        psi.add_noise(stage.noise, stage.seed, stage=stage.number)
+    return psi

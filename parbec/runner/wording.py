@@ -34,10 +34,8 @@ class CaseWording(Wording):
             return [(key, f"{rounded_down(value * time):g}")]
         if section != "model":
             return [(key, json.dumps(value, separators=(",", ":")))]
-        # A quench that sets the key would undo a change to [model] alone.
-        own_name = spelt(name, bool(scales))
-        tables = {"model": self._case.settings["model"]}
-        tables["dynamics.model"] = self._case.settings.get("dynamics", {}).get("model", {})
+        # A stage that sets the key would undo a change to [model] alone.
+        own_name, tables = spelt(name, bool(scales)), self._case.sections.tables
         given = {f"{where}.{name}": table[own_name] for where, table in tables.items() if own_name in table}
         if name == "potential":
             return [(key, f"min({formula}, {value * energy:.2g})") for key, formula in given.items()]

@@ -15,7 +15,7 @@ from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers import meshes, orientation, workspace
+from parbec.solvers import growth, meshes, orientation, workspace
 from parbec.solvers.descent import Descent, Memory
 from parbec.solvers.stability import has_collapsed, refuse_collapse, require_confinement
 from parbec.solvers.starts import add_lattice, add_ripples, rigidly_rotating, tilt
@@ -64,7 +64,7 @@ def ground_state(
         max_iterations=max_iterations,
         starts=starts,
         seed=seed,
-        refit=getattr(psi.grid, "refit", None),
+        refit=growth.refit if psi.grid.choice else None,
     )
     search.run()
     watcher = Watcher(psi, search.hamiltonian)
@@ -270,9 +270,7 @@ class Search:
 
     def _has_collapsed(self) -> bool:
         age = self._descent.memory.age
-        return (
-            age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self.hamiltonian, self._descent.by_term)
-        )
+        return age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self.hamiltonian, self._descent.by_term)
 
     def _status(self) -> str:
         progress, descent = self._progress, self._descent

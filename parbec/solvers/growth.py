@@ -4,6 +4,8 @@ All is decided from the state and from `Growth.memory`, so a resumed run repeats
 """
 
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +14,7 @@ import numpy as np
 
 from parbec.analysis.health.safe_step import can_pump, safe_step
 from parbec.analysis.sizing.survey import Survey
+from parbec.basics import notices
 from parbec.basics.arrays import Array
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
@@ -63,9 +66,19 @@ class Memory:
 class Growth:
     """`announce(grid)` is told of each new grid. Every method is collective."""
 
-    def __init__(self, choice: Choice, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, choice: Choice, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]
+    ) -> None:
         self._choice, self._announce, self._warn = choice, announce, warn
         self.memory = Memory(choice.share, list(grid.spacing))
+
+    @classmethod
+    def of(cls, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]) -> "Growth | None":
+        return cls(grid.choice, grid, announce, warn) if grid.choice else None
+
+    def begin(self, psi: Wavefunction) -> None:
+        """Start a stretch under another model."""
+        self.memory = Memory(self.memory.share, list(psi.grid.spacing), due=psi.t)
 
     def state(self) -> dict[str, Any]:
         return dataclasses.asdict(self.memory)
@@ -73,20 +86,23 @@ class Growth:
     def made(
         self, grid: Grid, make: Callable[[Grid], Wavefunction], turning: bool, expected: Extent | None = None
     ) -> Wavefunction:
-        """`make(grid)` on the first grid that holds it, and holds the `expected` extent. Then a new stretch begins."""
+        """`make(grid)` on the first grid that holds it, and holds the `expected` extent."""
         first, memory = grid, self.memory
         grid = (expected and self._holding(grid, expected, 1.0, None)) or grid
         finest = Extent.of(grid).wavenumber * _ROUGH
-        for _ in range(_MOST_TRIALS):
-            psi = make(grid)
+        for attempt in itertools.count():
+            told: list[tuple[Callable[[str], None], str]] = []  # only the last attempt's notices count
+            with notices.sent_to(*(functools.partial(_note, told, tell) for tell in (notices.say, notices.warn))):
+                psi = make(grid)
             survey = Survey(psi, turning)
             extent = survey.extent(memory.share)
-            if (extent.wavenumber > finest).any() or not (larger := self._holding(grid, extent, _MARGIN, None)):
+            hopeless = (extent.wavenumber > finest).any() or attempt == _MOST_TRIALS
+            if hopeless or not (larger := self._holding(grid, extent, _MARGIN, None)):
                 break
             grid = larger
             del psi
-        else:
-            psi = make(grid)
+        for tell, line in told:
+            tell(line)
         share = memory.share
         while self._choice.shortfall(survey.extent(memory.share), grid)[1].any() and memory.share < 1e-4:
             memory.share *= 3
@@ -97,7 +113,6 @@ class Growth:
             )
         if grid is not first:
             self._announce(grid)
-        self.memory = Memory(memory.share, list(grid.spacing), due=psi.t)
         return psi
 
     def allow_for(self, share: float) -> None:
@@ -154,10 +169,14 @@ class Growth:
     def _safe_time(self, grid: Grid, now: Array, rates: Array, trap: float, lightest: float) -> float:
         """How soon the cloud could outgrow the grid, if it sped up as in free flight or as the trap can make it."""
         frequency = max(trap, float(np.max(now[1] / np.minimum(now[0], Extent.of(grid).reach))) / lightest)
-        open_ = self._choice.shortfall(Extent.of(grid).times(2), grid)
+        open_ = self._choice.freedom
         room = np.where(open_, np.maximum(Extent.of(grid) - now, 0.01 * now), now)
         speed, push = 1.3 * rates * open_, now * frequency**2
         return float(np.min(2 * room / (speed + np.sqrt(speed**2 + 2 * push * room))))
+
+
+def _note(told: list[Any], tell: Callable[[str], None], line: str) -> None:
+    told.append((tell, line))
 
 
 def _require_safe(psi: Wavefunction, grid: Grid, hamiltonian: Hamiltonian, dt: float, order: int, until: float) -> None:

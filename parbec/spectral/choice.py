@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parbec.basics import values
-from parbec.basics.arrays import Array
+from parbec.basics.arrays import Array, Shape
 from parbec.basics.errors import InputError, ParbecError
+from parbec.parallel.layout import choose_ranks
 from parbec.spectral.box import AXES, MAX_POINTS, Box, Mesh, axis_names, axis_points, fast_length
 
 USUAL_TOLERANCE = 1e-8
@@ -80,6 +81,12 @@ class Choice:
         return None in self.points + self.size
 
     @property
+    def freedom(self) -> Array:
+        """By axis, whether the side may change, and whether the spacing may."""
+        sides, points = (np.equal(given, None) for given in (self.size, self.points))  # type: ignore[call-overload]
+        return np.array([sides, sides | points])
+
+    @property
     def share(self) -> float:
         """The share of the mass that may lie beyond the grid. Out there it weighs more in a width or in the energy."""
         return self.tolerance / 20
@@ -105,6 +112,21 @@ class Choice:
             # Three digits keep rounding errors from deciding a side, and so from depending on the ranks.
             chosen.append((points, side or _rounded_down(2 * reach * (points / needed) ** slack_to_side)))
         return self.box([points for points, _ in chosen], [side for _, side in chosen])
+
+    def shared(self, mesh: Mesh, size: int, wanted: Shape | None) -> tuple[Box, Shape]:
+        """The mesh, with more points if `size` ranks could not share it otherwise, and its grid of ranks."""
+        least = least_points(wanted) if wanted and len(wanted) == mesh.dim - 1 else [0] * mesh.dim
+        while True:
+            counts = [
+                fixed or max(now, fast_length(n or 2))
+                for fixed, now, n in zip(self.points, mesh.points, least, strict=True)
+            ]
+            try:
+                return self.box(counts, mesh.size), choose_ranks(tuple(counts), size, wanted)
+            except InputError:
+                if wanted or min(least) >= min(size, MAX_POINTS):
+                    raise
+                least = [fast_length(min(least) + 1)] * mesh.dim
 
     def shortfall(self, extent: Extent, mesh: Mesh) -> Array:
         """By kind and axis, whether the mesh falls short of `extent` in a way that may be mended."""

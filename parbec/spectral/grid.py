@@ -15,6 +15,7 @@ from parbec.parallel.clock import Clock
 from parbec.parallel.pencils import Pencils
 from parbec.spectral.bases import FourierBasis, SineBasis
 from parbec.spectral.box import Box
+from parbec.spectral.choice import Choice
 from parbec.spectral.tiles import Tile, tile_width
 
 
@@ -70,6 +71,7 @@ class Grid(Box):
         self.ranks = layout.choose_ranks(self.points, self.comm.size, wanted)
         collective.root_first(self.comm, compile_kernels)
         self.clock = Clock()
+        self.choice: Choice | None = None  # if parbec may move a state to other grids
         self.pencils = Pencils(self.comm, self.ranks, self.clock)
         self._lay_out()
 

@@ -37,9 +37,11 @@ class Record:
     t: float
     angle: float
     snapshot_times: list[float]
-    health: Any = None
+    health: Any = None  # the state of the watcher, and with it that of the steps and of the grid's growth
     search: Any = None
     mesh: dict[str, list[Any]] | None = None  # the points and size of the grid, which may not be the case's
+    dynamics_stage: int = 1  # the number of the stage that an evolving run is in
+    snapshot_meshes: list[Any] = dataclasses.field(default_factory=list)  # each mesh, after its first snapshot's index
     columns: list[str] = dataclasses.field(default_factory=list)
     checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # by dataset
 

@@ -75,6 +75,7 @@ class Findings:
     causes: dict[str, str] = field(default_factory=dict)  # of the signs that the verdict rests on
     since: float = 0.0  # when the verdict came
     clear_until: float = 0.0  # the last look that found no cause for alarm in the highest modes
+    stray: float = 0.0  # the share of the mass that is noise, and may lie at the ends of the grid without harm
     details: dict[str, Any] = field(default_factory=dict)  # numbers that the cures need
 
     @classmethod

@@ -1,5 +1,6 @@
 """The numbers by which a state is judged, from one measurement of it. scripts/calibrate tests the factors."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from parbec.analysis.health import judging
 from parbec.analysis.observables import Measurement, rim_begins
+from parbec.basics.arrays import Array
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.terms.absorption import Absorption
 from parbec.physics.terms.dipoles import Dipoles
@@ -34,12 +36,29 @@ def energy_scale(row: Row, hamiltonian: Hamiltonian) -> float:
     return max(rest + min(sum(abs(row.get(f"energy_{name}", 0.0)) for name in _OFFSETS), rest), floor)
 
 
+def without_noise(measurement: Measurement, hamiltonian: Hamiltonian, stray: float) -> Measurement:
+    """Fluctuations scatter some atoms everywhere, as they should. So the share `stray` does not count at the ends."""
+    if not stray:
+        return measurement
+    allowed, powers = stray * measurement.row["mass"], []
+    for lines, power in zip(hamiltonian.grid.lines, measurement.power, strict=True):
+        powers.append(power * max(0.0, 1 - allowed / (power[_is_high(lines.basis.wavenumbers)].sum() or allowed)))
+    at_walls, at_cylinder = (
+        np.maximum(measurement.mass_at_walls - allowed, 0),
+        max(measurement.mass_at_cylinder - allowed, 0),
+    )
+    return dataclasses.replace(measurement, power=powers, mass_at_walls=at_walls, mass_at_cylinder=at_cylinder)
+
+
+def _is_high(wavenumbers: Array) -> Array:
+    return np.asarray(np.abs(wavenumbers) >= HIGH_MODES * np.abs(wavenumbers).max())
+
+
 def tail_errors(measurement: Measurement, hamiltonian: Hamiltonian) -> list[float]:
     row, errors = measurement.row, []
     factor = _TAIL * (_FRAIL if may_collapse(row, hamiltonian) else 1) / row["mass"]
     for lines, power in zip(hamiltonian.grid.lines, measurement.power, strict=True):
-        k = np.abs(lines.basis.wavenumbers)
-        errors.append(factor * float(power[k >= HIGH_MODES * k.max()].sum()))
+        errors.append(factor * float(power[_is_high(lines.basis.wavenumbers)].sum()))
     return errors
 
 

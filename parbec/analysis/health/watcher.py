@@ -128,6 +128,7 @@ class Watcher:
 
     def _judge(self, measurement: Measurement, drift: float) -> None:
         hamiltonian, row = self._hamiltonian, measurement.row
+        measurement = signs.without_noise(measurement, hamiltonian, self.findings.stray)
         details = self.findings.details
         if not self._origin:
             self._origin = {"open": signs.open_axes(row, hamiltonian), "scale": signs.energy_scale(row, hamiltonian)}

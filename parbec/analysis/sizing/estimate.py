@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parbec.basics import values
 from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
 from parbec.formula import Formula
@@ -24,6 +25,14 @@ from parbec.spectral.choice import Choice, Extent
 
 _WIDEST = 1e3  # a cloud that would be wider is not bound
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+
+
+def dimension(*lists: Any) -> int:
+    """From the first that is given of the points, the size and the trap."""
+    for given, key in zip(lists, ("points", "size", "model.trap"), strict=True):
+        if given is not None:
+            return len(values.vector(given, key, lambda entry, key: entry, (2, 3)))
+    raise InputError("is needed to tell 2D from 3D, as the grid does not; give it, such as [1, 1, 2]", "model.trap")
 
 
 def provisional_box(choice: Choice) -> Box:
@@ -142,10 +151,10 @@ def _of_file(start: Start, choice: Choice) -> Extent:
     for side in np.geomspace(1e-2, _WIDEST, 6) if None in choice.size else [1.0]:
         with contextlib.suppress(InputError):
             found = inspect(start.request, choice.box([16] * len(choice.size), [own or side for own in choice.size]))
-            if found.has_coordinates or None not in choice.size:
+            if found.has_own_axes or None not in choice.size:
                 spacings = np.array([axis[1] - axis[0] for axis in found.axes])
                 return Extent(np.array([np.abs(axis).max() for axis in found.axes]) + spacings / 2, math.pi / spacings)
-            raise LookupError
+            break
     return Extent(*np.full((2, len(choice.size)), np.nan))
 
 
@@ -160,7 +169,9 @@ def _of_bound_cloud(equation: Equation, choice: Choice, vortices: bool) -> Exten
     # A trap cuts a cloud's tail off as it does an ideal gas's. Without one the tail is exponential.
     core = np.fmin(widths, ideal)
     gaussian, swelling = _of_gaussian(core, choice), widths / core
-    reach = np.where(np.isnan(ideal), 1.4 * gaussian.reach, np.hypot(gaussian.reach, 3.6 * np.sqrt(widths**2 - core**2)))
+    reach = np.where(
+        np.isnan(ideal), 1.4 * gaussian.reach, np.hypot(gaussian.reach, 3.6 * np.sqrt(widths**2 - core**2))
+    )
     wavenumber = gaussian.wavenumber * np.where(np.isnan(ideal), 2.0, np.sqrt(swelling))
     if vortices:
         wavenumber[:2] = wavenumber[:2] * np.sqrt(swelling[:2]) + abs(equation.omega(0.0)) * reach[:2] / 2

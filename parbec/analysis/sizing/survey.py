@@ -64,7 +64,12 @@ class Survey:
 
     def extent(self, share: float) -> Extent:
         tails = (self._positions, self._wavenumbers)
-        extent = np.array([list(map(lambda tail, end: tail.extent(share, end), *kind)) for kind in zip(tails, self._held, strict=True)])
+        extent = np.array(
+            [
+                list(map(lambda tail, end: tail.extent(share, end), *kind))
+                for kind in zip(tails, self._held, strict=True)
+            ]
+        )
         if self._turning:
             extent[:, :2] = extent[:, :2].max(axis=1, keepdims=True)
         return Extent(*extent)

@@ -1,0 +1,57 @@
+"""Whether a case is the same run as an earlier one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from parbec.case.keys import FILES, defaults, spelt
+from parbec.case.tables import STAGE, Settings, flat_keys, flat_tables
+
+FREE_ON_RESUMING = (
+    "grid.ranks",
+    "grid.max_points",
+    "ground_state.max_iterations",
+    "output.observables_every",
+    "output.snapshots_every",
+    "output.checkpoint_minutes",
+)
+
+
+def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list[str]:
+    """The keys that differ, and so forbid resuming. The last stage may end at another time, and more may follow it."""
+    count, now = (len(_stages(each)) for each in (old_settings, settings))
+    old, new = _comparable(old_settings, count), _comparable(settings, count or now)
+    orders = [list(each.get("components", ())) for each in (old_settings, settings)]
+    others = ["the order of the components"] * (orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]))
+    for key in [key for key in new | old if key.rpartition(".")[2] in FILES]:
+        digests = [flat.pop(f"{key}_digest", None) for flat in (old, new)]
+        if None not in digests:  # the file may have been deleted, and early runs kept no digest
+            others += [f"the contents of {key}"] * (digests[0] != digests[1] and old.get(key) == new.get(key))
+            if digests[0] == digests[1]:
+                old[key] = new.get(key)  # it may have moved
+    free = (*FREE_ON_RESUMING, *(f"dynamics.{count}.{end}" for end in ("until", "duration")))
+    changed = [key for key in new | old if old.get(key) != new.get(key) and spelt(key, laboratory=False) not in free]
+    return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others]
+
+
+def remember_files(old_settings: Mapping[str, Any], settings: Settings) -> None:
+    """Keep the digests of the files that have been deleted since an earlier sitting of this run."""
+    old, new = (flat_tables({**each, "dynamics": _stages(each)}) for each in (old_settings, settings))
+    for name in old.keys() & new.keys():
+        new[name].update({key: value for key, value in old[name].items() if key.endswith("_digest")} | new[name])
+
+
+def _stages(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+    stages = settings.get("dynamics", [])
+    return stages if isinstance(stages, list) else [stages]
+
+
+def _comparable(settings: Mapping[str, Any], count: int) -> dict[str, Any]:
+    """With the first `count` stages. A run stored by an earlier version lacks the keys that have come since."""
+    laboratory, stages = "atoms" in settings, _stages(settings)[:count]
+    if stages and spelt("dt", laboratory) in stages[0]:
+        stages[0] = {"order": 2} | stages[0]
+    listed = {**settings, "dynamics": stages}
+    usual = {
+        f"{name}.{key}": value for name in flat_tables(listed) for key, value in defaults(name, laboratory).items()
+    }
+    return usual | flat_keys(listed)

@@ -1,0 +1,142 @@
+"""An evolution under one model: its steps, its watcher and, if parbec chooses the grid, the grid's growth."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from parbec.analysis.health.advice import Wording
+from parbec.analysis.health.judging import Findings
+from parbec.analysis.health.watcher import Watcher, warn_the_caller
+from parbec.basics import notices
+from parbec.parallel.collective import anywhere
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.model import Model
+from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.growth import Growth, Memory
+from parbec.solvers.simulation import Callback, Simulation
+
+
+class Evolution:
+    """`steps` are the arguments of `Simulation` that say how far and in what steps to go.
+
+    `hamiltonian`, `watcher` and `simulation` are made anew for each grid.
+    """
+
+    def __init__(
+        self,
+        psi: Wavefunction,
+        model: Model,
+        steps: Mapping[str, Any],
+        callbacks: Sequence[Callback],
+        growth: Growth | None,
+        findings: Findings | None = None,
+        say: Callable[[str], None] = notices.say,
+        warn: Callable[[str], None] = warn_the_caller,
+        wording: Wording | None = None,
+    ) -> None:
+        self._psi, self._model, self._steps, self._callbacks, self._growth = psi, model, steps, callbacks, growth
+        self._say, self._warn, self._wording = say, warn, wording
+        self.findings = findings or Findings()
+        self._build()
+
+    def _build(self) -> None:
+        psi = self._psi
+        self.hamiltonian = Hamiltonian(psi.grid, self._model)
+        self.watcher = Watcher(psi, self.hamiltonian, self._warn, self._wording)
+        self.watcher.findings = self.findings
+        voice = {"say": self._say, "wording": self._wording}
+        self.simulation = Simulation(
+            psi, self.hamiltonian, **self._steps, callbacks=self._callbacks, watcher=self.watcher, **voice
+        )
+
+    def state(self) -> dict[str, Any]:
+        """Numbers for JSON, from which `restore` goes on. The watcher's stand at the top, as version 1.0 had them."""
+        return self.watcher.state() | {
+            "steps": self.simulation.state(),
+            "growth": self._growth and self._growth.state(),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if "steps" in state:
+            self.simulation.restore(state["steps"])
+        if self._growth and state.get("growth"):
+            self._growth.memory = Memory(**state["growth"])
+        self.watcher.restore(state)
+
+    def forget(self) -> None:
+        """The state has been changed by other means than the equation."""
+        self.simulation.forget()
+        if self._growth:
+            self._growth.memory.due, self._growth.memory.surprise = self._psi.t, True
+
+    def run(self, poll: Callable[[float], object] = lambda t: False) -> bool:
+        """As `Simulation.run`. A GridLimit leaves a state from which another run can go on."""
+        asked = False
+
+        def wants_pause(t: float) -> bool:
+            nonlocal asked
+            asked = bool(poll(t)) or asked
+            return asked or t >= self._survey_due
+
+        while not (self.simulation.finished or anywhere(self._psi.grid.comm, asked)):
+            if self._psi.t >= self._survey_due:
+                self._keep_ahead()
+            self.simulation.run(wants_pause)
+        return self.simulation.finished
+
+    @property
+    def _survey_due(self) -> float:
+        return self._growth.memory.due if self._growth else math.inf
+
+    def _keep_ahead(self) -> None:
+        assert self._growth is not None
+        simulation, state = self.simulation, self.state()
+        fixed_order = simulation.order if self._steps.get("dt") else 0
+        if self._growth.keep_ahead(
+            self._psi, self._model, self.hamiltonian, simulation.until, simulation.dt, fixed_order
+        ):
+            del simulation, self.simulation, self.watcher, self.hamiltonian  # so that two never hold memory at once
+            self._build()
+            self.restore(state | {"growth": None})
+
+
+def evolve(
+    psi: Wavefunction,
+    model: Model,
+    *,
+    until: float,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    order: int | None = None,
+    callbacks: Sequence[Callback] = (),
+) -> None:
+    """Advance `psi` in place from `psi.t` to the time `until`, by splitting of order 2, 4 or 6.
+
+    With `dt` the order is 2 unless it is given. Without, the step and the order are chosen so that the last state's
+    L2 error is about `tolerance`, by default 1e-6. A grid from `choose_grid` grows with the cloud.
+    Gives a HealthWarning, on all ranks, when the box, the mesh or the step spoils the result.
+    """
+
+    def minding_changes(callback: Callback) -> Callback:
+        """A callback may kick the state. The energy that this brings is no drift, and the past is then no guide."""
+
+        def call(psi: Wavefunction) -> object:
+            sample = psi.stack.reshape(-1)[::31]
+            before = sample.copy()
+            answer = callback.function(psi)
+            if anywhere(psi.grid.comm, not np.array_equal(sample, before)):
+                evolution.forget()
+            return answer
+
+        return Callback(call, callback.every)
+
+    steps = {"until": until, "dt": dt, "tolerance": tolerance, "order": order}
+    growth = Growth.of(
+        psi.grid, lambda grid: notices.say(f"At t = {psi.t:g} the grid is {grid.points}"), warn_the_caller
+    )
+    evolution = Evolution(psi, model, steps, list(map(minding_changes, callbacks)), growth)
+    evolution.simulation.start()
+    evolution.run()
+    evolution.watcher.look()  # a callback may have ended the run between two looks
