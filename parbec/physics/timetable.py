@@ -11,12 +11,12 @@ _STEPS_AHEAD = 256
 
 class Timetable:
     def __init__(self, equation: Equation, dt: float, until: float) -> None:
-        self._equation, self._dt, self.until = equation, dt, until
+        self._equation, self.dt, self.until = equation, dt, until
         self._in_stretch = functools.lru_cache(maxsize=4)(self._search)
 
     def between(self, start: float, end: float) -> list[float]:
         """Those strictly between the two, in order."""
-        length = _STEPS_AHEAD * self._dt
+        length = _STEPS_AHEAD * self.dt
         found: list[float] = []
         for index in range(math.floor(start / length), math.floor(end / length) + 1):
             times = self._in_stretch(index)
@@ -25,7 +25,7 @@ class Timetable:
 
     def _search(self, index: int) -> list[float]:
         """The stretches are anchored at t = 0, so a resumed run finds the same times. None is sought past `until`."""
-        start, end = (n * _STEPS_AHEAD * self._dt for n in (index, index + 1))
-        first = start - self._dt if index else start
-        times = self._equation.switching_times(first, min(end + self._dt, self.until), self._dt)
+        start, end = (n * _STEPS_AHEAD * self.dt for n in (index, index + 1))
+        first = start - self.dt if index else start
+        times = self._equation.switching_times(first, min(end + self.dt, self.until), self.dt)
         return [t for t in times if start <= t < end]

@@ -10,9 +10,16 @@ That puts some coupling on either side of each kick. SRKN11b leans on a commutat
 S10 of Blanes and Moan takes its place.
 """
 
+import cmath
+import itertools
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from parbec.basics import values
+from parbec.basics.errors import InputError
+from parbec.physics.equation import Equation
 from parbec.physics.frame import Frame, Node, Span, just_after, just_before
 
 Step = tuple[float, float]  # start and length
@@ -29,39 +36,79 @@ class Kick(NamedTuple):
 Stage = tuple[float, Kick | None]  # a drift, then a kick; the last stage has no kick
 
 
-class Scheme(NamedTuple):
-    """Shares of a step. There is a kick at either end."""
+@dataclass(frozen=True)
+class Scheme:
+    """The kicks and drifts are shares of a step, with a kick at either end. Strang's step has its own form.
 
-    kicks: list[float]
-    drifts: list[float]
+    A flow whose fastest part has the frequency f gathers an error of about f (`roughness` f dt)^order in unit time.
+    """
+
+    name: str
+    order: int
+    roughness: float
+    kicks: tuple[float, ...] = (1.0, 0.0)
+    drifts: tuple[float, ...] = (1.0,)
+
+    @property
+    def cost(self) -> int:
+        """Stages a step."""
+        return len(self.drifts)
+
+    def resonance(self, m: int) -> float:
+        """The share of the kicks that adds up for a mode whose phase advances by m pi in a step."""
+        times = itertools.accumulate(self.drifts, initial=0.0)
+        return abs(sum(kick * cmath.exp(2j * math.pi * m * t) for kick, t in zip(self.kicks, times, strict=True)))
 
 
-def _symmetric(first_half: list[float], middle_entries: int) -> list[float]:
+def _symmetric(first_half: list[float], middle_entries: int) -> tuple[float, ...]:
     middle = (1 - 2 * sum(first_half)) / middle_entries
-    return first_half + [middle] * middle_entries + first_half[::-1]
+    return (*first_half, *[middle] * middle_entries, *first_half[::-1])
 
 
+STRANG = Scheme("Strang", 2, 0.1)
 _SRKN6B = Scheme(
+    "SRKN6b",
+    4,
+    0.06,
     _symmetric([0.0829844064174052, 0.396309801498368, -0.0390563049223486], 1),
     _symmetric([0.245298957184271, 0.604872665711080], 2),
 )
 _SRKN11B = Scheme(
+    "SRKN11b",
+    6,
+    0.06,
     _symmetric(
         [0.0414649985182624, 0.198128671918067, -0.0400061921041533, 0.0752539843015807, -0.0115113874206879], 2
     ),
     _symmetric([0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075, 0.357208872795928], 1),
 )
 _S10 = Scheme(
+    "S10",
+    6,
+    0.08,
     _symmetric([0.0502627644003922, 0.413514300428344, 0.0450798897943977, -0.188054853819569, 0.541960678450780], 1),
     _symmetric([0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175], 2),
 )
 
 
-def stages(order: int, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
+def of_order(order: int, equation: Equation) -> Scheme:
+    """The scheme for a step that the user gives."""
+    if order not in (2, 4, 6):
+        raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
+    if order != 2 and equation.dissipative:
+        raise InputError("must be 2 with loss or damping, as higher orders take steps back in time", "order")
+    return {2: STRANG, 4: _SRKN6B, 6: _S10 if equation.couplings else _SRKN11B}[order]
+
+
+def suited_to(equation: Equation, order: int | None) -> list[Scheme]:
+    """The schemes that a chosen step may use."""
+    orders = [order] if order is not None else [2] if equation.dissipative else [2, 4, 6]
+    return [of_order(each, equation) for each in orders]
+
+
+def stages(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
     """The stages of a run of steps, with the end of each step merged into the start of the next."""
-    if order == 2:
-        return _strang(coupled, frame, steps)
-    return _kicks_outside(_SRKN6B if order == 4 else _S10 if coupled else _SRKN11B, coupled, frame, steps)
+    return _strang(coupled, frame, steps) if scheme is STRANG else _kicks_outside(scheme, coupled, frame, steps)
 
 
 def _strang(coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:

@@ -1,11 +1,13 @@
 """The time loop: schedules, callbacks and stopping. It knows no physics."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from parbec.analysis.health.advice import Wording
 from parbec.analysis.health.watcher import Watcher
 from parbec.basics import values
 from parbec.basics.errors import InputError, ParbecError
@@ -13,12 +15,13 @@ from parbec.parallel.collective import anywhere
 from parbec.physics.frame import Frame
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
-from parbec.physics.timetable import Timetable
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers.schemes import Step
+from parbec.solvers.choice import Chooser, checked_tolerance
+from parbec.solvers.chosen_steps import ChosenSteps
+from parbec.solvers.given_steps import Course, GivenSteps, Poll, next_multiple
 from parbec.solvers.stepper import Stepper
 
-Poll = Callable[[float], object]
+Function = Callable[[Wavefunction], object]
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Callback:
     It may return True, on any rank, to end the evolution there.
     """
 
-    function: Callable[[Wavefunction], object]
+    function: Function
     every: float | None = None
 
     def __post_init__(self) -> None:
@@ -37,8 +40,10 @@ class Callback:
 
 
 class Simulation:
-    """Steps end on the multiples of `dt`, on the callbacks' times and where the model switches, so a run can resume
-    from its time alone. A `watcher` looks at the state at times of its own choosing, which shorten no step.
+    """Steps have the length `dt`, or else one that is chosen to meet a `tolerance` over the time `budget`.
+
+    They end on the callbacks' times and where the model switches. A `watcher` looks at the state at times of its own
+    choosing. `say` is told of each choice of a step, with times in the `wording` given.
     """
 
     def __init__(
@@ -47,30 +52,57 @@ class Simulation:
         hamiltonian: Hamiltonian,
         *,
         until: float,
-        dt: float,
-        order: int = 2,
+        dt: float | None = None,
+        tolerance: float | None = None,
+        order: int | None = None,
+        budget: float | None = None,
         callbacks: Sequence[Callback] = (),
         watcher: Watcher | None = None,
+        say: Callable[[str], None] | None = None,
+        wording: Wording | None = None,
     ) -> None:
         hamiltonian.require_fit(psi)
         self.psi = psi
         self._watcher = watcher
         self.until = values.number(until, "until")
-        self._dt = values.positive(dt, "dt")
         self._callbacks = callbacks
+        if dt is not None and tolerance is not None:
+            raise InputError("chooses the step, so it cannot go with dt; give one of the two", "tolerance")
+        dt = None if dt is None else values.positive(dt, "dt")
+        every = min((c.every for c in callbacks if c.every), default=math.inf)
         # Times closer than this are one time, seen through rounding.
-        self._slack = 1e-6 * min([self._dt, self.until or self._dt, *(c.every for c in callbacks if c.every)])
+        span = abs(self.until) or 1.0
+        self._slack = 1e-6 * min(dt or 1e-5 * span, span, every)
         if self.until < psi.t - self._slack:
             raise InputError(f"is {until:g}, but the state is already at t = {psi.t:g}", "until")
-        if order not in (2, 4, 6):
-            raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
-        if order != 2 and hamiltonian.equation.dissipative:
-            raise InputError("must be 2 with loss or damping, as higher orders take steps back in time", "order")
-        self._frame = Frame(hamiltonian.equation.omega, psi.t, psi.angle)
-        self._timetable = Timetable(hamiltonian.equation, self._dt, self.until)
-        self._stepper = Stepper(hamiltonian, self._frame, order)
-        self._reached = psi.t
-        self._paused = self._ended = False
+        self._stepper = Stepper(hamiltonian, Frame(hamiltonian.equation.omega, psi.t, psi.angle))
+        course = Course(psi, hamiltonian, self._stepper, self.until, self._slack)
+        self._steps: GivenSteps | ChosenSteps
+        if dt is None:
+            budget = max(self.until - psi.t, self._slack) if budget is None else values.positive(budget, "budget")
+            chooser = Chooser(hamiltonian.equation, checked_tolerance(tolerance), order, budget, every)
+            self._steps = ChosenSteps(course, chooser, say or (lambda text: None), wording or Wording())
+        else:
+            self._steps = GivenSteps(course, dt, 2 if order is None else order)
+        self._ended = False
+        self._brief_watcher()
+
+    @property
+    def dt(self) -> float:
+        return self._steps.dt
+
+    @property
+    def order(self) -> int:
+        return self._steps.scheme.order
+
+    def state(self) -> dict[str, Any]:
+        """Numbers for JSON, from which `restore` goes on. A given step needs none."""
+        return self._steps.state()
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take up a run at the state in `psi`. On another grid, or for another tolerance, the step is chosen anew."""
+        self._steps.restore(state)
+        self._brief_watcher()
 
     @property
     def finished(self) -> bool:
@@ -82,15 +114,15 @@ class Simulation:
 
     def run(self, poll: Poll = lambda t: False) -> bool:
         """Go on until finished, which gives True, or until `poll(t)`, called after each step, is true on some rank."""
-        psi, watcher = self.psi, self._watcher
-        self._paused = False
-        while not (self.finished or self._paused):
+        psi, watcher, steps = self.psi, self._watcher, self._steps
+        paused = False
+        while not (self.finished or paused):
             start = psi.t
-            times = [self._next_multiple(start, c.every) if c.every else self.until for c in self._callbacks]
+            times = [next_multiple(start, c.every, self._slack) if c.every else self.until for c in self._callbacks]
             end = min([self.until, *times])
-            look = watcher.next_look(self._timetable) if watcher else math.inf
-            self._stepper.advance(psi, self._steps(start, look if look < end - self._slack else end, poll))
-            psi.t, psi.angle = self._reached, self._frame.angle(self._reached)
+            look = watcher.next_look(steps.timetable) if watcher else math.inf
+            paused = steps.advance(look if look < end - self._slack else end, poll)
+            self._brief_watcher()
             due = [c for c, t in zip(self._callbacks, times, strict=True) if self.finished or t <= psi.t + self._slack]
             if anywhere(psi.grid.comm, not self._stepper.finite) or not math.isfinite(psi.mass()):
                 if watcher:
@@ -104,24 +136,19 @@ class Simulation:
             self._call(due)
         return self.finished
 
+    def forget(self) -> None:
+        """The state has been changed by other means than the equation."""
+        self._steps.forget()
+        if self._watcher:
+            self._watcher.forget()
+
+    def _brief_watcher(self) -> None:
+        if self._watcher:
+            self._watcher.follow(self.dt, self.order, self._steps.tolerance)
+
     def _call(self, callbacks: Sequence[Callback]) -> None:
         answers = [callback.function(self.psi) for callback in callbacks]
         self._ended = anywhere(self.psi.grid.comm, any(map(_is_yes, answers)))
-
-    def _next_multiple(self, t: float, interval: float) -> float:
-        multiple = (math.floor((t + self._slack) / interval) + 1) * interval
-        return float(f"{multiple:.15g}")  # 0.3, not 0.30000000000000004
-
-    def _steps(self, t: float, end: float, poll: Poll) -> Iterator[Step]:
-        while t < end and not self._paused:
-            following = self._next_multiple(t, self._dt)
-            following = next(iter(self._timetable.between(t, following + self._slack)), following)
-            self._reached = end if following > end - self._slack else following
-            length = self._reached - t
-            # Whole steps get the very same length, so that they share their kinetic factors.
-            yield t, self._dt if abs(length - self._dt) < 1e-14 * end else length
-            t = self._reached
-            self._paused = anywhere(self.psi.grid.comm, poll(t) or not self._stepper.finite)
 
 
 def _is_yes(answer: object) -> bool:
@@ -130,30 +157,41 @@ def _is_yes(answer: object) -> bool:
 
 
 def evolve(
-    psi: Wavefunction, model: Model, *, until: float, dt: float, order: int = 2, callbacks: Sequence[Callback] = ()
+    psi: Wavefunction,
+    model: Model,
+    *,
+    until: float,
+    dt: float | None = None,
+    tolerance: float | None = None,
+    order: int | None = None,
+    callbacks: Sequence[Callback] = (),
 ) -> None:
     """Advance `psi` in place from `psi.t` to the time `until`, by splitting of order 2, 4 or 6.
 
+    With `dt` the order is 2 unless it is given. Without, the step and the order are chosen so that the last state's
+    L2 error is about `tolerance`, by default 1e-6.
     Gives a HealthWarning, on all ranks, when the box, the mesh or the step spoils the result.
     """
     hamiltonian = Hamiltonian(psi.grid, model)
-    watcher = Watcher(psi, hamiltonian, dt=dt, order=order)
-    callbacks = [Callback(_minding_changes(c.function, watcher), c.every) for c in callbacks]
-    simulation = Simulation(psi, hamiltonian, until=until, dt=dt, order=order, callbacks=callbacks, watcher=watcher)
+    watcher = Watcher(psi, hamiltonian)
+    callbacks = [Callback(_minding_changes(c.function, lambda: simulation.forget()), c.every) for c in callbacks]
+    simulation = Simulation(
+        psi, hamiltonian, until=until, dt=dt, tolerance=tolerance, order=order, callbacks=callbacks, watcher=watcher
+    )
     simulation.start()
     simulation.run()
     watcher.look()  # a callback may have ended the run between two looks
 
 
-def _minding_changes(function: Callable[[Wavefunction], object], watcher: Watcher) -> Callable[[Wavefunction], object]:
-    """A callback may kick the state, and the energy that this brings is no drift."""
+def _minding_changes(function: Function, forget: Callable[[], None]) -> Function:
+    """A callback may kick the state, and the energy that this brings is no drift. The step may no longer suit it."""
 
     def call(psi: Wavefunction) -> object:
         sample = psi.stack.reshape(-1)[::31]
         before = sample.copy()
         answer = function(psi)
         if anywhere(psi.grid.comm, not np.array_equal(sample, before)):
-            watcher.forget()
+            forget()
         return answer
 
     return call

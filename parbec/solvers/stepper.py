@@ -20,7 +20,7 @@ from parbec.physics.terms.base import Flow
 from parbec.physics.terms.damping import Damping
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.damping import Damper
-from parbec.solvers.schemes import Stage, Step, stages
+from parbec.solvers.schemes import Scheme, Stage, Step, stages
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Lines
 from parbec.spectral.tiles import Window
@@ -30,10 +30,10 @@ Sweep = Callable[[Sequence[Array], int], None]  # works on some x planes of each
 
 
 class Stepper:
-    def __init__(self, hamiltonian: Hamiltonian, frame: Frame, order: int) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, frame: Frame) -> None:
         equation = hamiltonian.equation
         self._hamiltonian, self._frame, self._grid = hamiltonian, frame, hamiltonian.grid
-        self._stages = functools.partial(stages, order, bool(equation.couplings), frame)
+        self._coupled = bool(equation.couplings)
         self._flows: list[Flow | Damper] = [Damper(hamiltonian)] if equation[Damping].present else []
         self._flows += equation.flows
         self._masses: list[float] = equation.masses.tolist()
@@ -44,23 +44,23 @@ class Stepper:
         self._multipliers = functools.lru_cache(maxsize=64)(self._make_multipliers)
         self.finite = True  # a cheap local test: transforms spread a NaN to every point within a step
 
-    def advance(self, psi: Wavefunction, steps: Iterable[Step]) -> None:
-        """Take steps, drawing each only when it is needed. The caller sets `psi.t` and `psi.angle` afterwards."""
+    def advance(self, psi: Wavefunction, scheme: Scheme, steps: Iterable[Step]) -> None:
+        """Take steps, drawing each only when it is needed. The caller then uses `set_time`."""
         if not self._flows:
-            return self._follow(psi, self._stages(steps))
+            return self._follow(psi, stages(scheme, self._coupled, self._frame, steps))
         # Merging the flows' halves of successive steps would make the result depend on when the run paused.
         for start, length in steps:
             self._flow(psi, self._flows, just_after(start, length), length / 2)
-            self._follow(psi, self._stages([(start, length)]))
+            self._follow(psi, stages(scheme, self._coupled, self._frame, [(start, length)]))
             self._flow(psi, self._flows[::-1], just_before(start + length, length), length / 2)
         return None
 
     def _flow(self, psi: Wavefunction, flows: Sequence[Flow | Damper], t: float, duration: float) -> None:
-        self._set_time(psi, t)
+        self.set_time(psi, t)
         for flow in flows:
             together(self._grid.comm, functools.partial(flow.advance, psi, duration))
 
-    def _set_time(self, psi: Wavefunction, t: float) -> None:
+    def set_time(self, psi: Wavefunction, t: float) -> None:
         psi.t, psi.angle = t, self._frame.angle(t)
 
     def _follow(self, psi: Wavefunction, sequence: Iterator[Stage]) -> None:
@@ -77,7 +77,7 @@ class Stepper:
             if self._hamiltonian.reads_field:
                 self._bring_home(psi, away, arriving, owed, due)
                 away, arriving, owed, due = False, False, 0.0, []
-            self._set_time(psi, kick.span.middle.t)
+            self.set_time(psi, kick.span.middle.t)
             phase = self._hamiltonian.phase(psi, kick.span)
             if phase.unsolved:
                 self._visit(psi, away, arriving, owed, due)

@@ -30,11 +30,11 @@ _FIGURES = {
 _CAUSES = {
     "box": "the cloud reaches the edge of the {box} along {axes}; enlarge the box{rim}",
     "mesh": "the spectrum reaches the highest modes along {axes}; use more points",
-    "step": "the energy has drifted, beyond any work done on the cloud; lower dt",
-    "pumping": "dt is so long that the steps pump the highest modes; lower it",
+    "step": "the energy has drifted, beyond any work done on the cloud; lower {step}",
+    "pumping": "dt is so long that the steps pump the highest modes; lower {it}",
     "collapse": "the cloud collapses to the scale of the mesh; weaken the attraction, add the LHY correction or loss, "
     "use more points if a state this narrow is expected, or stop before it does",
-    "wall": "the potential has a wall too high for dt, so atoms leak into it; cap the potential, and lower dt",
+    "wall": "the potential has a wall too high for dt, so atoms leak into it; cap the potential, and lower {step}",
     "sharp": "the potential has a sharp edge, which {motion} samples anew in each step, and that heats the cloud "
     "however short the step; smooth it over two cells, as with (1 + tanh((x - a) / {width})) / 2 for x > a",
     "piece": "the box is periodic, but the dipoles see an isolated piece along {axes}, and not a tube or a sheet; "
@@ -88,6 +88,7 @@ class Adviser:
 
     def _reasons(self) -> str:
         texts, turning = [], self.findings.details["turning"]
+        chosen = self.findings.details.get("tolerance")
         for cause, names in self.findings.culprits().items():
             axes = self._axes(names[0]) if names[0] in ("edge", "tail") else []
             words = {
@@ -95,6 +96,8 @@ class Adviser:
                 "box": "cylinder inscribed in the turning box" if turning and set(axes) & {0, 1} else "box",
                 "rim": ", or strengthen the absorption" * self.findings.details.get("absorbing", False),
                 "motion": "under rotation the turning grid" if turning else "as it moves the grid",
+                "step": "the tolerance" if chosen else "dt",
+                "it": "the tolerance" if chosen else "it",
                 "width": self.wording.length(2 * max(self.box.spacing)),
             }
             texts.append(_CAUSES[cause].format(**words))
@@ -118,7 +121,10 @@ class Adviser:
             cure["dynamics.until"] = findings.clear_until
         if "wall" in causes:
             cure["model.potential"] = findings.details["cap"]
-        if self.dt and (dt := self._better_step(causes, box, self.dt)) < self.dt:
+        if tolerance := findings.details.get("tolerance"):
+            if {"step", "pumping", "wall"} & set(causes):
+                cure["dynamics.tolerance"] = self._better_tolerance(tolerance)
+        elif self.dt and (dt := self._better_step(causes, box, self.dt)) < self.dt:
             cure["dynamics.dt"] = dt
         return cure
 
@@ -138,6 +144,10 @@ class Adviser:
         """By how much to widen the box or the spectrum, if the error falls exponentially from about 30."""
         error = min(self.findings.worst[name][axis], 1.0)
         return min(max(math.log(LIMITS[0] / 10 / 30) / math.log(error / 30), 1.25), 3.0)
+
+    def _better_tolerance(self, tolerance: float) -> float:
+        excess = self.findings.worst["drift"][0] / (LIMITS[0] / 4)
+        return max(float(f"{tolerance / min(max(excess, 10), 1e4):.0e}"), 1e-12)
 
     def _better_step(self, causes: Mapping[str, object], box: Box, dt: float) -> float:
         details, steps = self.findings.details, [dt]

@@ -40,7 +40,7 @@ def warn_the_caller(message: str) -> None:
 
 
 class Watcher:
-    """Judges `psi` as it evolves in steps of `dt` or, without `dt`, as a ground state. Every method is collective."""
+    """Judges `psi` as it evolves or, until it is told of a step, as a ground state. Every method is collective."""
 
     def __init__(
         self,
@@ -54,6 +54,7 @@ class Watcher:
     ) -> None:
         self._psi, self._hamiltonian, self._warn, self._wording = psi, hamiltonian, warn, wording or Wording()
         self._dt, self._order = dt, order
+        self._tolerance: float | None = None
         self._ledger = Ledger(psi, hamiltonian)
         self._pace = Pace(began=psi.t)
         self._origin: dict[str, Any] = {}  # what the first look settled
@@ -61,6 +62,10 @@ class Watcher:
         self._stretch_is_open = False
         self.findings = Findings()
         self.binding: str | None = None
+
+    def follow(self, dt: float, order: int, tolerance: float | None) -> None:
+        """The steps are these from now on. If they are chosen, the cure for their errors is a lower `tolerance`."""
+        self._dt, self._order, self._tolerance = dt, order, tolerance
 
     def state(self) -> dict[str, Any]:
         """Numbers for JSON, from which `restore` goes on."""
@@ -147,6 +152,7 @@ class Watcher:
             if self._order == 2 and not hamiltonian.conserves_energy:
                 hidden = signs.least_drift(self._dt, elapsed, row, hamiltonian)
             seen["drift"] = [signs.step_error(max(abs(drift), hidden), elapsed, row, hamiltonian)]
+            details["tolerance"] = self._tolerance
             details["absorbing"] = max(returning) < 1
         if self.findings.verdict != judging.UNRESOLVED:
             details["interaction"] = max(details.get("interaction", 0.0), signs.peak_interaction(row))
