@@ -45,7 +45,7 @@ KINDS = {
     "`cutoff`": ((*DIPOLES, "model.dipole_solver=cutoff"), 72),
     "Damping": (("model.damping=1e-4",), math.inf),
     "Search from two starts": (SEARCH, math.inf),
-    "Potential from a file": (("model.potential_file=potential.npy",), math.inf),
+    "Potential from a file": (("model.omega=400",), math.inf),  # so that the ranks trade its columns again
     "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
     "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
 }
@@ -101,7 +101,8 @@ def _run(trial: Trial) -> tuple[int, int, float]:
         case = Path(scratch, "case.toml")
         case.write_text(CASE)
         if "file" in trial.kind:
-            np.save(Path(scratch, "potential.npy"), np.zeros(trial.points))
+            np.save(table := Path(scratch, "potential.npy"), np.zeros(trial.points))
+            changes.append(f"model.potential_file={table}")
         command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
         for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
             peaks.append(int(launch(size, *command, *extension, cwd=scratch).split()[-1]))

@@ -198,7 +198,7 @@ def test_a_few_kills(mpirun):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 80)])
+@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 80), ("Potential from a file", 104)])
 def test_peak_memory(kind, most):
     result = memory.measure(memory.Trial(kind, (160,) * 3, (2, 1)))
     assert result.bytes_a_point <= most
