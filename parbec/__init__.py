@@ -10,20 +10,20 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from parbec.analysis.columns import observables
+    from parbec.analysis.sizing.choosing import choose_grid
     from parbec.analysis.superfluid import superfluid_fraction
     from parbec.analysis.vortices import find_vortices
     from parbec.basics.errors import HealthWarning, InputError, ParbecError
+    from parbec.physics.fluctuations import add_fluctuations
     from parbec.physics.gas import Component
     from parbec.physics.initial import initial_state
     from parbec.physics.model import Model
     from parbec.physics.terms.base import Term
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
-    from parbec.solvers.ground_state import ground_state
     from parbec.solvers.evolution import evolve
+    from parbec.solvers.ground_state import ground_state
     from parbec.solvers.simulation import Callback
-    from parbec.analysis.sizing.choosing import choose_grid
-    from parbec.physics.fluctuations import add_fluctuations
     from parbec.spectral.grid import Grid
     from parbec.storage.reader import open_run
 

@@ -20,7 +20,7 @@ from parbec.physics.model import Model
 from parbec.physics.start import Start
 from parbec.physics.units import Atom, Scales
 from parbec.spectral.box import Box
-from parbec.spectral.choice import Choice, Extent
+from parbec.spectral.choice import Extent, GridChoice
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,12 @@ class Case:
         self.until = self.stages[-1].until if self.stages else 0.0
         output = self.section("output")
         self.output = Output(
-            *map(output.time, ("observables_every", "snapshots_every")),
-            *map(output.get, ("frame", "checkpoint_minutes", "count_vortices", "paraview")),
+            output.time("observables_every"),
+            output.time("snapshots_every"),
+            output.get("frame"),
+            output.get("checkpoint_minutes"),
+            output.get("count_vortices"),
+            output.get("paraview"),
             output.lengths("superfluid_window"),
         )
 
@@ -85,7 +89,7 @@ class Case:
         return earlier.model, earlier.equation
 
     def shared(self, size: int, wanted: Shape | None, box: Box | None = None) -> tuple[Box, Shape]:
-        """A box, by default the first, and the rank grid for `size` ranks. A chosen box is refined if it is too small."""
+        """A box, by default the first, and the rank grid for `size` ranks. A chosen box is refined if need be."""
         with self.section("grid").naming_keys():
             if self.choice and box is None:
                 return self.choice.shared(self.box, size, wanted)
@@ -102,12 +106,12 @@ class Case:
         limit = Extent.of(self.box).times(64)
         return self.choice.box_for(Extent(*np.fmin(extent, limit)), keeping=self.box)
 
-    def _choice(self) -> Choice:
+    def _choice(self) -> GridChoice:
         grid = self.section("grid")
         with grid.naming_keys():
             dim = estimate.dimension(grid.get("points"), grid.get("size"), self.section("model").get("trap"))
             fixed = grid.get("points"), grid.lengths("size"), grid.get("boundary"), grid.get("repeats", ())
-            return Choice.checked(dim, *fixed, grid.get("tolerance"), grid.get("max_points"))
+            return GridChoice.checked(dim, *fixed, grid.get("tolerance"), grid.get("max_points"))
 
     def _model(self, stage: str) -> tuple[Model, Equation]:
         """That of a stage, or with "" that which the state starts under."""

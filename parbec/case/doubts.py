@@ -8,9 +8,9 @@ import numpy as np
 
 from parbec.basics import notices
 from parbec.case.case import Case
-from parbec.case.tables import flat_keys
 from parbec.case.input_files import inspect_files
 from parbec.case.summary import labelled
+from parbec.case.tables import flat_keys
 from parbec.formula import Formula
 from parbec.formula.tree import Node
 from parbec.physics.terms.external import External

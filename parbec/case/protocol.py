@@ -8,8 +8,7 @@ from parbec.case.tables import Sections
 from parbec.formula import Formula
 from parbec.physics.equation import Equation
 from parbec.physics.model import Model
-
-USUAL_TOLERANCE = 1e-6
+from parbec.solvers.choice import USUAL_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,20 @@ def read_stages(sections: Sections, models: list[tuple[Model, Equation]]) -> lis
         start, until = (t / section.time_unit for t in sections.spans[name])
         stages.append(
             Stage(
-                *(number, section, sections.in_force(name, "model"), start, until),
-                *(dt, tolerance, order or (2 if dt else None)),
-                *(pushes, section.get("noise"), section.get("seed"), _fluctuations(sections, name, number)),
-                *(model, equation),
+                number=number,
+                section=section,
+                model_section=sections.in_force(name, "model"),
+                start=start,
+                until=until,
+                dt=dt,
+                tolerance=tolerance,
+                order=order or (2 if dt else None),
+                pushes=pushes,
+                noise=section.get("noise"),
+                seed=section.get("seed"),
+                fluctuations=_fluctuations(sections, name, number),
+                model=model,
+                equation=equation,
             )
         )
     return stages

@@ -1,8 +1,11 @@
 """`parbec job`: print a SLURM script for a case, to be saved or piped into sbatch."""
 
 import argparse
+import sys
 from pathlib import Path
 
+from parbec.case.case import Case
+from parbec.case.reading import read_settings
 from parbec.cluster import allocation
 from parbec.cluster.jobs import Job
 from parbec.cluster.launchers import launcher_words
@@ -39,4 +42,6 @@ def main(arguments: argparse.Namespace) -> int:
     else:
         text = job.run(arguments.requeue)
     print(text, end="")
+    if Case(read_settings(arguments.case, arguments.set)).choice:
+        print("parbec: the grid is left to parbec, so the job's memory is an estimate", file=sys.stderr)
     return 0

@@ -10,7 +10,6 @@ from pathlib import Path
 from parbec.basics import values
 from parbec.basics.errors import InputError
 from parbec.case.case import Case
-from parbec.parallel.layout import choose_ranks
 from parbec.runner.needs import memory_needed
 from parbec.runner.stopping import parse_duration
 
@@ -70,10 +69,10 @@ class Allocation:
     def node_bytes(self, case: Case, ranks: int, layout: tuple[int, ...] | None = None) -> int:
         """What the fullest node needs for a run on `ranks` ranks. A grid that cannot carry them is refused."""
         try:
-            layout = choose_ranks(case.box.points, ranks, layout)
+            layout = case.shared(ranks, layout)[1]
         except InputError as error:
             hint = "the number of ranks is the nodes times --ranks-per-node"
-            raise InputError(f"{error.problem} ({hint})", f"grid.{error.key}") from None
+            raise InputError(f"{error.problem} ({hint})", error.key) from None
         return memory_needed(case, layout).per_rank * min(ranks, self.ranks_per_node)
 
     def directives(self, name: str, node_bytes: int, **more: str) -> dict[str, str | None]:

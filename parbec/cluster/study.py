@@ -15,7 +15,6 @@ from parbec.basics.arrays import Shape
 from parbec.basics.errors import InputError, ParbecError
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
-from parbec.parallel.layout import choose_ranks
 
 
 class Study:
@@ -23,8 +22,8 @@ class Study:
 
     def __init__(self, path: Path, overrides: Sequence[str], counts: Sequence[int], weak: bool = False) -> None:
         base = Case(read_settings(path, overrides))
-        if base.dynamics is None:
-            cure = "add that table, or --set dynamics.until=1 --set dynamics.dt=0.005"
+        if not base.stages:
+            cure = "add that table, or --set dynamics.until=1"
             raise InputError(f"is needed, as a scaling study times its steps; {cure}", "dynamics")
         self.cases = dict.fromkeys(sorted(counts), base)
         first = min(counts)
@@ -34,10 +33,7 @@ class Study:
             if weak and ranks > first:
                 points = refined(base.box.points, ranks // first)
                 self.cases[ranks] = Case(read_settings(path, [*overrides, f"grid.points={list(points)}"]))
-            try:
-                choose_ranks(self.cases[ranks].box.points, ranks)
-            except InputError as error:
-                raise InputError(error.problem, "grid.points") from None
+            self.cases[ranks].shared(ranks, None)  # which refuses too many
 
     def measure(self, ranks: int, steps: int, launcher: Sequence[str], scratch: Path) -> dict[str, Any]:
         """Launch `parbec.cluster.timing`. All ranks must be able to reach the folder `scratch`."""

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from parbec.analysis.health.safe_step import safe_step
 from parbec.analysis.observables import measure
 from parbec.basics.arrays import Array
 from parbec.basics.errors import ParbecError
@@ -32,20 +33,20 @@ REPEATS = 3
 
 def time_case(comm: MPI.Intracomm, case: Case, steps: int, folder: Path) -> dict[str, Any]:
     """Seconds a step, averaged over ranks, with output at the rate that the case asks for."""
-    box, dynamics, output = case.box, case.dynamics, case.output
-    assert dynamics is not None
-    preflight.check_fit(case, comm, wanted_ranks=None)
+    (box, ranks), stage, output = case.shared(comm.size, None), case.stages[0], case.output
+    dt = stage.dt or safe_step(box, stage.order or 2, 0.0)  # a chosen step costs what a given one does
+    preflight.check_fit(case, comm, box, ranks)
     grid = Grid(**box.arguments, comm=comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     psi = initial_state(grid, case.model, **case.initial)
-    hamiltonian = Hamiltonian(grid, case.dynamics_model)
+    hamiltonian = Hamiltonian(grid, stage.model)
 
     def advance(count: int) -> None:
-        Simulation(psi, hamiltonian, until=psi.t + count * dynamics.dt, dt=dynamics.dt, order=dynamics.order).run()
+        Simulation(psi, hamiltonian, until=psi.t + count * dt, dt=dt, order=stage.order).run()
 
     def count_in(interval: float | None) -> float:
         """How many outputs come with one step, leaving out the one at t = 0."""
-        return dynamics.dt / min(interval or np.inf, dynamics.until or dynamics.dt)
+        return dt / min(interval or np.inf, case.until)
 
     advance(2)  # the first steps and the first row also plan transforms and build tables
     measure(psi, hamiltonian)

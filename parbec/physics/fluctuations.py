@@ -56,7 +56,7 @@ def _amplitudes(ladders: list[Ladder], cutoff: float, temperature: float, stream
     rows = np.atleast_2d(energies)
     chosen = (rows > 0) & (rows <= cutoff * (1 + 1e-9))
     drawn = np.zeros(rows.shape, complex)
-    for row in np.flatnonzero(chosen.any(axis=1)):
+    for row in np.flatnonzero(chosen.any(axis=1)).tolist():
         drawn[row] = np.random.default_rng([*stream, first, row]).standard_normal(2 * rows.shape[1]).view(complex)
     # n + 1/2 = coth(E / 2 k T) / 2, and each of the two parts carries half of it.
     variances = 0.25 / np.tanh(np.where(chosen, rows, 1) / (2 * temperature)) if temperature else 0.25

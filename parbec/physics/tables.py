@@ -14,10 +14,10 @@ from parbec.outside.request import Request
 from parbec.parallel import collective, layout
 from parbec.physics.frame import to_eulerian
 from parbec.physics.spatial import COMPLEX_POTENTIAL, Stored
+from parbec.physics.stored_sizes import MARGIN, borrowed_width
 from parbec.spectral import stencil
 from parbec.spectral.grid import Grid
 
-_MARGIN = 8  # cells by which the frame may turn before a rank needs other columns
 _FILES_KEPT = 2  # on a grid: those before and after a quench
 
 
@@ -25,7 +25,7 @@ class Table:
     """A potential as columns along z, one for each point of the mesh's x-y plane, and its values on a rank's block.
 
     Unless every rank was handed all the columns, each owns a share of them, and borrows those under its block. That
-    takes one exchange for each `_MARGIN` cells that the rim of the box turns; all other steps need none.
+    takes one exchange for each `MARGIN` cells that the rim of the box turns; all other steps need none.
     """
 
     def __init__(self, grid: Grid, axes: Sequence[Array], columns: Array, whole: bool) -> None:
@@ -33,7 +33,7 @@ class Table:
         self._meshes = [stencil.Mesh(axes[axis], grid, axis) for axis in (0, 1)]
         self._shape = (len(axes[0]), len(axes[1]))
         self._rows = np.arange(len(columns) * whole, dtype=np.int32)  # where each column is kept, if it is
-        self._reach = _MARGIN * min(mesh.spacing for mesh in self._meshes) / (math.hypot(*grid.size[:2]) / 2)
+        self._reach = MARGIN * min(mesh.spacing for mesh in self._meshes) / (math.hypot(*grid.size[:2]) / 2)
         self._borrowed_at = self._angle = math.nan
         self._block = np.empty(grid.local_shape)
 
@@ -62,8 +62,7 @@ class Table:
             x, y, *_ = self._positions(piece, angle)
             needed[self._meshes[0].centres(x), self._meshes[1].centres(y)] = True
         for axis, mesh in enumerate(self._meshes):
-            width = 2 * (_MARGIN + 1) + stencil.POINTS + 1
-            needed = maximum_filter1d(needed, width, axis, mode="wrap" if mesh.wraps else "constant")
+            needed = maximum_filter1d(needed, borrowed_width(), axis, mode="wrap" if mesh.wraps else "constant")
         self._rows = np.cumsum(needed, dtype=np.int32) - np.int32(1)
         self._columns = self._owned[:0]
         shares = [layout.share(self._shape[0], comm.size, rank) for rank in range(comm.size)]

@@ -16,6 +16,7 @@ from parbec.physics.dipoles.levels import solver_buffers
 from parbec.physics.stored_sizes import table_bytes
 from parbec.physics.terms.dipoles import Dipoles
 from parbec.solvers import workspace
+from parbec.solvers.choice import TRIAL_FIELDS
 from parbec.spectral.box import Box
 from parbec.spectral.padding import Padding
 from parbec.storage import sizes
@@ -43,7 +44,7 @@ def memory_needed(case: Case, ranks: Shape, box: Box | None = None) -> Memory:
         else []
     )
     for stage in case.stages:
-        spare = {"trial": complex} if case.choice or stage.dt is None else {}  # to try a step or a grid out
+        spare = TRIAL_FIELDS if stage.dt is None else {"trial": complex} if case.choice else {}
         stages.append((stage.equation, workspace.of_steps(stage.equation) | spare, True))
 
     buffers = layout.grid_buffers(box.points, ranks, case.equation.count)  # buffers never shrink

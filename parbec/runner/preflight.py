@@ -37,7 +37,7 @@ def _lack_of_memory(case: Case, comm: MPI.Intracomm, box: Box, ranks: Shape, hel
     free = available_memory() + node.size * held if node.rank == 0 else math.inf
     node.Free()
     lack = f"needs {readable(needed)} of memory on a node that has {readable(free)} free" if needed > free else ""
-    return str(comm.allreduce(lack, max))  # type: ignore[arg-type]
+    return str(comm.allreduce(lack, max))
 
 
 def check_on_grid(case: Case, comm: MPI.Intracomm) -> None:

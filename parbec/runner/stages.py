@@ -70,7 +70,9 @@ class Stages:
     def _search(self, resumed: Record | None, fields: dict[str, Array]) -> Mapping[str, Any]:
         with self.case.section("model").naming_keys():
             hamiltonian = Hamiltonian(self.psi.grid, self.case.model)
-            search = Search(self.psi, hamiltonian, **(self.case.ground_state or {}), refit=self.growth and self._refit)
+            search = Search(
+                self.psi, hamiltonian, **(self.case.ground_state or {}), refit=self._refit if self.growth else None
+            )
         if resumed:
             own_fields = search.state()[1]
             for name, block in own_fields.items():  # one at a time, so that resuming takes no more memory

@@ -1,7 +1,5 @@
 """How a run and its stages begin: the first state, the potentials in files, and what sets off each stage."""
 
-import functools
-
 from parbec.analysis.sizing.survey import Survey
 from parbec.basics import notices
 from parbec.case.case import Case, expected_extent
@@ -34,7 +32,10 @@ def first_state(case: Case, grid: Grid, growth: Growth | None) -> Wavefunction:
     if grid.comm.rank == 0:
         for doubt in doubts(case):
             notices.warn(doubt)
-    make = functools.partial(initial_state, model=case.model, **case.initial)
+
+    def make(grid: Grid) -> Wavefunction:
+        return initial_state(grid, case.model, **case.initial)
+
     with case.section("initial").naming_keys():
         if growth is None or case.relaxes:
             return make(grid)

@@ -46,7 +46,7 @@ class Evolution:
         self.hamiltonian = Hamiltonian(psi.grid, self._model)
         self.watcher = Watcher(psi, self.hamiltonian, self._warn, self._wording)
         self.watcher.findings = self.findings
-        voice = {"say": self._say, "wording": self._wording}
+        voice: dict[str, Any] = {"say": self._say, "wording": self._wording}
         self.simulation = Simulation(
             psi, self.hamiltonian, **self._steps, callbacks=self._callbacks, watcher=self.watcher, **voice
         )

@@ -91,8 +91,8 @@ class Search:
     Each phase is a loop that yields after each iteration. A restored search passes over what was done before the phase
     in which it was saved, and joins that phase without setting it up again.
 
-    With `refit`, psi's grid is only an estimate. `refit(psi, hamiltonian)` is shown relaxed states, and returns a better
-    grid, made by `Grid.resized`, or None. `hamiltonian` is always the one for psi's present grid.
+    With `refit`, psi's grid is only an estimate. `refit(psi, hamiltonian)` is shown relaxed states, and returns a
+    better grid, made by `Grid.resized`, or None. `hamiltonian` is always the one for psi's present grid.
     """
 
     result: GroundState

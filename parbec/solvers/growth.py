@@ -5,7 +5,6 @@ All is decided from the state and from `Growth.memory`, so a resumed run repeats
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -22,7 +21,7 @@ from parbec.physics.terms.trap import Trap
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.simulation import Simulation
 from parbec.spectral.box import Box
-from parbec.spectral.choice import Choice, Extent, GridLimit, least_points
+from parbec.spectral.choice import Extent, GridChoice, GridLimit, least_points
 from parbec.spectral.grid import Grid
 
 _MARGIN = 1.02  # on what a state at rest needs
@@ -67,7 +66,7 @@ class Growth:
     """`announce(grid)` is told of each new grid. Every method is collective."""
 
     def __init__(
-        self, choice: Choice, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]
+        self, choice: GridChoice, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]
     ) -> None:
         self._choice, self._announce, self._warn = choice, announce, warn
         self.memory = Memory(choice.share, list(grid.spacing))
@@ -90,7 +89,7 @@ class Growth:
         first, memory = grid, self.memory
         grid = (expected and self._holding(grid, expected, 1.0, None)) or grid
         finest = Extent.of(grid).wavenumber * _ROUGH
-        for attempt in itertools.count():
+        for attempt in range(_MOST_TRIALS + 1):
             told: list[tuple[Callable[[str], None], str]] = []  # only the last attempt's notices count
             with notices.sent_to(*(functools.partial(_note, told, tell) for tell in (notices.say, notices.warn))):
                 psi = make(grid)
@@ -100,7 +99,6 @@ class Growth:
             if hopeless or not (larger := self._holding(grid, extent, _MARGIN, None)):
                 break
             grid = larger
-            del psi
         for tell, line in told:
             tell(line)
         share = memory.share

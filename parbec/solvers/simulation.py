@@ -14,7 +14,6 @@ from parbec.basics.errors import InputError, ParbecError
 from parbec.parallel.collective import anywhere
 from parbec.physics.frame import Frame
 from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.choice import Chooser, checked_tolerance
 from parbec.solvers.chosen_steps import ChosenSteps
@@ -154,44 +153,3 @@ class Simulation:
 def _is_yes(answer: object) -> bool:
     """Only a real True stops a run, not whatever a lambda happens to return."""
     return answer is True or answer is np.True_
-
-
-def evolve(
-    psi: Wavefunction,
-    model: Model,
-    *,
-    until: float,
-    dt: float | None = None,
-    tolerance: float | None = None,
-    order: int | None = None,
-    callbacks: Sequence[Callback] = (),
-) -> None:
-    """Advance `psi` in place from `psi.t` to the time `until`, by splitting of order 2, 4 or 6.
-
-    With `dt` the order is 2 unless it is given. Without, the step and the order are chosen so that the last state's
-    L2 error is about `tolerance`, by default 1e-6.
-    Gives a HealthWarning, on all ranks, when the box, the mesh or the step spoils the result.
-    """
-    hamiltonian = Hamiltonian(psi.grid, model)
-    watcher = Watcher(psi, hamiltonian)
-    callbacks = [Callback(_minding_changes(c.function, lambda: simulation.forget()), c.every) for c in callbacks]
-    simulation = Simulation(
-        psi, hamiltonian, until=until, dt=dt, tolerance=tolerance, order=order, callbacks=callbacks, watcher=watcher
-    )
-    simulation.start()
-    simulation.run()
-    watcher.look()  # a callback may have ended the run between two looks
-
-
-def _minding_changes(function: Function, forget: Callable[[], None]) -> Function:
-    """A callback may kick the state, and the energy that this brings is no drift. The step may no longer suit it."""
-
-    def call(psi: Wavefunction) -> object:
-        sample = psi.stack.reshape(-1)[::31]
-        before = sample.copy()
-        answer = function(psi)
-        if anywhere(psi.grid.comm, not np.array_equal(sample, before)):
-            forget()
-        return answer
-
-    return call

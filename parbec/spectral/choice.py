@@ -47,7 +47,7 @@ def left_out_or(check: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
 
 
 @dataclass
-class Choice:
+class GridChoice:
     """What the user has fixed of a grid: None stands for each entry of `points` and `size` that is left to parbec."""
 
     points: tuple[int | None, ...]
@@ -63,7 +63,7 @@ class Choice:
     @classmethod
     def checked(
         cls, dim: int, points: Any, size: Any, boundary: Any, repeats: Any, tolerance: Any, max_points: Any
-    ) -> "Choice":
+    ) -> "GridChoice":
         points = values.vector([None] * dim if points is None else points, "points", left_out_or(axis_points), (dim,))
         size = values.vector([None] * dim if size is None else size, "size", left_out_or(values.positive), (dim,))
         repeats = axis_names(repeats, "repeats", dim)
@@ -83,7 +83,7 @@ class Choice:
     @property
     def freedom(self) -> Array:
         """By axis, whether the side may change, and whether the spacing may."""
-        sides, points = (np.equal(given, None) for given in (self.size, self.points))  # type: ignore[call-overload]
+        sides, points = (np.array([entry is None for entry in given]) for given in (self.size, self.points))
         return np.array([sides, sides | points])
 
     @property

@@ -15,7 +15,7 @@ from parbec.parallel.clock import Clock
 from parbec.parallel.pencils import Pencils
 from parbec.spectral.bases import FourierBasis, SineBasis
 from parbec.spectral.box import Box
-from parbec.spectral.choice import Choice
+from parbec.spectral.choice import GridChoice
 from parbec.spectral.tiles import Tile, tile_width
 
 
@@ -71,7 +71,7 @@ class Grid(Box):
         self.ranks = layout.choose_ranks(self.points, self.comm.size, wanted)
         collective.root_first(self.comm, compile_kernels)
         self.clock = Clock()
-        self.choice: Choice | None = None  # if parbec may move a state to other grids
+        self.choice: GridChoice | None = None  # if parbec may move a state to other grids
         self.pencils = Pencils(self.comm, self.ranks, self.clock)
         self._lay_out()
 
@@ -87,7 +87,8 @@ class Grid(Box):
         """A grid like this one but for its mesh. It shares this one's ranks and buffers, and is closed with it."""
         other = copy.copy(self)
         del other.axes
-        Box.__init__(other, **self.arguments | {"points": points, "size": self.size if size is None else size})
+        sides = self.size if size is None else size
+        Box.__init__(other, points=points, size=sides, boundary=self.boundaries, repeats=self.repeats)
         layout.choose_ranks(other.points, self.comm.size, self.ranks)  # which refuses too few points
         other._lay_out()
         return other

@@ -17,12 +17,10 @@ from mpi4py import MPI
 from parbec.basics.arrays import Array, Block, Shape, pieces, within
 from parbec.parallel import collective, launch
 from parbec.storage import files
+from parbec.storage.sizes import COLLECTIVE_BYTES, POINTS_A_WRITE
 from parbec.storage.sketch import Sketch
 
 PARALLEL = bool(h5py.get_config().mpi)
-# These two bound the memory that a write takes, and keep it far below MPI's limit of 2 GB.
-POINTS_A_WRITE = 2**17
-_COLLECTIVE_BYTES = 4 * 2**20  # what MPI-IO may gather on a rank; its own default is 16 MiB or more
 
 
 class Distributed(NamedTuple):
@@ -163,7 +161,7 @@ def _fill_together(comm: MPI.Intracomm, part: Path, datasets: Mapping[str, Distr
 
 @functools.cache
 def _hints() -> MPI.Info:
-    return MPI.Info.Create({"cb_buffer_size": str(_COLLECTIVE_BYTES)})
+    return MPI.Info.Create({"cb_buffer_size": str(COLLECTIVE_BYTES)})
 
 
 def _write_piece(dataset: h5py.Dataset, data: Distributed, piece: Block, transfer: Any = None) -> None:

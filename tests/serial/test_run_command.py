@@ -40,7 +40,7 @@ def run_all(mpirun):
 
 
 def test_reference_cases(run_all, tmp_path):
-    assert len(REFERENCES) == 15
+    assert len(REFERENCES) == 16
     run_all([["run", str(case)] for case in REFERENCES], ranks=2)
     for case in REFERENCES:
         last = np.genfromtxt(tmp_path / case.stem / "observables.csv", delimiter=",", names=True).reshape(-1)[-1]

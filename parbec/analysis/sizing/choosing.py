@@ -10,7 +10,7 @@ from parbec.physics.equation import Equation
 from parbec.physics.model import Model
 from parbec.physics.start import Start
 from parbec.physics.wavefunction import Function
-from parbec.spectral.choice import USUAL_TOLERANCE, Choice
+from parbec.spectral.choice import USUAL_TOLERANCE, GridChoice
 from parbec.spectral.grid import Grid
 
 
@@ -32,7 +32,9 @@ def choose_grid(
     `ground_state` and `evolve` move a state from it to other grids as the cloud needs, so use `psi.grid` afterwards.
     Entries of `points` and `size` that are given stay as they are. The other arguments are those of `Grid`.
     """
-    choice = Choice.checked(dimension(points, size, model.trap), points, size, boundary, repeats, tolerance, max_points)
+    choice = GridChoice.checked(
+        dimension(points, size, model.trap), points, size, boundary, repeats, tolerance, max_points
+    )
     start = Start.of_each(
         (), {"psi": psi, "state": None, "file": None, "keep_mass": None, "vortices": (), "noise": 0, "seed": 0}, {}
     )

@@ -21,7 +21,7 @@ from parbec.physics.terms.external import External
 from parbec.physics.terms.lhy import QuantumFluctuations
 from parbec.physics.terms.trap import Trap
 from parbec.spectral.box import AXES, Box
-from parbec.spectral.choice import Choice, Extent
+from parbec.spectral.choice import Extent, GridChoice
 
 _WIDEST = 1e3  # a cloud that would be wider is not bound
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -35,12 +35,12 @@ def dimension(*lists: Any) -> int:
     raise InputError("is needed to tell 2D from 3D, as the grid does not; give it, such as [1, 1, 2]", "model.trap")
 
 
-def provisional_box(choice: Choice) -> Box:
+def provisional_box(choice: GridChoice) -> Box:
     """One against which a model can be checked, until the estimate has been made."""
     return choice.box([points or 8 for points in choice.points], [side or _WIDEST for side in choice.size])
 
 
-def first_box(choice: Choice, equation: Equation, starts: Sequence[Start], relaxes: bool) -> Box:
+def first_box(choice: GridChoice, equation: Equation, starts: Sequence[Start], relaxes: bool) -> Box:
     """The box for a run's first state, which is `starts`, and then perhaps the ground state."""
     require_no_box_effects(choice, equation)
     extent = Extent(*np.full((2, equation.dim), np.nan))
@@ -69,7 +69,7 @@ def first_box(choice: Choice, equation: Equation, starts: Sequence[Start], relax
     return choice.box_for(extent)
 
 
-def require_no_box_effects(choice: Choice, equation: Equation) -> None:
+def require_no_box_effects(choice: GridChoice, equation: Equation) -> None:
     if None in choice.size and equation[Dipoles].present and (solver := equation[Dipoles].method.solver) != "free":
         raise InputError(f'is needed with dipole_solver = "{solver}", whose answer depends on the box', "size")
 
@@ -114,20 +114,20 @@ def _steepness(function: Callable[..., Any], axes: Sequence[Array], envelope: An
     return np.asarray(changes / steps / (np.linalg.norm(here) or 1))
 
 
-def _spread(choice: Choice) -> float:
+def _spread(choice: GridChoice) -> float:
     """How many of its widths a Gaussian reaches, and likewise its spectrum."""
     return math.sqrt(-2 * math.log(5 * choice.share))
 
 
-def _of_gaussian(widths: Array, choice: Choice) -> Extent:
+def _of_gaussian(widths: Array, choice: GridChoice) -> Extent:
     return Extent(_spread(choice) * widths, _spread(choice) / (2 * widths))
 
 
-def _of_function(function: Any, choice: Choice) -> Extent:
+def _of_function(function: Any, choice: GridChoice) -> Extent:
     """Look at it in ever larger boxes, until it has faded at their sides."""
     dim = len(choice.size)
     function = Formula(function, AXES[:dim], "psi") if isinstance(function, str) else function
-    reach, fixed = np.array([(side or 0.02) / 2 for side in choice.size]), np.not_equal(choice.size, None)
+    reach, fixed = np.array([(side or 0.02) / 2 for side in choice.size]), ~choice.freedom[0]
     for _ in range(60):
         lines = [np.linspace(-1, 1, 41) * side * 0.999 + 1e-4 * side for side in reach]
         density = np.nan_to_num(np.abs(function(*np.ix_(*lines))) ** 2, posinf=0) * np.ones([41] * dim)
@@ -145,7 +145,7 @@ def _of_function(function: Any, choice: Choice) -> Extent:
     return Extent(*np.where(reach < _WIDEST / 2, extent, np.nan))
 
 
-def _of_file(start: Start, choice: Choice) -> Extent:
+def _of_file(start: Start, choice: GridChoice) -> Extent:
     """The file's own mesh. If it cannot be read, that is reported when the state is made."""
     assert start.request is not None
     for side in np.geomspace(1e-2, _WIDEST, 6) if None in choice.size else [1.0]:
@@ -164,7 +164,7 @@ def _ideal_widths(equation: Equation) -> Array:
     return np.asarray(1 / np.sqrt(2 * np.where(curvatures > 0, curvatures, np.nan)))
 
 
-def _of_bound_cloud(equation: Equation, choice: Choice, vortices: bool) -> Extent:
+def _of_bound_cloud(equation: Equation, choice: GridChoice, vortices: bool) -> Extent:
     widths, ideal = _bound_widths(equation, choice.size), np.fmax.reduce(_ideal_widths(equation))
     # A trap cuts a cloud's tail off as it does an ideal gas's. Without one the tail is exponential.
     core = np.fmin(widths, ideal)

@@ -33,6 +33,5 @@ def columns_of(case: Path | str, *overrides: str) -> dict[str, Array]:
 def resolution(name: str, *overrides: str) -> str:
     """The box, mesh and step of a bundled example, in words."""
     case = Case(read_settings(example_path(name), overrides))
-    assert case.dynamics is not None
     points, size = (" x ".join(f"{n:g}" for n in numbers) for numbers in (case.box.points, case.box.size))
-    return f"{points} points in a box of {size}, order {case.dynamics.order} with dt = {case.dynamics.dt:g}"
+    return f"{points} points in a box of {size}, order {case.stages[0].order} with dt = {case.stages[0].dt:g}"
