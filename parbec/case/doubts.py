@@ -50,6 +50,14 @@ def doubts(case: Case) -> Iterator[str]:
     for stage in case.stages:
         if stage.seed and not stage.noise:
             yield f"{stage.section.name}.seed has no effect without {stage.section.name}.noise"
+        for name, own in stage.model.components.items():
+            quench = case.section(f"{stage.section.name}.components.{name}")
+            if (
+                case.section(f"{stage.section.name}.model").get("trap")
+                and getattr(own, "trap", None)
+                and not quench.get("trap")
+            ):
+                yield f"{stage.model_section.key('trap')} does not reach {name}, which has its own; set {quench.key('trap')} too"
     for name in ("tolerance", "max_points"):
         if case.section("grid").get(name) and not case.choice:
             yield f"grid.{name} has no effect, since the points and the size are both given"
@@ -81,13 +89,18 @@ def _in_other_units(case: Case, key: str, value: Any) -> Iterator[str]:
     entries = value if isinstance(value, list) else [value]
     entries = [entry for row in entries for entry in (row if isinstance(row, list) else [row])]
     for ending, (least, unit, factor) in _SI.items():
-        if key.endswith(ending) and 0 < (size := max((_size(case, entry) for entry in entries), default=0)) < least:
+        if key.endswith(ending) and 0 < (size := _telling(key, [_size(case, entry) for entry in entries])) < least:
             yield (
                 f"{key} is only {size:g}, which looks like SI {unit}; its unit is in its name, so {size:g} {unit} is "
                 f"written {size * factor:.4g}"
             )
     if key.endswith(("trap_hz", "omega_hz")) and any(_TWO_PI.search(re.sub(r"\w\(.*\)", "", str(e))) for e in entries):
         yield f"{key} has a factor of 2*pi, but is in cycles a second, not rad/s: 2 pi x 50 Hz is written 50"
+
+
+def _telling(key: str, sizes: list[float]) -> float:
+    """The entries of a vector share a unit, so one may be tiny. Those of a matrix of lengths are typed one by one."""
+    return (min if key.endswith("_a0") else max)(filter(None, sizes), default=0.0)
 
 
 def _size(case: Case, entry: float | str) -> float:

@@ -4,11 +4,12 @@ import re
 from typing import Any
 
 from parbec.basics.errors import InputError
-from parbec.basics.values import shown
+from parbec.basics.values import shown, suggestion
 from parbec.case import syntax
 from parbec.case.keys import spelt, without_file
 from parbec.case.tables import Tables, stage_names
 from parbec.physics.start import SOURCES
+from parbec.physics.terms.spin import SUBLEVELS
 
 # Setting one of a group removes the others.
 _ALTERNATIVES = (SOURCES, ("dt", "tolerance"), ("until", "duration"))
@@ -34,8 +35,17 @@ def parse(assignment: str) -> tuple[str, Any]:
 def apply(changes: list[Tables], tables: Tables) -> None:
     """The stages in `tables` are numbered. A key of `dynamics` without a number goes to those that `_meant` gives."""
     set_here: set[tuple[str, str]] = set()
+    written = list(tables)
     for change in changes:
         for section, table in change.items():
+            named, name = [known for known in written if known.startswith("components.")], section.partition(".")[2]
+            if (
+                named
+                and section.startswith("components.")
+                and _as_known(section, tables) not in named
+                and name not in SUBLEVELS
+            ):
+                raise InputError(f"is not a component of this case; {suggestion(section, named)}", section)
             if not table and not re.match(r"dynamics(?!\.\d)", section):
                 tables.setdefault(_as_known(section, tables), {})
             for key, value in table.items():

@@ -151,6 +151,8 @@ def _unknown(section: str, name: str, laboratory: bool) -> str:
         return f"has no unit, but a case with [atoms] is wholly in laboratory units; give {right}{hint}"
     if right in known:
         return f"is in laboratory units, which need an [atoms] section; add one, or give the dimensionless {right}"
+    if kind_of(section) == "components.NAME" and name in ("number", "species", "mass_u", "mass") and not laboratory:
+        return f"needs an [atoms] section; add one, or give {'share' if name == 'number' else 'mass_ratio'}"
     homes = [home for home in SECTIONS if right in _names(home, laboratory)]
     if homes:
         return f"belongs in [{homes[0]}], as {homes[0]}.{right}; move it there"
@@ -182,8 +184,10 @@ def _fill_dependent_defaults(settings: Settings, laboratory: bool) -> None:
     repeats = settings["grid"].get("repeats", ())
     model.setdefault(spelt("trap", laboratory), [0.0 if axis in repeats else 1.0 for axis in AXES[:dim]])
     if model.get("spin") == 1:  # a sublevel that is left out has what is left of the mass
-        for name in SUBLEVELS:
-            settings.setdefault(f"components.{name}", {"number": 0.0} if laboratory else {})
+        left_out = [name for name in SUBLEVELS if f"components.{name}" not in settings]
+        given = sum(settings.get(f"components.{name}", {}).get("number", 0) for name in SUBLEVELS)
+        rest = max(settings.get("atoms", {}).get("number", 0) - given, 0)
+        settings |= {f"components.{name}": {"number": rest / len(left_out)} if laboratory else {} for name in left_out}
     if dim == 2:
         model.setdefault("reduction", "sdm")
     pairs = [pair for pair in rules.STRENGTH_PAIRS if model.keys() & pair]

@@ -75,11 +75,10 @@ def _check_atoms(atoms: Settings, components: Settings) -> None:
                     f"must lie between 1e-06 and {most:g}; {units.get(name, 'check it')}", f"{section}.{name}"
                 )
     total = sum(table["number"] for table in components.values())
-    if not (total or atoms.get("number")) or (components and not total):
-        where = next(iter(components), "atoms")
-        raise InputError(
-            "is missing; give the number of atoms" + " in each component" * bool(components), f"{where}.number"
-        )
+    if not components and "number" not in atoms:
+        raise InputError("is missing; give the number of atoms", "atoms.number")
+    if components and not total:
+        raise InputError("is 0 or missing in every component; give some atoms", f"{next(iter(components))}.number")
     if components and abs(atoms.get("number", total) - total) > 1e-9 * total:
         raise InputError(f"is not the sum of the components' numbers, {total:g}; leave it out", "atoms.number")
 

@@ -72,6 +72,13 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
     for name in (of_component("psi", request.component), "psi"):
         if name in arrays and request.is_state:
             return Recipe((name,))
+    if request.is_state and (
+        held := [name.split("/")[1] for name in arrays if re.fullmatch("components/[^/]+/psi", name)]
+    ):
+        raise request.refusal(
+            f"has the components {', '.join(held)}, {f'but not {request.component}' if request.component else 'and this gas has none'}; "
+            f'choose one with {request.option("dataset")} = "components/{held[0]}/psi"'
+        )
     if len(arrays) == 1:
         return _recipe(request, *arrays)
 

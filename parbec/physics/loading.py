@@ -37,6 +37,8 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     block = collective.together(grid.comm, read_block)
     squares = float(np.vdot(block, block).real)
     mass = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
+    if is_own and not mass and is_stated and share and not keep_mass:
+        raise request.refusal(f"has no atoms in {request.component}; give that a share of 0, or a start of its own")
     if is_own and not mass:
         return 0.0
     if not 0 < mass < math.inf:

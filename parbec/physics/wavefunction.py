@@ -156,21 +156,23 @@ class Wavefunction:
         together(self.grid.comm, lambda: self.multiply(function, "imprint"))
         self.normalise("imprint", masses if keep_mass or self._is_part else masses / (masses.sum() or 1))
 
-    def add_noise(self, noise: float, seed: int = 0, *, stage: int = 1) -> None:
+    def add_noise(self, noise: float, seed: int = 0, *, stage: int = 1, mixing: bool = False) -> None:
         """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. Masses are kept.
 
-        Each `seed`, `stage` and component has a field of its own.
+        Each `seed`, `stage` and component has a field of its own. With `mixing`, each component's noise has the shape
+        of the whole cloud, so that an empty one is seeded too, and only the total mass is kept.
         """
         noise, seed = checks.not_negative(noise, "noise"), checks.whole(seed, "seed", least=0)
         if not noise:
             return
-        masses = self.masses()
+        masses, stream = self.masses(), seed + (checks.count(stage, "stage") - 1 << 128)
+        cloud = np.sqrt(self.density()) if mixing else None
         for index, (values, mass) in enumerate(zip(self.stack, masses, strict=True)):
-            change = smooth_noise(self.grid, seed + (index << 64) + (checks.count(stage, "stage") - 1 << 128), values)
-            change *= values
-            change *= noise * math.sqrt(mass / (self.grid.overlap(change, change) or 1))
+            change = smooth_noise(self.grid, stream + (index << 64), values)
+            change *= values if cloud is None else cloud
+            change *= noise * math.sqrt((masses.mean() if mixing else mass) / (self.grid.overlap(change, change) or 1))
             values += change
-        self.normalise("noise", masses)
+        self.normalise("noise", masses.sum() if mixing else masses)
 
     def shift(self, offset: Sequence[float]) -> None:
         """Move the state by an Eulerian vector."""

@@ -9,6 +9,7 @@ from parbec.physics.fluctuations import add_fluctuations
 from parbec.physics.initial import initial_state
 from parbec.physics.seams import warn_of_jumps
 from parbec.physics.tables import table_of_file
+from parbec.physics.terms.spin import Spin
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.growth import Growth
 from parbec.spectral.grid import Grid
@@ -85,5 +86,5 @@ def _push(stage: Stage, psi: Wavefunction) -> Wavefunction:
                 pushed.imprint(push.imprint, keep_mass=True)
                 warn_of_jumps(pushed, f"make {push.imprint.key} periodic")
     with stage.section.naming_keys():
-        psi.add_noise(stage.noise, stage.seed, stage=stage.number)
+        psi.add_noise(stage.noise, stage.seed, stage=stage.number, mixing=stage.equation[Spin].present)
     return psi

@@ -14,7 +14,7 @@ from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers.growth import Growth, Memory
+from parbec.solvers.growth import Growth, Memory, Steps
 from parbec.solvers.simulation import Callback, Simulation
 
 
@@ -75,29 +75,22 @@ class Evolution:
         """As `Simulation.run`. A GridLimit leaves a state from which another run can go on."""
         asked = False
 
-        def wants_pause(t: float) -> bool:
+        def remembering(t: float) -> bool:
             nonlocal asked
-            asked = bool(poll(t)) or asked
-            return asked or t >= self._survey_due
+            return (asked := bool(poll(t)) or asked)
 
-        while not (self.simulation.finished or anywhere(self._psi.grid.comm, asked)):
-            if self._psi.t >= self._survey_due:
-                self._keep_ahead()
-            self.simulation.run(wants_pause)
+        psi, growth = self._psi, self._growth
+        while not (self.simulation.finished or anywhere(psi.grid.comm, asked)):
+            if growth and psi.t >= growth.memory.due - 1e-6 * self.simulation.dt:
+                self._keep_ahead(growth)
+            self.simulation.run(remembering, growth.memory.due if growth else math.inf)
         return self.simulation.finished
 
-    @property
-    def _survey_due(self) -> float:
-        return self._growth.memory.due if self._growth else math.inf
-
-    def _keep_ahead(self) -> None:
-        assert self._growth is not None
-        simulation, state = self.simulation, self.state()
-        fixed_order = simulation.order if self._steps.get("dt") else 0
-        if self._growth.keep_ahead(
-            self._psi, self._model, self.hamiltonian, simulation.until, simulation.dt, fixed_order
-        ):
-            del simulation, self.simulation, self.watcher, self.hamiltonian  # so that two never hold memory at once
+    def _keep_ahead(self, growth: Growth) -> None:
+        state, given = self.state(), bool(self._steps.get("dt"))
+        steps = Steps(self.simulation.dt, self.simulation.order, given, self.simulation.until)
+        if growth.keep_ahead(self._psi, self._model, self.hamiltonian, steps):
+            del self.simulation, self.watcher, self.hamiltonian  # so that two never hold memory at once
             self._build()
             self.restore(state | {"growth": None})
 

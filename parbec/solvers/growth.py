@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from parbec.analysis.health.safe_step import can_pump, safe_step
 from parbec.analysis.sizing.survey import Survey
 from parbec.basics import notices
 from parbec.basics.arrays import Array
+from parbec.physics.equation import Equation
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.terms.trap import Trap
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.choice import rounded
 from parbec.solvers.simulation import Simulation
 from parbec.spectral.box import Box
 from parbec.spectral.choice import Extent, GridChoice, GridLimit, least_points
@@ -26,8 +28,10 @@ from parbec.spectral.grid import Grid
 
 _MARGIN = 1.02  # on what a state at rest needs
 _WASTE = 1.3  # a state at rest moves to a grid with this many times fewer points
-_HEADROOM = 1.07  # on what a moving state is about to need
-_TRIAL_STEPS = 4
+_HEADROOM = 1.04  # on what a moving state is about to need
+_NOTICE = 0.03  # the share of its extent by which the grid keeps ahead of a cloud
+_SWING = 0.4  # the phase of the cloud's own motion that may pass between surveys
+_TRIAL_STEPS = 6
 _MOST_TRIALS = 12
 _ROUGH = 3.0  # a state that a mesh this many times finer than expected does not hold is not smooth
 
@@ -52,6 +56,13 @@ def _admitted(grid: Grid, box: Box, since: Sequence[float]) -> Grid | None:
     return grid.resized(box.points, box.size)
 
 
+class Steps(NamedTuple):
+    dt: float
+    order: int
+    given: bool  # by the user
+    until: float
+
+
 @dataclasses.dataclass
 class Memory:
     share: float  # of the mass, that may lie beyond the grid
@@ -60,6 +71,7 @@ class Memory:
     surprise: bool = True  # whether the past is no guide by then
     t: float = 0.0  # of the last survey
     extent: list[list[float]] = dataclasses.field(default_factory=list)  # found then
+    rates: list[list[float]] = dataclasses.field(default_factory=list)  # at which it was growing
 
 
 class Growth:
@@ -117,43 +129,64 @@ class Growth:
         """Noise is no detail that the grid must resolve."""
         self.memory.share = max(self.memory.share, share)
 
-    def keep_ahead(
-        self, psi: Wavefunction, model: Model, hamiltonian: Hamiltonian, until: float, step: float | None, fixed: int
-    ) -> bool:
-        """Survey psi, move it to a larger grid if it will soon need one, and set the next survey's time.
+    def keep_ahead(self, psi: Wavefunction, model: Model, hamiltonian: Hamiltonian, steps: Steps) -> bool:
+        """Survey psi, move it to a larger grid if it will soon need one, and set the time of the next survey.
 
-        `step` is the present one, if there is any yet. `fixed` is its order if the user has set it, or else 0.
         Returns whether the grid has changed.
         """
         memory, first, equation = self.memory, psi.grid, hamiltonian.equation
-        turning = not equation.omega.absent
-        now = np.array(Survey(psi, turning).extent(memory.share))
+        now, lightest = self._extent(psi, hamiltonian), equation.masses.min()
+        frequency = max(equation[Trap].frequencies(psi.t).max(), np.max(now[1] / now[0]) / lightest)
+        horizon = max(_SWING / frequency, steps.dt * steps.given)
+        if memory.surprise:
+            elapsed = max(_TRIAL_STEPS / 2 * safe_step(first, 2, 0.0, lightest), 1.5 * steps.dt * steps.given)
+            elapsed = min(elapsed, steps.until - psi.t)
         for _ in range(_MOST_TRIALS):
             if memory.surprise:  # so take a few steps with a copy, to see where the cloud is heading
-                trial, dt = psi.copy(), min(safe_step(psi.grid, 2, 0.0, equation.masses.min()), step or math.inf)
-                Simulation(trial, hamiltonian, until=min(psi.t + _TRIAL_STEPS * dt, until), dt=dt).run()
-                then, elapsed = np.array(Survey(trial, turning).extent(memory.share)), trial.t - psi.t
-                del trial
+                soon = self._extent(_after(psi, hamiltonian, elapsed, _TRIAL_STEPS), hamiltonian)
+                seen = (soon - now) / elapsed
             else:
-                then, elapsed = np.array(memory.extent), memory.t - psi.t
-            rates = np.maximum((then - now) / elapsed, 0)
-            soon = Extent(*(now + rates * min(max(1.5 * (step or 0), elapsed), until - psi.t)))
-            if not (larger := self._holding(psi.grid, soon, _HEADROOM, memory.spacing)):
+                soon, elapsed = now, psi.t - memory.t
+                seen = (now - memory.extent) / elapsed
+            # Fast atoms may still be hidden inside the cloud. Free flight brings them out.
+            flown = Survey(_after(psi, _in_flight(hamiltonian), horizon, 1), not equation.omega.absent).reach(
+                memory.share
+            )
+            rates = np.maximum(seen, [(flown - now[0]) / horizon, 0 * flown])
+            if not memory.surprise:  # a chosen step can be cut short, and a given one cannot
+                notice = rates * min(steps.dt, steps.until - psi.t)
+                soon = now + (1.2 * notice if steps.given else np.minimum(0.7 * notice, _NOTICE * now))
+            if not (larger := self._holding(psi.grid, Extent(*np.fmax(now, soon)), _HEADROOM, memory.spacing)):
                 break
-            if fixed and step:
-                _require_safe(psi, larger, hamiltonian, step, fixed, until)
+            if steps.given:
+                _require_safe(psi, larger, hamiltonian, steps)
             psi.regrid(larger)
             if not memory.surprise:
                 break
             hamiltonian = Hamiltonian(larger, model)
-        wait = self._safe_time(psi.grid, now, rates, equation[Trap].frequencies(psi.t).max(), equation.masses.min())
-        memory.due = psi.t + min(wait, 3 * abs(elapsed)) - (step or 0)
-        switches = equation.switching_times(psi.t, min(memory.due + 2 * (step or elapsed), until))
-        memory.surprise = bool(switches)
-        memory.due, memory.t, memory.extent = min([memory.due, *switches]), psi.t, now.tolist()
+
+        # The cloud may speed up as the trap can make it. One that is seen not to gets longer.
+        pushes = now * frequency**2
+        if not memory.surprise:
+            pushes = np.clip(2 * np.abs(seen - memory.rates) / elapsed, 0.2 * pushes, None)
+        wait = min(self._safe_time(psi.grid, now, rates, pushes), 3 * max(elapsed, steps.dt), horizon)
+        self._plan(psi.t, wait, steps, equation)
+        memory.t, memory.extent, memory.rates = psi.t, now.tolist(), seen.tolist()
         if psi.grid is not first:
             self._announce(psi.grid)
         return psi.grid is not first
+
+    def _extent(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> Array:
+        return np.array(Survey(psi, not hamiltonian.equation.omega.absent).extent(self.memory.share))
+
+    def _plan(self, t: float, wait: float, steps: Steps, equation: Equation) -> None:
+        """Surveys come after whole steps, as far as can be, and at each switch."""
+        if steps.given:
+            due = max(math.floor((t + wait) / steps.dt + 1e-6), math.floor(t / steps.dt + 1e-6) + 1) * steps.dt
+        else:
+            due = t + (steps.dt * math.floor(wait / steps.dt) or rounded(wait, 2))
+        switches = equation.switching_times(t + 1e-6 * steps.dt, min(due + 1e-3 * steps.dt, steps.until))
+        self.memory.due, self.memory.surprise = switches[0] if switches else float(f"{due:.15g}"), bool(switches)
 
     def _holding(self, grid: Grid, extent: Extent, headroom: float, since: Sequence[float] | None) -> Grid | None:
         """A grid that holds `extent`, unless this one does."""
@@ -164,25 +197,39 @@ class Growth:
         box = self._choice.box_for(wanted, least_points(grid.ranks), keeping=grid)
         return _admitted(grid, box, since or box.spacing)
 
-    def _safe_time(self, grid: Grid, now: Array, rates: Array, trap: float, lightest: float) -> float:
-        """How soon the cloud could outgrow the grid, if it sped up as in free flight or as the trap can make it."""
-        frequency = max(trap, float(np.max(now[1] / np.minimum(now[0], Extent.of(grid).reach))) / lightest)
-        open_ = self._choice.freedom
-        room = np.where(open_, np.maximum(Extent.of(grid) - now, 0.01 * now), now)
-        speed, push = 1.3 * rates * open_, now * frequency**2
-        return float(np.min(2 * room / (speed + np.sqrt(speed**2 + 2 * push * room))))
+    def _safe_time(self, grid: Grid, now: Array, rates: Array, pushes: Array) -> float:
+        """How soon the cloud could outgrow the grid, where that is free to grow."""
+        room = np.maximum(Extent.of(grid) - now, 0.015 * now)
+        times = 2 * room / (rates + np.sqrt(rates**2 + 2 * pushes * room))
+        return float(np.min(times[self._choice.freedom]))
+
+
+def _after(psi: Wavefunction, hamiltonian: Hamiltonian, duration: float, steps: int) -> Wavefunction:
+    twin = psi.copy()
+    if not (hamiltonian.equation.driven or hamiltonian.equation.own_terms):
+        twin.t = 0.0  # steps end on the multiples of dt, so this spares one
+    Simulation(twin, hamiltonian, until=twin.t + duration, dt=duration / steps).run()
+    return twin
+
+
+def _in_flight(hamiltonian: Hamiltonian) -> Hamiltonian:
+    equation = hamiltonian.equation
+    components = {name: {"mass_ratio": mass} for name, mass in zip(equation.names, equation.masses, strict=False)}
+    return Hamiltonian(hamiltonian.grid, Model(trap=[0.0] * equation.dim, components=components))
 
 
 def _note(told: list[Any], tell: Callable[[str], None], line: str) -> None:
     told.append((tell, line))
 
 
-def _require_safe(psi: Wavefunction, grid: Grid, hamiltonian: Hamiltonian, dt: float, order: int, until: float) -> None:
+def _require_safe(psi: Wavefunction, grid: Grid, hamiltonian: Hamiltonian, steps: Steps) -> None:
     """Steps that pump the highest modes would make the mesh chase its own errors."""
     energies = hamiltonian.potential_energy(psi).by_term
     interaction = 3.5 * sum(abs(energies[name]) for name in hamiltonian.equation.interactions) / psi.mass()
     finer = min(np.divide(grid.spacing, psi.grid.spacing)) < 0.99
-    if finer and can_pump(grid, order, interaction, dt, until - psi.t, hamiltonian.equation.masses.min()):
+    if finer and can_pump(
+        grid, steps.order, interaction, steps.dt, steps.until - psi.t, hamiltonian.equation.masses.min()
+    ):
         raise GridLimit(
             f"the cloud needs {' x '.join(map(str, grid.points))} points, and dt is unsafe on so fine a mesh; leave dt "
             "out to have it chosen, or give a shorter one"

@@ -111,14 +111,18 @@ class Simulation:
         """Show the first state to every callback. A resumed run leaves this out."""
         self._call(self._callbacks)
 
-    def run(self, poll: Poll = lambda t: False) -> bool:
-        """Go on until finished, which gives True, or until `poll(t)`, called after each step, is true on some rank."""
+    def run(self, poll: Poll = lambda t: False, stop: float = math.inf) -> bool:
+        """Go on until finished, which gives True, or until `poll(t)`, called after each step, is true on some rank.
+
+        It also pauses at the time `stop`.
+        """
         psi, watcher, steps = self.psi, self._watcher, self._steps
         paused = False
-        while not (self.finished or paused):
+        while not (self.finished or paused or psi.t >= stop - self._slack):
             start = psi.t
             times = [next_multiple(start, c.every, self._slack) if c.every else self.until for c in self._callbacks]
             end = min([self.until, *times])
+            end = stop if stop < end - self._slack else end
             look = watcher.next_look(steps.timetable) if watcher else math.inf
             paused = steps.advance(look if look < end - self._slack else end, poll)
             self._brief_watcher()

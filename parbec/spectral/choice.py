@@ -89,7 +89,7 @@ class GridChoice:
     @property
     def share(self) -> float:
         """The share of the mass that may lie beyond the grid. Out there it weighs more in a width or in the energy."""
-        return self.tolerance / 20
+        return self.tolerance / 800
 
     def box(self, points: Sequence[int], size: Sequence[float]) -> Box:
         return Box(points=points, size=size, boundary=self.boundary, repeats=self.repeats)

@@ -98,15 +98,15 @@ def test_what_is_given_stays_and_so_does_a_tubes_cell(start):
     model = Model(trap=(0, 1, 1), beta=60, components={"a": {}, "b": {"mass_ratio": 0.5}})
     psi = start(model, size=(3, None, None), points=(None, None, 20), repeats=["x"], tolerance=1e-6)
     ground_state(psi, model, starts=1, tolerance=1e-6)
+    relaxed = psi.grid
     evolve(psi, replace(model, trap=(0, 0.5, 1)), until=0.8, tolerance=1e-4)
-    assert (psi.grid.size[0], psi.grid.points[2]) == (3, 20) and psi.grid.size[1] > 1.1 * psi.grid.size[2]
+    assert (psi.grid.size[0], psi.grid.points[2]) == (3, 20) and psi.grid.size[1] > 1.1 * relaxed.size[1]
     assert psi.masses() == pytest.approx([0.5, 0.5], abs=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 def test_a_collapse_ends_at_a_limit(start):
-    psi = start(Model(trap=(1, 1)), max_points=3000, tolerance=1e-5)
-    with pytest.raises(ParbecError, match="past the limit of 3,000"):
+    psi = start(Model(trap=(1, 1)), max_points=6000)
+    with pytest.raises(ParbecError, match="past the limit of 6,000"):
         evolve(psi, Model(trap=(1, 1), beta=-20), until=2, tolerance=1e-3)
     assert 0.2 < psi.t < 0.7
 

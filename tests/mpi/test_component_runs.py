@@ -115,3 +115,15 @@ def test_a_faint_component_that_the_mesh_cannot_hold_spoils_the_verdict(shared_t
         on_root(COMM, lambda case=case, k=wavenumber: case.write_text(text.replace("K", k)))
         verdicts.append(open_run(run(case, output=shared_tmp / name, quiet=True)).verdict)
     assert verdicts == ["sound", "unresolved"]
+
+
+def test_noise_seeds_the_empty_sublevels_of_a_spinor(shared_tmp):
+    text = """
+    grid = { points = [16, 15], size = [9, 9] }
+    model = { spin = 1, beta = 20, beta_spin = -10, zeeman_quadratic = 0.5 }
+    components.zero.share = 1
+    dynamics = { until = 3, dt = 0.03, noise = 0.02 }
+    """
+    on_root(COMM, lambda: (shared_tmp / "quench.toml").write_text(text))
+    plus = open_run(run(shared_tmp / "quench.toml", output=shared_tmp / "run", quiet=True)).observables["plus_mass"]
+    assert plus[0] == pytest.approx(0.02**2 / 3, rel=0.05) and plus[-1] > 3 * plus[0]

@@ -28,7 +28,7 @@ model = { beta = "15 + 30*tau", loss = 20 }
 """
 SECOND = """
 [[dynamics]]
-duration = 0.5
+duration = 0.9
 shift = [0.5, 0]
 model = { trap = [0, 0], omega = "0.4 + sqrt(tau)", loss = 0 }
 """
@@ -76,9 +76,13 @@ def test_the_reference(go):
 def test_stages_on_a_growing_grid_resume_anywhere_and_can_be_added(go):
     unbroken = go(FIRST + SECOND, "unbroken")
     columns, last = unbroken.observables, unbroken.snapshots[-1]
-    assert list(columns["t"]) == [0, 0.2, 0.3, 0.4, 0.6, 0.8] and [s.t for s in unbroken.snapshots] == [0, 0.3, 0.8]
+    assert list(columns["t"]) == [0, 0.2, 0.3, 0.4, 0.6, 0.8, 1, 1.2] and [s.t for s in unbroken.snapshots] == [
+        0,
+        0.3,
+        1.2,
+    ]
     assert columns["mass"][2] < 0.99 and columns["mass"][-1] == pytest.approx(columns["mass"][2], abs=1e-12)
-    assert last.angle == pytest.approx(0.4 * 0.8 + 2 / 3 * 0.5**1.5, abs=1e-9)
+    assert last.angle == pytest.approx(0.4 * 1.2 + 2 / 3 * 0.9**1.5, abs=1e-9)
     assert len(last.axes[0]) > len(unbroken.snapshots[0].axes[0]) and unbroken.verdict == "sound"
 
     stops = []
@@ -100,7 +104,7 @@ def test_stages_on_a_growing_grid_resume_anywhere_and_can_be_added(go):
 def test_a_grid_at_its_limit_stops_with_a_checkpoint(go):
     unbroken = go(FIRST + SECOND, "unbroken")
     limit = math.prod(map(len, unbroken.snapshots[-1].axes)) - 1
-    with pytest.raises(ParbecError, match=r"stopped with a checkpoint at t = 0\.\d+, because the cloud needs"):
+    with pytest.raises(ParbecError, match=r"stopped with a checkpoint at t = [\d.]+, because the cloud needs"):
         go(FIRST + SECOND, "limited", f"grid.max_points={limit}")
     assert_alike(go(FIRST + SECOND, "limited"), unbroken)
 

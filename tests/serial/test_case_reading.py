@@ -17,6 +17,7 @@ from parbec.case.bundled import example_names, example_path
 from parbec.case.case import Case
 from parbec.case.doubts import doubts
 from parbec.case.keys import SECTIONS
+from parbec.case.comparing import changed_physics, remember_files
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import summary
@@ -226,37 +227,37 @@ def test_a_quench_keeps_the_other_keys(read):
     before = ["model.dipole_solver=cutoff", "model.cutoff_radius=2"]
     case = Case(read(PLAIN, *before, "dynamics.model={kappa=45, potential=0, dipole_solver='free'}"))
     assert (case.model.kappa, case.model.cutoff_radius, case.model.potential.text) == (30, 2, "x**2 * sin(t)")
-    after = case.dynamics_model
+    after = case.stages[0].model
     assert (after.kappa, after.omega, after.cutoff_radius, after.potential) == (45, 0.5, None, None)
 
 
 def test_changed_physics(read):
     old = json.loads(json.dumps(read(LABORATORY)))
     free = ["dynamics.until_ms=20", "output.snapshots_every_ms=1", "output.checkpoint_minutes=1", "grid.ranks=[2,2]"]
-    assert Case(read(LABORATORY, *free, "atoms.species=Dy164", "model.omega_hz=0")).changed_physics(old) == []
-    changed = Case(read(LABORATORY, "dynamics.dt_ms=0.2", "dynamics.model.lhy=false")).changed_physics(old)
+    assert changed_physics(old, read(LABORATORY, *free, "atoms.species=Dy164", "model.omega_hz=0")) == []
+    changed = changed_physics(old, read(LABORATORY, "dynamics.dt_ms=0.2", "dynamics.model.lhy=false"))
     assert changed == ["dynamics.dt_ms", "dynamics.model.lhy"]
 
 
 def test_settings_stored_without_later_keys_mean_their_defaults(read):
     old = read(PLAIN)
     del old["dynamics"]["noise"], old["dynamics"]["seed"], old["output"]["paraview"]
-    assert Case(read(PLAIN)).changed_physics(old) == []
-    assert Case(read(PLAIN, "dynamics.noise=0.1")).changed_physics(old) == ["dynamics.noise"]
+    assert changed_physics(old, read(PLAIN)) == []
+    assert changed_physics(old, read(PLAIN, "dynamics.noise=0.1")) == ["dynamics.noise"]
 
 
 @pytest.mark.parametrize("key", ["initial.file", "model.potential_file", "dynamics.model.potential_file"])
 def test_a_file_is_known_by_its_contents(read, tmp_path, key):
     def now(name="a.npy"):
-        return Case(read(PLAIN, f"{key}={tmp_path / name}"))
+        return read(PLAIN, f"{key}={tmp_path / name}")
 
     (tmp_path / "a.npy").write_bytes(bytes(200_000))
-    old = now().settings
+    old = now()
     (tmp_path / "a.npy").rename(tmp_path / "b.npy")
-    assert now().changed_physics(old) == now("b.npy").changed_physics(old) == []
-    (resumed := now()).remember_files(old)
+    assert changed_physics(old, now()) == changed_physics(old, now("b.npy")) == []
+    remember_files(old, resumed := now())
     (tmp_path / "a.npy").write_bytes(bytes(100_000) + b"1" + bytes(99_999))
-    assert now().changed_physics(old) == now().changed_physics(resumed.settings) == [f"the contents of {key}"]
+    assert changed_physics(old, now()) == changed_physics(resumed, now()) == [f"the contents of {key}"]
 
 
 def test_every_number_may_be_a_constant_formula(read):

@@ -6,6 +6,7 @@ import pytest
 
 from parbec import InputError
 from parbec.case.case import Case
+from parbec.case.comparing import changed_physics
 from parbec.case.doubts import doubts
 from parbec.case.reading import read_settings
 from parbec.case.summary import summary
@@ -48,7 +49,7 @@ def read(tmp_path):
         (TWO, ["components.K.number=5"], "components.K.number", "atoms"),
         (TWO, ["components.K.psi=x", "components.K.state=gaussian"], "components.K.state", "keep one"),
         (TWO, ["components.K.vortices=[[9, 0]]"], "components.K.vortices", "outside the box"),
-        (TWO, ["components.energy.share=0"], "components.energy", "clashes with a column"),
+        (TWO + "[components.energy]", [], "components.energy", "clashes with a column"),
         (TWO + '[components."=1+1"]', [], "components", "cannot name a component"),
         (TWO + "[components.rb]", [], "components.rb", "twice"),
         (PLAIN + "[components]\nshare = 1", [], "components", "a section for each"),
@@ -70,8 +71,10 @@ def read(tmp_path):
         (LABORATORY, ["atoms.number=500"], "atoms.number", "sum"),
         (LABORATORY, ["components.a.share=0.5"], "components.a.share", "give number"),
         (LABORATORY, ["components.b.species=166Er", "model.lhy=true"], "model.lhy", "equal mass"),
-        (LABORATORY, ["components.c.number=1", "model.lhy=true"], "model.lhy", "or two"),
-        (LABORATORY, ["components.c.species=87Rb"], "components.c.number", "missing"),
+        (LABORATORY.replace("b = {", "c = { number = 1 }, b = {"), ["model.lhy=true"], "model.lhy", "or two"),
+        (LABORATORY.replace("number = 100", ""), [], "components.b.number", "missing"),
+        (TWO, ["components.Kk.share=0.3"], "components.Kk", "did you mean components.K"),
+        (TWO, ["components.K.mass=2"], "components.K.mass", "mass_ratio"),
         (LABORATORY.replace('species = "164Dy"', ""), [], "components.a.species", "missing"),
         (LABORATORY, ["model.scattering_length_a0=[[1, 2], [3, 1]]"], "model.scattering_length_a0", "symmetric"),
     ],
@@ -91,7 +94,7 @@ def test_names_keep_their_case_and_order_when_stored(read):
     assert (list(again.equation.shares), list(again.equation.moments)) == ([0.6, 0.4], [1, 2])
     assert "kappa = [[3, 1], [1, 4]]" in "".join(summary(case))
     swapped = read(PLAIN + "[components.K]\n[components.Rb]\nshare = 0.6")
-    assert swapped.changed_physics(read(TWO).settings) == ["the order of the components"]
+    assert changed_physics(read(TWO).settings, swapped.settings) == ["the order of the components"]
 
 
 def test_sublevels_are_put_in_order_and_an_alkali_spinor_has_no_dipoles(read):
@@ -106,3 +109,18 @@ def test_sublevels_are_put_in_order_and_an_alkali_spinor_has_no_dipoles(read):
 def test_a_potential_that_does_not_repeat_is_doubted(read):
     fits, jumps = (read(PLAIN, "grid.repeats=['x']", f"model.potential={v}") for v in ("y + cos(pi*x/2)", "0.1*x"))
     assert list(doubts(fits)) == [] and "jumps where the cloud repeats" in next(doubts(jumps))
+
+
+def test_a_release_that_leaves_a_component_trapped_is_doubted_and_so_is_one_length_in_metres(read):
+    release = read(TWO, "components.K.trap=[2, 2, 2]", "dynamics.model.trap=[0, 0, 0]")
+    assert "does not reach K" in next(doubts(release))
+    assert "looks like SI" in next(doubts(read(LABORATORY, "model.scattering_length_a0=[[90, 4e-9], [4e-9, 90]]")))
+
+
+def test_a_spinor_shares_out_the_atoms_that_no_sublevel_claims(read):
+    text = (
+        LABORATORY.replace('"164Dy"', '"87Rb", number = 500')
+        .replace("a = {", "plus = {")
+        .replace(", b = { number = 100 }", "")
+    )
+    assert list(read(text, "model.spin=1").equation.shares) == pytest.approx([0.6, 0.2, 0.2])

@@ -80,7 +80,7 @@ def test_every_dimension_is_converted(case_with):
     )
     second = constants.hbar / (MASS * 2e-6**2)
     ms, hz = 1e-3 * second, 2 * math.pi / second
-    model, dynamics, output = case.model, case.dynamics, case.output
+    model, dynamics, output = case.model, case.stages[0], case.output
     times = dynamics.until, dynamics.dt, output.observables_every, output.snapshots_every
     assert times == pytest.approx((10 * ms, 0.1 * ms, ms, 5 * ms))
     assert case.equation[Trap].frequencies(0)[0] == pytest.approx([50 * hz, 60 * hz, 100 * hz])

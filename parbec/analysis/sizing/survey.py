@@ -1,5 +1,6 @@
 """Measuring how far a state reaches, in position and in wavenumber."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.choice import Extent
 
 _TRUSTED = 0.85  # of a side or of the spectrum; beyond that, the grid's own end shapes the tail
+_BOX_LEEWAY = 6.0  # mass beyond the box does less harm than mass beyond the spectrum, which products fold back
 _LARGEST_STEP = 1.6  # a tail is not followed further than this many times what the grid holds
 
 
@@ -27,8 +29,9 @@ class Tail(NamedTuple):
         """From the shares at some distances, for each component, in bins of that width. The worst component counts."""
         bins = np.rint(np.abs(distances) / width - 1e-3).astype(int)
         beyond = np.max([np.cumsum(np.bincount(bins, each)[::-1])[::-1] for each in shares], axis=0)
-        offset = np.abs(distances).max() - bins.max() * width - width / 2
-        places = np.maximum(np.arange(len(beyond)) * width + offset, 0)
+        # A bin's own mass lies beyond its inner edge and, in a steep tail, its one sample understates that.
+        places = np.zeros(len(beyond))
+        np.maximum.at(places, bins, np.abs(distances) - 0.35 * width)
         return cls(places, np.log(beyond + 1e-40) - 1e-12 * np.arange(len(beyond)))
 
     def place_of(self, logarithm: float) -> float:
@@ -38,41 +41,47 @@ class Tail(NamedTuple):
         """Where `share` is left. That may be at or past the grid's `end`, so the tail is followed from further in."""
         near = min(self.place_of(math.log(100 * share)), _TRUSTED * end)
         level = float(np.interp(near, self.places, self.logarithms))
-        inner_level = min(level + math.log(100), level / 2)
+        inner_level = min(level + math.log(1000), level / 2)
         slope = (near - self.place_of(inner_level)) / max(inner_level - level, 1e-9)
         followed = near + slope * max(level - math.log(share), 0)
         return min(max(followed, self.place_of(math.log(3 * share)), 1e-3 * end), _LARGEST_STEP * end)
 
 
 class Survey:
-    """Making one is collective, and costs about a step. In a frame that is `turning`, x and y must hold alike."""
+    """In a frame that is `turning`, x and y must hold alike. Its methods are collective, and cost about half a step."""
 
     def __init__(self, psi: Wavefunction, turning: bool) -> None:
-        grid, self._turning, self._held = psi.grid, turning, Extent.of(psi.grid)
-        masses, cell = psi.masses(), min(grid.spacing[:2])
-        weights = 1 / np.maximum(masses, FAINT * masses.sum())[:, None]
-        radii = (np.arange(math.ceil(math.hypot(*grid.size[:2]) / cell / 2)) + 0.5) * cell
-        *profiles, rings = (weights * each for each in _stacked([_profiles(part, radii) for part in psi.parts]))
-        self._positions = list(map(Tail.of, grid.axes, profiles, grid.spacing))
-        if turning:
-            self._positions[:2] = [Tail.of(radii, rings, cell)] * 2
-        spectra = _stacked([measure_spectra(grid, values).power for values in psi.stack])
-        self._wavenumbers = [
-            Tail.of(lines.basis.wavenumbers, weights * power, 2 * math.pi / side)
-            for lines, power, side in zip(grid.lines, spectra, grid.size, strict=True)
-        ]
+        self._psi, self._turning, self._held = psi, turning, Extent.of(psi.grid)
+        masses = psi.masses()
+        self._weights = 1 / np.maximum(masses, FAINT * masses.sum())[:, None]
 
     def extent(self, share: float) -> Extent:
-        tails = (self._positions, self._wavenumbers)
-        extent = np.array(
-            [
-                list(map(lambda tail, end: tail.extent(share, end), *kind))
-                for kind in zip(tails, self._held, strict=True)
-            ]
-        )
-        if self._turning:
-            extent[:, :2] = extent[:, :2].max(axis=1, keepdims=True)
-        return Extent(*extent)
+        return Extent(self.reach(share), self._ends(self._wavenumbers, self._held.wavenumber, share))
+
+    def reach(self, share: float) -> Array:
+        return self._ends(self._positions, self._held.reach, _BOX_LEEWAY * share)
+
+    def _ends(self, tails: list[Tail], held: Array, share: float) -> Array:
+        ends = np.array([tail.extent(share, end) for tail, end in zip(tails, held, strict=True)])
+        ends[:2] = ends[:2].max() if self._turning else ends[:2]
+        return ends
+
+    @functools.cached_property
+    def _positions(self) -> list[Tail]:
+        grid, cell = self._psi.grid, min(self._psi.grid.spacing[:2])
+        radii = (np.arange(math.ceil(math.hypot(*grid.size[:2]) / cell / 2)) + 0.5) * cell
+        *profiles, rings = (self._weights * each for each in _stacked([_profiles(p, radii) for p in self._psi.parts]))
+        tails = list(map(Tail.of, grid.axes, profiles, grid.spacing))
+        return [*[Tail.of(radii, rings, cell)] * 2, *tails[2:]] if self._turning else tails
+
+    @functools.cached_property
+    def _wavenumbers(self) -> list[Tail]:
+        grid = self._psi.grid
+        spectra = _stacked([measure_spectra(grid, values).power for values in self._psi.stack])
+        return [
+            Tail.of(lines.basis.wavenumbers, self._weights * power, 2 * math.pi / side)
+            for lines, power, side in zip(grid.lines, spectra, grid.size, strict=True)
+        ]
 
 
 def _stacked(each: list[list[Array]]) -> list[Array]:

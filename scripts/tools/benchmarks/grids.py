@@ -41,6 +41,7 @@ FLAT, ROUND = Model(trap=(1, 1), beta=200), Model(trap=(1, 1, 1), beta=100)
 PROBLEMS = {
     "2D ground state": Problem(FLAT),
     "2D breathing": Problem(FLAT, replace(FLAT, beta=400), 2.0),
+    "2D quench": Problem(replace(FLAT, beta=5), replace(FLAT, beta=20), 3.0),
     "2D release": Problem(FLAT, replace(FLAT, trap=(0, 0)), 1.5),
     "3D ideal gas": Problem(replace(ROUND, beta=0)),
     "3D dipolar ground state": Problem(replace(ROUND, beta=150, eta=-120)),
