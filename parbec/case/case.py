@@ -122,7 +122,7 @@ class Case:
             components[name] = build_component(own, Atom.of(own.table, Atom.of(self.settings.get("atoms", {}))), dim)
         model = build_model(section, components, dim)
         with section.naming_keys():
-            return model, Equation(model, self.box)
+            return model, Equation(model, self.box, None if stage else 0.0)
 
     def to_toml(self) -> str:
         """With the stages as [[dynamics]], however short they are."""

@@ -182,7 +182,7 @@ def _check_count(duration: float, interval: float | None, limit: int, what: str,
 
 def _check_ramps(equation: Equation, section: Section, start: float, until: float) -> None:
     """A ramp that fails late in a run is better found now."""
-    for t in np.linspace(start, until, RAMP_SAMPLES if equation.ramps else 0).tolist():
+    for t in np.linspace(start, until, RAMP_SAMPLES if equation.ramps else 1).tolist():
         try:
             equation.check(t)
         except InputError as error:

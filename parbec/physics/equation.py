@@ -24,7 +24,8 @@ USUAL_TERMS = ("kinetic", "trap", "potential", "contact", "dipolar", "lhy", "rot
 class Equation(Gas):
     """Its terms are sorted by how they act: as `potentials`, as `couplings` between components, or as `flows`."""
 
-    def __init__(self, model: Model, box: Box) -> None:
+    def __init__(self, model: Model, box: Box, start: float | None = 0.0) -> None:
+        """The parameters are checked at the time `start`, unless that is left to the caller."""
         super().__init__(model, components_of(model.spin, model.components), box)
         self._built_in = [term for term in map(self.__getitem__, TERMS) if term.present]
         self.omega = self[Rotation].omega
@@ -42,7 +43,8 @@ class Equation(Gas):
         self.driven = bool(self.ramps or self.changing_fields)
         self.conserves_energy = not (self.driven or self.dissipative or self.own_terms)
         self._stated_times = [values.number(t, "switching_times") for t in model.switching_times]
-        self.check(0.0)
+        if start is not None:
+            self.check(start)
 
     def _term_names(self) -> list[str]:
         names, others = list(USUAL_TERMS), self.optional_terms

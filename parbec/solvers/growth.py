@@ -139,8 +139,8 @@ class Growth:
         frequency = max(equation[Trap].frequencies(psi.t).max(), np.max(now[1] / now[0]) / lightest)
         horizon = max(_SWING / frequency, steps.dt * steps.given)
         if memory.surprise:
-            elapsed = max(_TRIAL_STEPS / 2 * safe_step(first, 2, 0.0, lightest), 1.5 * steps.dt * steps.given)
-            elapsed = min(elapsed, steps.until - psi.t)
+            stable = _TRIAL_STEPS / 2 * safe_step(first, 2, 0.0, lightest)
+            elapsed = min(2 * steps.dt if steps.given else min(stable, 2 * steps.dt), steps.until - psi.t)
         for _ in range(_MOST_TRIALS):
             if memory.surprise:  # so take a few steps with a copy, to see where the cloud is heading
                 soon = self._extent(_after(psi, hamiltonian, elapsed, _TRIAL_STEPS), hamiltonian)

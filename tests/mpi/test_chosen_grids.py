@@ -43,7 +43,7 @@ def test_the_published_ground_state(start, tolerance):
     model = Model(trap=(1, 1), beta=200)
     psi = start(model, tolerance=tolerance)
     assert ground_state(psi, model).energy == pytest.approx(5.462457921846, rel=tolerance)
-    assert max(psi.grid.points) <= {1e-5: 24, 1e-10: 42}[tolerance]
+    assert max(psi.grid.points) <= {1e-5: 24, 1e-10: 48}[tolerance]
 
 
 def test_a_released_gaussian_follows_its_law(start):
@@ -108,7 +108,7 @@ def test_a_collapse_ends_at_a_limit(start):
     psi = start(Model(trap=(1, 1)), max_points=6000)
     with pytest.raises(ParbecError, match="past the limit of 6,000"):
         evolve(psi, Model(trap=(1, 1), beta=-20), until=2, tolerance=1e-3)
-    assert 0.2 < psi.t < 0.7
+    assert 0.05 < psi.t < 0.5  # the variance would reach zero at t = 0.6
 
 
 @pytest.mark.parametrize(

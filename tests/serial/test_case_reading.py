@@ -119,7 +119,7 @@ def test_species_spellings(read, spelling):
         ("[output]", "[outptu]", ["did you mean output?", "line 21"]),
         ("[dynamics]\n", "", ["ground_state.until", "belongs in [dynamics]", "line 17"]),
         ("[grid]\n", "", ["belongs in [grid]", "line 2"]),
-        ("dt = 0.01", "", ["dynamics.dt", "missing"]),
+        ("until = 1", "", ["dynamics.until", "missing"]),
         ("dt = 0.01", "dt = nan", ["dynamics.dt", "finite", "line 19"]),
         ("8, 6]", "8]", ["grid.size", "3 entries", "line 4"]),
         ("16,", "16.5,", ["grid.points", "whole", "line 3"]),
@@ -208,7 +208,6 @@ def test_overrides(read):
     assert result["dynamics"] == {
         "until": 1,
         "dt": 0.5,
-        "order": 2,
         "noise": 0,
         "seed": 0,
         "model": {"potential": "y^2"},
