@@ -1,0 +1,148 @@
+"""The values that a scan or a job array gives to a key. Each is text, as --set takes it."""
+
+import contextlib
+import itertools
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from parbec.basics.errors import InputError
+from parbec.basics.values import LARGEST, shown
+
+# The limits on digits keep exact arithmetic quick.
+_NUMBER = re.compile(r"[-+]?(?:\d{1,50}(?:\.\d{0,50})?|\.\d{1,50})(?:[eE][-+]?\d{1,3})?", re.ASCII)
+
+Wanted = str | Sequence[str] | Mapping[str, Any]
+
+
+class Variation(NamedTuple):
+    key: str
+    values: list[str]
+
+
+@dataclass(frozen=True)
+class _Range:
+    """It is exact, so that 0.1 + 0.2 is 0.3, and it knows its size without listing its values."""
+
+    first: Fraction
+    step: Fraction
+    size: int
+
+    def __iter__(self) -> Iterator[str]:
+        return (as_text(float(self.first + index * self.step)) for index in range(self.size))
+
+
+def variations(wanted: Wanted, option: str, limit: int) -> list[Variation]:
+    """From texts such as "model.beta=0:200:100,500", or from a dictionary of such values or of sequences.
+
+    More than `limit` combinations are refused before any is listed.
+    """
+    pairs = _pairs(wanted, option)
+    parts = [_parts(key, values, option, limit) for key, values in pairs]
+    size = math.prod(sum(count for count, _ in each) for each in parts)
+    if size > limit:
+        many = f"{size:,}" if size < 10**12 else f"over 1e{min(len(str(min(size, 10**99))) - 1, 99)}"
+        raise InputError(f"gives {many} runs, past the limit of {limit:,}; take fewer values, or split it", option)
+    keys = [key.lower() for key, _ in pairs]
+    listed = []
+    for (key, _), each in zip(pairs, parts, strict=True):
+        if keys.count(key.lower()) > 1:
+            raise InputError(f"names {key} twice; give all its values at once, with commas between them", option)
+        listed.append(Variation(key, [_checked(value, key) for _, values in each for value in values]))
+    return listed
+
+
+def split_values(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes, so that a value may be a list or a formula."""
+    entries, depth, quote = [""], 0, ""
+    for character in text:
+        if quote or character in "\"'":
+            quote = "" if character == quote else quote or character
+        else:
+            depth += (character in "([{") - (character in ")]}")
+        if character == "," and not depth and not quote:
+            entries.append("")
+        else:
+            entries[-1] += character
+    return [entry.strip() for entry in entries]
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def as_text(value: Any) -> str:
+    """A value of Python's or NumPy's as a user would type it."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(json.dumps(entry) if isinstance(entry, str) else as_text(entry) for entry in value)}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def _pairs(wanted: Wanted, option: str) -> list[tuple[str, Any]]:
+    if isinstance(wanted, Mapping):
+        pairs = list(wanted.items())
+    else:
+        texts = wanted if isinstance(wanted, list | tuple) else [wanted]
+        pairs = [text.partition("=")[::2] if isinstance(text, str) else (text, "") for text in texts]
+    for key, values in pairs:
+        is_key = isinstance(key, str) and re.fullmatch(r"\s*\w[\w.+-]*\s*", key)
+        if not is_key or (isinstance(values, str) and not all(split_values(values))):
+            typed = f"{key}={values}" if isinstance(values, str) and values else key
+            raise InputError(
+                f"must be written like model.omega=0.5,0.6,0.7 or model.omega=0.5:0.7:0.1, not {shown(typed)}", option
+            )
+    return [(key.strip(), values) for key, values in pairs]
+
+
+def _parts(key: str, values: Any, option: str, limit: int) -> list[tuple[int, Iterable[Any]]]:
+    """Runs of values, each with its size."""
+    if isinstance(values, str):
+        parts = [_range(entry, option) or [entry] for entry in split_values(values)]
+        return [(part.size if isinstance(part, _Range) else 1, part) for part in parts]
+    if isinstance(values, Iterator) or (isinstance(values, range) and values[sys.maxsize :]):  # which has no len()
+        values = list(itertools.islice(values, limit + 1))
+    with contextlib.suppress(TypeError):  # an array without axes has no length
+        if isinstance(values, Sized) and isinstance(values, Iterable) and len(values):
+            return [(len(values), values)]
+    raise InputError(f'needs a list of values, or text such as "0:1:0.1", not {shown(values)}', key)
+
+
+def _range(entry: str, option: str) -> _Range | None:
+    if ":" not in entry or entry[0] in "\"'[":
+        return None
+    words = [word.strip() for word in entry.split(":")]
+    if len(words) > 3 or not all(is_number(word) and abs(float(word)) <= LARGEST for word in words):
+        raise InputError(
+            f"cannot read {shown(entry)}; a range is first:last or first:last:step, in plain numbers of size up to "
+            f"{LARGEST:g}, and other text with a colon goes in quotes",
+            option,
+        )
+    first, last, step = (*map(Fraction, words), Fraction(1))[:3]
+    if not step or (step < 0 and last > first):
+        raise InputError(f"the step of {entry} never leads to its end; a range is first:last:step", option)
+    steps = abs((last - first) / step)
+    if steps.denominator > 1:
+        raise InputError(
+            f"{entry} misses its end, {words[1]}, in steps of {as_text(float(abs(step)))}; a range is "
+            "first:last:step, and has both ends",
+            option,
+        )
+    return _Range(first, abs(step) if last > first else -abs(step), steps.numerator + 1)
+
+
+def _checked(value: Any, key: str) -> str:
+    text = as_text(value).strip()
+    if not text or not text.isprintable():
+        raise InputError(f"the value {shown(text)} is empty, or holds a line break or a control character", key)
+    return text

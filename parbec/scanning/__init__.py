@@ -1,0 +1,1 @@
+"""Many runs of one case: going through the points, and gathering their results."""
