@@ -11,9 +11,11 @@ from matplotlib import colormaps, style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from parbec.basics.arrays import Array
+from parbec.basics.values import LARGEST
 from parbec.case.variation import is_number
 from parbec.plotting.pictures import STYLE
 from parbec.scanning.folder import ScanFolder
@@ -104,9 +106,9 @@ def _spot(group: Sequence[Result]) -> _Spot:
 
 def _panes(columns: Mapping[str, Array], draw: Callable[[Axes, str], None]) -> Figure:
     names = _worth_drawing(columns)
-    across = 2 if len(names) == 4 else min(len(names), 3)
+    across = {4: 2, 7: 4, 8: 4}.get(len(names), min(len(names), 3))
     down = math.ceil(len(names) / across)
-    figure = Figure(figsize=(3.9 * across, 2.9 * down + 0.4), layout="constrained")
+    figure = Figure(figsize=(3.9 * across, 2.9 * down + 0.4), layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
     entries: dict[str, Any] = {}
     for index, name in enumerate(names):
         draw(axes := figure.add_subplot(down, across, index + 1), name)
@@ -131,7 +133,7 @@ def _worth_drawing(columns: Mapping[str, Array]) -> list[str]:
 
 def _draw_curves(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, ...], list[_Spot]]) -> None:
     texts = list(dict.fromkeys(spot.values[keys[-1]] for line in lines.values() for spot in line))
-    numeric = all(map(is_number, texts))
+    numeric = _are_numbers(texts)
     places = {text: float(text) if numeric else index for index, text in enumerate(texts)}
     for index, (others, line) in enumerate(lines.items()):
         x = np.array([places[spot.values[keys[-1]]] for spot in line])
@@ -154,6 +156,10 @@ def _draw_curves(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[st
     _tidy(axes)
 
 
+def _are_numbers(texts: Sequence[str]) -> bool:
+    return all(is_number(text) and abs(float(text)) <= LARGEST for text in texts)
+
+
 def _legs(x: Array) -> list[tuple[Array, str]]:
     """The stretches in which the values rise or fall, if they come back; or else all of them, in order."""
     if len(set(x)) == len(x):
@@ -172,7 +178,7 @@ def _draw_map(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, 
     places, orders = [], []
     for axis, key, spots in ((axes.xaxis, keys[1], rows[0]), (axes.yaxis, keys[0], [row[0] for row in rows])):
         texts = [spot.values[key] for spot in spots]
-        numeric = all(map(is_number, texts)) and len(set(map(float, texts))) == len(texts)
+        numeric = _are_numbers(texts) and len(set(map(float, texts))) == len(texts)
         places.append(np.array(texts, float) if numeric else np.arange(len(texts)))
         orders.append(np.argsort(places[-1]))
         _name_axis(axis, key, texts, numeric)

@@ -91,8 +91,10 @@ class Worker:
             status = REFUSED if isinstance(error, InputError) else FAILED
             outcome = dataclasses.replace(begun, status=status, problem=str(error))
         gc.collect()  # the next run needs the memory of this one's fields
-        self._last_seconds = time.monotonic() - began
-        note = f" in {clock_time(self._last_seconds)}"
+        seconds = time.monotonic() - began
+        if outcome.status != REFUSED:
+            self._last_seconds = seconds
+        note = f" in {clock_time(seconds)}"
         if count := heard.getvalue().count("parbec: warning: "):
             note += f", with {count} warning{'s' * (count > 1)} in its run.log"
         return on_root(self.comm, lambda: self._conclude(point, outcome, earlier, note))

@@ -44,7 +44,7 @@ CASES = {
 FAULTY = "rest.toml --vary model.beta=0,-100,2x,5"
 LONG = "swing.toml --vary model.trap=[1,1],[1.2,1] --vary model.beta=0,3 --quiet"
 COMMANDS = {
-    "map": "scan rest.toml --vary 'model.trap=[1, 1],[1, 1.5]' --vary model.potential=-0.5,-x/2,+1",
+    "map": "scan rest.toml --vary 'model.trap=[1, 1],[1, 1.5]' --vary model.potential=-0.5,-x/2,+1 --output map",
     "faulty": f"scan {FAULTY} --output faulty",
     "again": f"scan {FAULTY},6 --output faulty",
     "impatient": "scan rest.toml --vary model.beta=5 --set ground_state.max_iterations=2 --output patience",
@@ -122,13 +122,13 @@ def numbers(column):
 
 
 def test_two_keys_give_every_combination_and_a_picture(home, done):
-    columns = table(home / "rest-scan/scan.csv")
+    columns = table(home / "map/scan.csv")
     assert (done["map"]["status"], done["map"]["err"]) == (0, "")
     assert list(columns)[:3] == ["model.trap", "model.potential", "t"] and columns["verdict"] == ["sound"] * 6
     assert columns["model.trap"] == ["[1, 1]"] * 3 + ["[1, 1.5]"] * 3
     assert columns["model.potential"] == ["-0.5", "'-x/2", "+1"] * 2
     assert numbers(columns["energy"]) == pytest.approx(np.add.outer([1, 1.25], [-0.5, -1 / 8, 1]).ravel(), abs=1e-9)
-    assert (home / "rest-scan/scan.png").read_bytes().startswith(b"\x89PNG")
+    assert (home / "map/scan.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_point_that_fails_or_is_refused_is_marked_and_the_rest_go_on(home, done):
