@@ -144,7 +144,7 @@ class Watcher:
             returning, elapsed = signs.returning_shares(row, hamiltonian), row["t"] - self._pace.began
             seen["edge"] = [error * share for error, share in zip(seen["edge"], returning, strict=True)]
             hidden = 0.0
-            if self._order == 2 and not hamiltonian.conserves_energy:
+            if self._order == 2 and not hamiltonian.equation.conserves_energy:
                 hidden = signs.least_drift(self._dt, elapsed, row, hamiltonian)
             seen["drift"] = [signs.step_error(max(abs(drift), hidden), elapsed, row, hamiltonian)]
             details["absorbing"] = max(returning) < 1
