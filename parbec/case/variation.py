@@ -93,7 +93,7 @@ def _pairs(wanted: Wanted, option: str) -> list[tuple[str, Any]]:
     if isinstance(wanted, Mapping):
         pairs = list(wanted.items())
     else:
-        texts = wanted if isinstance(wanted, list | tuple) else [wanted]
+        texts: Sequence[Any] = wanted if isinstance(wanted, list | tuple) else [wanted]
         pairs = [text.partition("=")[::2] if isinstance(text, str) else (text, "") for text in texts]
     for key, values in pairs:
         is_key = isinstance(key, str) and re.fullmatch(r"\s*\w[\w.+-]*\s*", key)

@@ -21,8 +21,10 @@ def read_cases(path: Path, overrides: Sequence[str], plan: Plan, comm: MPI.Intra
     return [shares[number % comm.size][number // comm.size] for number in range(len(plan.points))]
 
 
-def first_runnable(cases: Sequence[Settings | InputError], group: MPI.Intracomm, resuming: bool) -> int:
-    """The number of a point that passes the checks with which a run on this group begins."""
+def first_runnable(
+    cases: Sequence[Settings | InputError], group: MPI.Intracomm, resuming: bool
+) -> tuple[int, Settings]:
+    """The number and the settings of a point that passes the checks with which a run on this group begins."""
     refusals = []
     for number, settings in enumerate(cases):
         if isinstance(settings, InputError):
@@ -32,7 +34,7 @@ def first_runnable(cases: Sequence[Settings | InputError], group: MPI.Intracomm,
         except InputError as error:
             refusals.append(InputError(error.problem, error.key))
         else:
-            return number
+            return number, settings
     raise next(case for case in (*refusals, *cases) if isinstance(case, InputError))
 
 

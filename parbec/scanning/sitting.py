@@ -38,26 +38,26 @@ def sit(
     if groups > comm.size:
         raise InputError(f"{groups} groups need as many ranks, not {comm.size}; use mpirun -n {groups}", "--groups")
     log = Log(speaks=comm.rank == 0, quiet=quiet)
-    group = comm.Split(comm.rank * groups // comm.size)  # neighbours, which share a node
+    group = MPI.Intracomm(comm.Split(comm.rank * groups // comm.size))  # neighbours, which share a node
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(group.Free)
         cleanup.callback(folder.as_run.unlock)
         cases = review.read_cases(case_path, overrides, plan, comm)
         resuming = on_root(comm, folder.manifest.exists)
-        number = together(comm, lambda: review.first_runnable(cases, group, resuming))
+        number, settings = together(comm, lambda: review.first_runnable(cases, group, resuming))
 
         def take_folder() -> None:
             with admission.using(folder.as_run):
                 folder.admit(plan, cases)
                 lines = review.warnings(plan, cases)
-                folder.take(plan, number, cases[number])
+                folder.take(plan, number, settings)
             for line in lines:
                 log.warn(line)
 
         on_root(comm, take_folder)
         log.say(_introduction(plan, folder, groups, comm.size, resuming))
         root_first(comm, compile_kernels)
-        seconds -= min(seconds / 10, SECONDS_TO_GATHER * len(plan.points)) if seconds < float("inf") else 0.0
+        seconds -= min(seconds / 10, SECONDS_TO_GATHER * len(plan.points))
         if group.rank == 0:
             rules.set_deadline(seconds)
         own_log = Log(speaks=group.rank == 0, quiet=quiet)

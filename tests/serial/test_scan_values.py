@@ -36,7 +36,10 @@ def test_values_are_listed_without_rounding_errors(values, listed):
 
 
 def test_lists_from_python_are_written_as_in_a_case():
-    assert variations({"a.b": [(1.0, "1 + t"), np.eye(2)]}, "--vary", 9)[0].values == ['[1, "1 + t"]', "[[1, 0], [0, 1]]"]
+    assert variations({"a.b": [(1.0, "1 + t"), np.eye(2)]}, "--vary", 9)[0].values == [
+        '[1, "1 + t"]',
+        "[[1, 0], [0, 1]]",
+    ]
 
 
 @pytest.mark.parametrize(
