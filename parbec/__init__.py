@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from parbec.physics.terms.base import Term
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
+    from parbec.scanning.scan import scan
     from parbec.solvers.evolution import evolve
     from parbec.solvers.ground_state import ground_state
     from parbec.solvers.simulation import Callback
@@ -46,6 +47,7 @@ __all__ = [
     "observables",
     "open_run",
     "run",
+    "scan",
     "superfluid_fraction",
 ]
 
@@ -69,6 +71,7 @@ _MODULES = {
     "observables": "analysis.columns",
     "open_run": "storage.reader",
     "run": "runner.run",
+    "scan": "scanning.scan",
     "superfluid_fraction": "analysis.superfluid",
 }
 

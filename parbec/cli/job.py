@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--launcher", default="srun", help="srun (default), mpiexec, or a whole command in quotes")
     kind = parser.add_argument_group("kind of job (default: one run)").add_mutually_exclusive_group()
     kind.add_argument("--requeue", action="store_true", help="a long run that requeues itself until it is done")
-    kind.add_argument("--sweep", metavar="KEY=A,B,...", help="a job array with one run for each value")
+    kind.add_argument("--sweep", metavar="KEY=VALUES", help="a job array with a run for each of A,B,... or FIRST:LAST")
     kind.add_argument("--scaling", action="store_true", help="a strong-scaling study, up to all the job's ranks")
     allocation.add_options(parser)
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from parbec.basics.errors import InputError, ParbecError
-from parbec.basics.values import shown
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
+from parbec.case.variation import variations
 from parbec.cluster import script
 from parbec.cluster.allocation import Allocation
 from parbec.cluster.study import Study
@@ -30,12 +30,7 @@ class Job:
         return self._script("requeue" if requeue else "run", self._node_bytes(), {"signal": self.allocation.warning})
 
     def sweep(self, assignment: str) -> str:
-        key, _, listed = assignment.partition("=")
-        key, entries = key.strip(), split_values(listed)
-        if not key or not all(entries):
-            raise InputError(f"must be written like model.omega=0.5,0.6,0.7, not {shown(assignment)}", "--sweep")
-        if len(entries) > MAX_SWEEP:
-            raise InputError(f"has {len(entries)} values, but a job array takes {MAX_SWEEP}; split it", "--sweep")
+        ((key, entries),) = variations(assignment, "--sweep", MAX_SWEEP)
         node_bytes = max(self._node_bytes(f"{key}={value}") for value in entries)
         directives = {"signal": self.allocation.warning, "array": f"0-{len(entries) - 1}"}
         return self._script("sweep", node_bytes, directives, KEY=key, VALUES=entries)
@@ -63,21 +58,6 @@ class Job:
         # A path inside --set is relative to the current folder, wherever the script is submitted from.
         asked = self.allocation.directives(self.case_path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
         return script.fill(template, asked, variables | own)
-
-
-def split_values(text: str) -> list[str]:
-    """Split at the commas that are outside brackets and quotes, so that a value may be a list or a formula."""
-    entries, depth, quote = [""], 0, ""
-    for character in text:
-        if quote or character in "\"'":
-            quote = "" if character == quote else quote or character
-        else:
-            depth += (character in "([{") - (character in ")]}")
-        if character == "," and not depth and not quote:
-            entries.append("")
-        else:
-            entries[-1] += character
-    return [entry.strip() for entry in entries]
 
 
 def submit(text: str) -> None:

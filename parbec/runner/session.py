@@ -18,7 +18,7 @@ from parbec import __version__
 from parbec.analysis.health.judging import Findings
 from parbec.basics import notices
 from parbec.basics.arrays import Array
-from parbec.basics.errors import ParbecError
+from parbec.basics.errors import ParbecError, Stopped
 from parbec.case.case import Case
 from parbec.case.comparing import remember_files
 from parbec.case.summary import described, step_warning, summary
@@ -78,7 +78,7 @@ class Session:
                 on_root(comm, self._take_folder)
                 self._go_through_stages(psi, growth, stray)
             except ParbecError as error:
-                self._log.keep(str(error))
+                self._log.keep(str(error) if isinstance(error, Stopped) else f"error: {error}")
                 raise
 
     def _first_grid(self, candidates: list[Candidate]) -> Grid:

@@ -9,7 +9,7 @@ import subprocess
 import threading
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from parbec.basics.errors import InputError
 from parbec.basics.values import positive, shown
@@ -67,9 +67,12 @@ def leave_marker() -> None:
 class StopRules:
     """What this rank alone knows about stopping. The ranks act on it together, between steps."""
 
+    _open: ClassVar[list["StopRules"]] = []  # a scan's, and those of its run: a signal is meant for both
+
     def __init__(self) -> None:
         self.began = time.monotonic()
-        self._signal = ""
+        self._open.append(self)
+        self._signal: str = getattr(self._open[0], "_signal", "")
         self._deadline, self._deadline_name = math.inf, ""
         self._handlers: dict[int, Any] = {}
 
@@ -81,6 +84,7 @@ class StopRules:
     def close(self) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        self._open.remove(self)
 
     def set_deadline(self, walltime: float) -> None:
         left = slurm_seconds_left()
@@ -94,6 +98,7 @@ class StopRules:
         return self._signal or (self._deadline_name if time.monotonic() + seconds_needed >= self._deadline else "")
 
     def _note(self, number: int, _frame: object) -> None:
-        self._signal = f"{signal.Signals(number).name} was received"
+        for rules in self._open:
+            rules._signal = f"{signal.Signals(number).name} was received"
         if number == signal.SIGINT:  # a second Ctrl-C does not wait for the checkpoint
             signal.signal(number, signal.default_int_handler)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from parbec.basics.arrays import squared_modulus
 from parbec.basics.errors import InputError
-from parbec.case.case import Settings
+from parbec.case.tables import Settings
 from parbec.storage.reader import Snapshot, open_run
 
 # The keys of a start that the state before replaces. Noise stays, as it is what lets a state leave a saddle.

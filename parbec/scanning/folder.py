@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from parbec.basics.errors import InputError
-from parbec.case.case import Case, Settings
+from parbec.case.comparing import changed_physics
+from parbec.case.tables import Settings
 from parbec.case.variation import Variation
 from parbec.scanning.plan import Plan, Point
 from parbec.storage import files
@@ -68,7 +69,7 @@ class ScanFolder:
         case = cases[number]
         if isinstance(case, InputError):
             raise case
-        if changed := Case(case).changed_physics(settings):
+        if changed := changed_physics(settings, case):
             raise InputError(f"{self.path} holds another scan, which differs in {', '.join(changed)}; {_CURES}")
 
     def take(self, plan: Plan, number: int, settings: Settings) -> None:

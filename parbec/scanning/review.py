@@ -6,10 +6,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parbec.basics.errors import InputError
-from parbec.case.case import Case, Settings
+from parbec.case.case import Case
 from parbec.case.doubts import doubts
 from parbec.case.input_files import inspect_files
 from parbec.case.reading import read_settings
+from parbec.case.tables import Settings
 from parbec.parallel.collective import on_root
 from parbec.runner import preflight
 from parbec.scanning.plan import Plan, Point
@@ -58,7 +59,7 @@ def _read(path: Path, overrides: Sequence[str], point: Point) -> Settings | Inpu
 
 
 def _try_out(case: Case, group: MPI.Intracomm, resuming: bool) -> None:
-    preflight.check_fit(case, group, case.ranks)
+    preflight.check_fit(case, group, *case.shared(group.size, case.ranks))
     if not resuming:  # a run that is resumed may no longer need its files
         on_root(group, lambda: len(inspect_files(case)))
     preflight.check_on_grid(case, group)

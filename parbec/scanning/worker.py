@@ -14,7 +14,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parbec.basics.errors import InputError, ParbecError, Stopped
-from parbec.case.case import Case, Settings
+from parbec.case.case import Case
+from parbec.case.tables import Settings
 from parbec.parallel.collective import on_root
 from parbec.runner.log import Log, clock_time
 from parbec.runner.run import run

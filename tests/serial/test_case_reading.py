@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from parbec.basics.errors import InputError
 from parbec.case.bundled import example_names, example_path
 from parbec.case.case import Case
+from parbec.case.comparing import changed_physics, remember_files
 from parbec.case.doubts import doubts
 from parbec.case.keys import SECTIONS
-from parbec.case.comparing import changed_physics, remember_files
 from parbec.case.reading import read_settings
 from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import summary
@@ -309,6 +309,8 @@ def test_the_manual_lists_every_key_and_its_examples_load(read):
     for section in SECTIONS.keys() - {"dynamics.model", "dynamics.components.NAME"}:
         listed = set(re.findall(r"^\|(?: `(\w+)`)? \|(?: `(\w+)`)?", tables[section], re.M))
         names = {name for key in SECTIONS[section] for name in (key.plain, key.laboratory)}
+        if section == "dynamics.fluctuations":
+            names = {key.laboratory for key in SECTIONS[section]}
         if section == "components.NAME":
             names -= {name for key in SECTIONS["initial"] for name in (key.plain, key.laboratory)}
         assert {name for pair in listed for name in pair} - {""} == names - {""}

@@ -6,7 +6,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 # As docs/architecture.md lists them: each imports only from those before it.
-LAYERS = "basics formula parallel spectral outside physics analysis solvers storage case runner cluster plotting cli"
+LAYERS = """
+basics formula parallel spectral outside physics analysis solvers storage case runner cluster plotting scanning cli
+"""
 
 
 def module_of(path):

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from parbec.case.variation import split_values
 from parbec.cli.main import main
-from parbec.cluster.jobs import split_values
 from parbec.cluster.launchers import srun_for
 
 ROOT = Path(__file__).parents[2]
@@ -141,6 +141,7 @@ def test_a_sweep_gives_each_task_its_value_and_its_folder(job, tmp_path):
     assert directives(script)["array"] == "0-1"
     _, called = execute(script, SLURM_ARRAY_TASK_ID="1")
     assert called["srun"][-4:] == ["--output", f"{tmp_path}/case-sweep/001", "--set", "model.trap=[1.5, 1, 2]"]
+    assert "\nVALUES=(0.1 0.2 0.3 0.55)\n" in job("--sweep", "model.omega=0.1:0.3:0.1,0.55")
     assert split_values("max(x, y), 'a,(b', [1, [2, 3]]") == ["max(x, y)", "'a,(b'", "[1, [2, 3]]"]
 
 
