@@ -52,12 +52,9 @@ def doubts(case: Case) -> Iterator[str]:
             yield f"{stage.section.name}.seed has no effect without {stage.section.name}.noise"
         for name, own in stage.model.components.items():
             quench = case.section(f"{stage.section.name}.components.{name}")
-            if (
-                case.section(f"{stage.section.name}.model").get("trap")
-                and getattr(own, "trap", None)
-                and not quench.get("trap")
-            ):
-                yield f"{stage.model_section.key('trap')} does not reach {name}, which has its own; set {quench.key('trap')} too"
+            changes = case.section(f"{stage.section.name}.model")
+            if changes.get("trap") and getattr(own, "trap", None) and not quench.get("trap"):
+                yield f"{changes.key('trap')} does not reach {name}, which has its own; set {quench.key('trap')} too"
     for name in ("tolerance", "max_points"):
         if case.section("grid").get(name) and not case.choice:
             yield f"grid.{name} has no effect, since the points and the size are both given"

@@ -17,6 +17,7 @@ MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in a unit that a c
 _COORDINATE = re.compile(
     r"(?:grid_?|coords?_?|pos_?)?([xyz])(?:\1|s|_?(?:grid|mesh|vec|axis|array|values|vals|coords?|[123]d)|_\w+|m)?"
 )
+_OF_COMPONENT = re.compile(of_component("psi", "([^/]+)"))
 _WAVENUMBER = re.compile(r"k_?[xyz2]?")
 _STATE, _POTENTIAL = re.compile(r"psi0?|phi|wave_?function|wfc?"), re.compile(r"v|u|v_?ext|pot|potential")
 _DENSITY, _AMPLITUDE = re.compile(r"n|rho|dens(ity)?(_\w+)?|\|psi\|\^?2"), re.compile(r"amp(litude)?|abs|\|psi\|")
@@ -72,13 +73,10 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
     for name in (of_component("psi", request.component), "psi"):
         if name in arrays and request.is_state:
             return Recipe((name,))
-    if request.is_state and (
-        held := [name.split("/")[1] for name in arrays if re.fullmatch("components/[^/]+/psi", name)]
-    ):
-        raise request.refusal(
-            f"has the components {', '.join(held)}, {f'but not {request.component}' if request.component else 'and this gas has none'}; "
-            f'choose one with {request.option("dataset")} = "components/{held[0]}/psi"'
-        )
+    if request.is_state and (held := [found[1] for name in arrays if (found := _OF_COMPONENT.fullmatch(name))]):
+        lack = f"but not {request.component}" if request.component else "and this gas has none"
+        cure = f'choose one with {request.option("dataset")} = "components/{held[0]}/psi"'
+        raise request.refusal(f"has the components {', '.join(held)}, {lack}; {cure}")
     if len(arrays) == 1:
         return _recipe(request, *arrays)
 
