@@ -73,4 +73,4 @@ def test_the_projection_counts_what_open_mpi_counts(mpirun):
 
 def test_the_manual_shows_the_current_projection(mpirun):
     table = mpirun("-m", "tools.projection", cwd=ROOT / "scripts").stdout
-    assert "4,096" in table and table in (ROOT / "docs/cluster.md").read_text()
+    assert "| `free` | 64 x 64 |" in table and table in (ROOT / "docs/cluster.md").read_text()
