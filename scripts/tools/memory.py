@@ -47,6 +47,7 @@ KINDS = {
     "Search from two starts": (SEARCH, math.inf),
     "Potential from a file": (("model.omega=400",), math.inf),  # so that the ranks trade its columns again
     "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
+    "`cutoff`, after one start": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH, "ground_state.starts=1"), math.inf),
     "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
 }
 _RUN_AND_REPORT = """
@@ -87,7 +88,7 @@ PARTS = {
         Trial("Contact", (4, 2048, 2048), (4, 1)),
         Trial("`cutoff`, after a search", (4, 1024, 1024), (4, 1), resumed=True),
         Trial("`free`, after a search", (32, 32, 1024), (2, 2), resumed=True),
-        Trial("`cutoff`, after a search", (4, 2048, 2048), (4, 1), resumed=True),
+        Trial("`cutoff`, after one start", (4, 2048, 2048), (4, 1), resumed=True),
     ],
 }
 
