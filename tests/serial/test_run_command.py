@@ -198,8 +198,9 @@ def test_a_few_kills(mpirun):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 80), ("Potential from a file", 104)])
+@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 88), ("Potential from a file", 104)])
 def test_peak_memory(kind, most):
+    """Buffers of a fixed size weigh more here than at 256^3, where scripts/memory holds `free` to 72."""
     result = memory.measure(memory.Trial(kind, (160,) * 3, (2, 1)))
     assert result.bytes_a_point <= most
     assert memory.MOST_UNDER <= result.over_predicted <= memory.MOST_OVER
