@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from parbec.analysis.observables import Measurement, measure
 from parbec.analysis.superfluid import superfluid_fraction
-from parbec.analysis.vortices import count_vortices
+from parbec.analysis.vortices import count_vortices, vortex_length
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.potential import Potential
@@ -45,8 +45,12 @@ def whole_row(
     windows = dict.fromkeys(grid.repeats) | ({"x": superfluid_window} if superfluid_window else {})
     row |= {f"superfluid_fraction_{axis}": superfluid_fraction(psi, axis, ends) for axis, ends in windows.items()}
     row |= newer_terms
+    lengths = [{"vortex_length": vortex_length(part)} for part in psi.parts] if counts and grid.dim == 3 else []
+    if lengths:
+        total = {"vortex_length": sum(length["vortex_length"] for length in lengths)}
+        row |= total | (_in_micrometres(total, scales) if scales else {})
     for index, (name, own) in enumerate(zip(psi.names, measurement.parts, strict=False)):
-        own = own | ({"vortices": counts[index]} if counts else {})
+        own = own | ({"vortices": counts[index]} if counts else {}) | (lengths[index] if lengths else {})
         if scales:
             own |= {"atoms": own["mass"] * scales.atoms} | _in_micrometres(own, scales)
         row |= {f"{name}_{column}": value for column, value in own.items() if not column.startswith("width_r")}
@@ -54,7 +58,8 @@ def whole_row(
 
 
 def _in_micrometres(row: Mapping[str, float], scales: Scales) -> Row:
-    return {f"{name}_um": row[name] * scales.length_um for name in row if name.startswith(("center_", "width_"))}
+    lengths = [name for name in row if name.startswith(("center_", "width_", "vortex_length"))]
+    return {f"{name}_um": row[name] * scales.length_um for name in lengths}
 
 
 def _physical_split(psi: Wavefunction, hamiltonian: Hamiltonian, row: Mapping[str, float]) -> Row:

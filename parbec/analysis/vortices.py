@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parbec.analysis.plaquettes import find_zeros
+from parbec.analysis.vortex_lines import VortexLines, shortest
 from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
 from parbec.physics.frame import rotation
@@ -52,6 +53,12 @@ def count_vortices(psi: Wavefunction) -> int:
     return int(psi.grid.comm.bcast(len(_in_plane(psi, plane)[1])))
 
 
+def vortex_length(psi: Wavefunction) -> float:
+    """The total length of the vortex lines of a 3D field."""
+    periodic = [word == "periodic" for word in psi.grid.boundaries]
+    return float(psi.grid.comm.bcast(VortexLines(*vortices_on_root(psi), psi.grid, periodic, psi.angle).length()))
+
+
 def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
     places, windings = find_zeros(psi.grid, field, psi.peak_density())
     parts = psi.grid.comm.gather((places, windings)) or [(places[:0], windings[:0])]
@@ -67,15 +74,11 @@ def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
     # Zeros are neighbours across a seam, but not across a wall, which is as if the box had a twin without any.
     periods = np.array(psi.grid.points[:2]) * [1 if word == "periodic" else 2 for word in psi.grid.boundaries[:2]]
     labels = _cores(places, periods)
-    places = places[labels] + _shortest(places - places[labels], periods)
+    places = places[labels] + shortest(places - places[labels], periods)
     _, core = np.unique(labels, return_inverse=True)
     charges = np.bincount(core, windings).astype(int)
     centres = np.column_stack([np.bincount(core, column) / np.bincount(core) for column in places.T])
     return centres[charges != 0], charges[charges != 0]
-
-
-def _shortest(gaps: Array, periods: Array) -> Array:
-    return np.asarray(gaps - periods * np.rint(gaps / periods))
 
 
 def _cores(places: Array, periods: Array) -> Array:
@@ -85,7 +88,7 @@ def _cores(places: Array, periods: Array) -> Array:
         gaps = np.roll(places, -lag, axis=0) - places
         if (gaps[:, 0] % periods[0]).min() >= _SAME_CORE:
             break
-        close = np.flatnonzero(np.hypot(*_shortest(gaps, periods).T) < _SAME_CORE)
+        close = np.flatnonzero(np.hypot(*shortest(gaps, periods).T) < _SAME_CORE)
         pairs.append(np.array([close, (close + lag) % len(places)]))
     links, labels = np.concatenate(pairs, axis=1), np.arange(len(places))
     while (labels[links[0]] != labels[links[1]]).any():

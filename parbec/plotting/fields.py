@@ -35,15 +35,17 @@ MARKS: dict[str, dict[str, Any]] = {
 
 
 class Panel:
-    """One view on its axes. `peak` is the top of its colour scale."""
+    """One view on its axes. Its colour scale and its extent suit all the `views` that it will show."""
 
-    def __init__(self, axes: Axes, view: View, peak: float, units: Units) -> None:
+    def __init__(self, axes: Axes, views: Sequence[View], units: Units) -> None:
+        view, peak = views[0], max(view.peak() for view in views)
         if view.kind == "phase":
             self._colours = ScalarMappable(Normalize(-math.pi, math.pi), PHASE_COLOURS)
         else:
             self._colours = ScalarMappable(Normalize(0, peak or 1), DENSITY_COLOURS)
-        x, y = (side / 2 for side in view.size)
-        aspect = _shape(view) * x / y
+        x, y = _size(views) / 2
+        aspect = _shape(views) * x / y
+        axes.set_facecolor("black")  # as where there are no atoms, for a box that is smaller than a later one
         self._image = axes.imshow(np.zeros((1, 1, 4)), origin="lower", extent=(-x, x, -y, y), aspect=aspect)
         self.marks = {
             name: axes.plot([], [], linestyle="", fillstyle="none", markeredgewidth=0.9, **MARKS[name])[0]
@@ -66,26 +68,27 @@ class Panel:
         if view.kind == "phase":
             level = np.log10(np.maximum(density / (density.max() or 1), 10 ** FAINT[0]))
             pixels[..., :3] *= np.interp(level, FAINT, (0, 1))[..., None]
-        self._image.set_data(pixels)
+        x, y = (side / 2 for side in view.size)
+        self._image.set(data=pixels, extent=(-x, x, -y, y))
         for name, points in view.marks.items():
             self.marks[name].set_data(*points.T)
 
 
 class FieldFigure(Figure):
-    """Rows of views. Given the later frames of an animation too, the colour scales and the legend suit them all."""
+    """Rows of views. Given the later frames of an animation too, the scales and the legend suit them all."""
 
     def __init__(self, rows: Sequence[Sequence[View]], units: Units, later: Sequence[Sequence[View]] = ()) -> None:
-        heights = [max(map(_shape, row)) for row in rows]
+        shown = list(zip([view for row in rows for view in row], *later, strict=True))  # by panel
+        heights = list(np.reshape([_shape(views) for views in shown], (len(rows), -1)).max(axis=1))
         shrink = min(1.0, 1.4 / max(heights))
         width = len(rows[0]) * (PANEL_INCHES * shrink + MARGIN_INCHES)
         height = sum(heights) * PANEL_INCHES * shrink + 0.8 * len(rows) + 0.6
         super().__init__(figsize=(width, height), layout="constrained")
         grid = self.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=heights)
-        frames = [[view for row in rows for view in row], *later]
         self._panels = []
         marked: dict[str, Line2D] = {}
-        for axes, views in zip(grid.flat, zip(*frames, strict=True), strict=True):
-            panel = Panel(axes, views[0], max(view.peak() for view in views), units)
+        for axes, views in zip(grid.flat, shown, strict=True):
+            panel = Panel(axes, views, units)
             self._panels.append(panel)
             marked |= {name: mark for name, mark in panel.marks.items() if any(len(v.marks[name]) for v in views)}
         if marked:
@@ -96,9 +99,14 @@ class FieldFigure(Figure):
             panel.show(view)
 
 
-def _shape(view: View) -> float:
+def _size(views: Sequence[View]) -> Array:
+    return np.max([view.size for view in views], axis=0)
+
+
+def _shape(views: Sequence[View]) -> float:
     """The height of a panel over its width: that of the box, unless that would leave a sliver."""
-    return float(np.clip(view.size[1] / view.size[0], 1 / 6, 4))
+    width, height = _size(views)
+    return float(np.clip(height / width, 1 / 6, 4))
 
 
 def _smooth(values: Array) -> Array:

@@ -1,6 +1,6 @@
 """The set of pictures that `parbec plot` writes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from parbec.plotting.fields import FieldFigure
 from parbec.plotting.series import observables_figure
 from parbec.plotting.stamp import stamp
 from parbec.plotting.units import Units
-from parbec.plotting.views import Views, caption
+from parbec.plotting.views import View, Views, caption, flight_views
+from parbec.storage.line_series import write_line_series
 from parbec.storage.reader import Run, Snapshot
 
 STYLE: dict[str, Any] = {
@@ -29,29 +30,41 @@ STYLE: dict[str, Any] = {
 }
 
 
-def write_pictures(run: Run, folder: Path, snapshot: Snapshot | None, animate: bool) -> Iterator[str]:
-    """Draw all that the run has so far, and yield a line about each file once it is written."""
+def write_pictures(
+    run: Run, folder: Path, snapshot: Snapshot | None, animate: bool, flight: float | None = None
+) -> Iterator[str]:
+    """Draw all that the run has so far, and yield a line about each file once it is written.
+
+    `flight` is a dimensionless time of flight.
+    """
     units = Units.of(run.scales)
+
+    def still(rows: Sequence[Sequence[View]], title: str, name: str) -> str:
+        figure = FieldFigure(rows, units)
+        figure.suptitle(title)
+        stamp(figure, run.verdict)
+        figure.savefig(folder / name)
+        return str(folder / name)
+
     with style.context(["default", STYLE]):
         if len(run.observables.get("t", ())) > 1:
-            figure = observables_figure(run.observables, units)
+            figure = observables_figure(run.observables, units, run.stage_ends)
             stamp(figure, run.verdict)
             figure.savefig(path := folder / "observables.png")
             yield str(path)
         if run.ground_state is not None:
-            yield _write_still(run.ground_state, units, "Ground state", run.verdict, folder / "ground_state.png")
+            yield still(Views(run.ground_state, units).all(), "Ground state", "ground_state.png")
         if snapshot is not None:
             title = caption(snapshot, units, name_frame=snapshot.angle != 0)
-            yield _write_still(snapshot, units, title, run.verdict, folder / "snapshot.png")
+            yield still(Views(snapshot, units).all(), title, "snapshot.png")
+        if flight is not None and (released := snapshot or run.ground_state):
+            start = f"$t$ = {units.time.show(released.t)}" if snapshot else "the ground state"
+            title = f"Free flight of {units.time.show(flight)} from {start}"
+            yield still(flight_views(released, units, flight), title, "time_of_flight.png")
         if animate and len(run.snapshots) > 1:
             frames = spread(run.snapshots)
             write_animation(frames, units, run.verdict, path := folder / "animation.gif")
             yield f"{path} ({len(frames)} of {len(run.snapshots)} snapshots)"
-
-
-def _write_still(snapshot: Snapshot, units: Units, title: str, verdict: str | None, path: Path) -> str:
-    figure = FieldFigure(Views(snapshot, units).all(), units)
-    figure.suptitle(title)
-    stamp(figure, verdict)
-    figure.savefig(path)
-    return str(path)
+    states = run.snapshots or [state for state in [run.ground_state] if state]
+    if states and len(states[0].axes) == 3 and write_line_series(states, path := folder / "vortex_lines.xdmf"):
+        yield f"{path} (for ParaView)"

@@ -1,7 +1,7 @@
 """The observables against time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ class Chart(NamedTuple):
     least_range: float  # of the vertical axis, so that rounding errors do not look like motion
 
 
-def observables_figure(columns: Mapping[str, Array], units: Units) -> Figure:
+def observables_figure(columns: Mapping[str, Array], units: Units, stage_ends: Sequence[float] = ()) -> Figure:
     charts = _charts(columns, units)
     count = len(charts) + 1
     across = 3 if count <= 6 else 4
@@ -39,6 +39,9 @@ def observables_figure(columns: Mapping[str, Array], units: Units) -> Figure:
         if len(axes.lines) > 1:
             # Below the chart, a legend hides no curve.
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=3, columnspacing=1, handlelength=1.2)
+        for end in stage_ends:
+            if columns["t"][0] < end < columns["t"][-1]:
+                axes.axvline(end * units.time.factor, color="0.45", linewidth=0.7, zorder=1.8)
     return figure
 
 
@@ -67,6 +70,8 @@ def _charts(columns: Mapping[str, Array], units: Units) -> list[Chart]:
     ]
     if "vortices" in columns:
         charts.append(Chart("Vortices", Unit(), {"vortices": columns["vortices"]}, 2.0))
+    if "vortex_length" in columns:
+        charts.append(Chart("Length of vortex lines", units.length, {"length": columns["vortex_length"]}, least_length))
     if fractions := along_axes("superfluid_fraction"):
         charts.append(Chart("Superfluid fraction (Leggett's bound)", Unit(), fractions, 1e-3))
     if names := [

@@ -5,12 +5,14 @@ from typing import Literal
 
 import numpy as np
 
+from parbec.analysis.flight import half_width
 from parbec.basics.arrays import Array, squared_modulus
 from parbec.physics.frame import rotation
 from parbec.plotting.units import Unit, Units
 from parbec.storage.reader import Snapshot, nearest_plane
 
 MOST_IN_A_ROW = 4
+CROPPED = 1e-3  # the share of the atoms that a picture of a flight may leave out along each axis
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,25 @@ class Views:
         points = [self._axes[axis] for axis in axes]
         width, height = (len(x) * float(x[1] - x[0]) * self._units.length.factor for x in points)
         return width, height
+
+
+def flight_views(snapshot: Snapshot, units: Units, t: float) -> list[list[View]]:
+    """A row for each component, with its image along each axis after a free flight."""
+    sights = "zyx" if len(snapshot.axes) == 3 else "z"
+    titles = [f"{name}: " for name in snapshot.components] or [""]
+    return [
+        [_flight(part, units, t, along, title) for along in sights]
+        for part, title in zip(snapshot.parts, titles, strict=True)
+    ]
+
+
+def _flight(snapshot: Snapshot, units: Units, t: float, along: str, title: str) -> View:
+    (image, axes), names = snapshot.flight_image(t, along), "xyz".replace(along, "")
+    halves = [half_width(axis, image.sum(axis=1 - n), CROPPED) for n, axis in enumerate(axes)]
+    kept = [abs(axis) < 1.15 * half + axis[1] - axis[0] for axis, half in zip(axes, halves, strict=True)]
+    width, height = (np.sum(k) * (axis[1] - axis[0]) * units.length.factor for k, axis in zip(kept, axes, strict=True))
+    title += f"Column density along ${along}$" if len(snapshot.axes) == 3 else "Density"
+    return View("column", title, units.per_area, image[np.ix_(*kept)] * units.per_area.factor, names, (width, height))
 
 
 def caption(snapshot: Snapshot, units: Units, name_frame: bool) -> str:

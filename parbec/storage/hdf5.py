@@ -17,12 +17,14 @@ from mpi4py import MPI
 from parbec.basics.arrays import Array, Block, Shape, pieces, within
 from parbec.parallel import collective, launch
 from parbec.storage import files
+from parbec.storage.labels import Label
 from parbec.storage.sketch import Sketch
 
 PARALLEL = bool(h5py.get_config().mpi)
 # These two bound the memory that a write takes, and keep it far below MPI's limit of 2 GB.
 POINTS_A_WRITE = 2**17
 _COLLECTIVE_BYTES = 4 * 2**20  # what MPI-IO may gather on a rank; its own default is 16 MiB or more
+_NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."  # netCDF's readers look for these words
 
 
 class Distributed(NamedTuple):
@@ -60,6 +62,7 @@ def write_file(
     attributes: Mapping[str, Any],
     datasets: Mapping[str, Dataset],
     keep_as: Path | None = None,
+    labels: Mapping[str, Label] | None = None,
 ) -> None:
     """Write a file, or raise WriteError on all ranks and leave things as they were.
 
@@ -84,7 +87,7 @@ def write_file(
                 step(rank, lambda: _fill_alone(part, shared))
 
     try:
-        step(0, lambda: _lay_out(part, attributes, datasets))
+        step(0, lambda: _lay_out(part, attributes, datasets, labels or {}))
         in_parallel = comm.size > 1 and not collective.on_root(comm, lambda: why_in_turn(part))
         fill({name: data for name, data in datasets.items() if isinstance(data, Distributed)})
         deferred = [(name, data) for name, data in datasets.items() if isinstance(data, Deferred)]
@@ -111,7 +114,9 @@ def open_to_read(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset]) -> None:
+def _lay_out(
+    part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset], labels: Mapping[str, Label]
+) -> None:
     sketch = Sketch()
     # From format 1.8 on, HDF5 checksums its metadata, so that reading a damaged file is an error and not a crash.
     with h5py.File(sketch, "w", libver=("v108", "v108"), track_order=True) as file:
@@ -124,6 +129,8 @@ def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, D
                 file.create_dataset(name, data.shape, data.dtype, dcpl=options)
             else:
                 file[name] = data
+        for name, label in labels.items():
+            _label(file[name], label)
     part.unlink(missing_ok=True)  # ranks of a killed run may still have the old one open
     with part.open("wb") as target:
         files.reserve(target, sketch.size)
@@ -131,6 +138,20 @@ def _lay_out(part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, D
             target.seek(offset)
             target.write(content)
         target.truncate(sketch.size)
+
+
+def _label(dataset: h5py.Dataset, label: Label) -> None:
+    """Give a dataset its units and dimension scales, in the way of netCDF-4. Coordinates are in the root group."""
+    dataset.attrs["units"] = np.bytes_(label.units)
+    for axis, name in enumerate(label.dimensions):
+        scale = dataset.file.get(name) or dataset.parent.get(name)
+        if scale is None:
+            scale = dataset.parent.create_dataset(name, (dataset.shape[axis],), np.float32)
+            scale.make_scale(f"{_NO_COORDINATE}{dataset.shape[axis]:10d}")
+        elif not scale.is_scale:
+            scale.make_scale(name)
+        if scale != dataset:
+            dataset.dims[axis].attach_scale(scale)
 
 
 def _fill_alone(part: Path, datasets: Mapping[str, Distributed]) -> None:

@@ -7,15 +7,22 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
+from parbec.analysis import flight
 from parbec.basics import values
 from parbec.basics.arrays import Array, pieces, squared_modulus
 from parbec.basics.errors import InputError
 from parbec.outside.own_format import FORMAT_VERSION, of_component
+from parbec.spectral.box import Mesh
+from parbec.storage.labels import Label, column_labels, labelled, scales_in, snapshot_labels
+from parbec.storage.laboratory import laboratory_planes
+
+if TYPE_CHECKING:
+    import xarray
 
 _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
 
@@ -55,13 +62,21 @@ class Snapshot:
     def _header(self) -> dict[str, Any]:
         with _opened(self.path) as file:
             header = {name: file.attrs[name] for name in ("t", "frame", "angle")}
-            header |= {name: tuple(map(str, file.attrs.get(name, ()))) for name in ("components", "repeats")}
+            header |= {
+                name: tuple(map(str, file.attrs.get(name, ()))) for name in ("components", "repeats", "periodic")
+            }
+            header["mass_ratios"] = dict(zip(header["components"], file.attrs.get("mass_ratios", ()), strict=False))
             return header | {"axes": tuple(file[name][()] for name in "xyz" if name in file or name != "z")}
 
     @property
     def components(self) -> tuple[str, ...]:
         """Their names, in order. A gas without components has none."""
         return () if self._component else self._header["components"]
+
+    @property
+    def parts(self) -> list["Snapshot"]:
+        """Each component, or else the gas itself."""
+        return [self[name] for name in self.components] or [self]
 
     @property
     def repeats(self) -> tuple[str, ...]:
@@ -88,6 +103,11 @@ class Snapshot:
         """The coordinates x, y and, in 3D, z."""
         return self._header["axes"]
 
+    @property
+    def mesh(self) -> Mesh:
+        sizes = [len(x) * float(x[-1] - x[0]) / (len(x) - 1) for x in self.axes]
+        return Mesh([len(x) for x in self.axes], sizes, self.repeats)
+
     def psi(self) -> Array:
         """The whole field."""
         return self._read(())
@@ -107,11 +127,63 @@ class Snapshot:
                     total[piece[:along] + piece[along + 1 :]] += squared_modulus(psi[piece]).sum(axis=along)
         return total * (self.axes[along][1] - self.axes[along][0])
 
+    def flight_image(self, t: float, axis: str = "z") -> flight.Image:
+        """The column density along `axis` after a free flight of time t, and its two axes, in the laboratory frame."""
+        t = values.not_negative(t, "t")
+        with self._clouds(axis, need_masses=True) as (clouds, across):
+            return flight.flight_image(clouds, self.mesh, across, t)
+
+    def momentum_image(self, axis: str = "z") -> flight.Image:
+        """The density in momentum, integrated along `axis`, and its two axes, in the laboratory frame."""
+        with self._clouds(axis, need_masses=False) as (clouds, across):
+            return flight.momentum_image(clouds, self.mesh, across)
+
     def vortices(self) -> tuple[Array, Array]:
         """Eulerian positions, one a row, and charges. In 3D they are points along the vortex lines."""
         with _opened(self.path) as file:
             positions, charges = (self._datasets(file, f"vortex_{name}") for name in ("positions", "charges"))
             return np.concatenate([each[()] for each in positions]), np.concatenate([each[()] for each in charges])
+
+    def vortex_lines(self) -> list[Array]:
+        """The Eulerian points of each line of a 3D field, one a row, in the direction of its vorticity.
+
+        A ring ends with its first point. A line that crosses a periodic seam goes on outside the box.
+        """
+        from parbec.analysis.vortex_lines import VortexLines
+
+        if len(self.axes) == 2:
+            raise InputError(f"{self.path} holds a 2D field, whose vortices are points; read them with vortices()")
+        periodic = [axis in self._header["periodic"] for axis in "xyz"]
+        joined = (VortexLines(*part.vortices(), self.mesh, periodic, self.angle) for part in self.parts)
+        return [line for each in joined for line in each.lines()]
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The whole of `psi`, with its coordinates, units and attributes. With components it has a `component` axis."""
+        attributes = _read_attributes(self.path)
+        scales = scales_in(attributes)
+        labels = snapshot_labels(len(self.axes), scales)
+        if self.components:
+            labels["psi"] = Label(("component", *labels["psi"].dimensions), labels["psi"].units)
+        axes = dict(zip("xyz", self.axes, strict=False))
+        in_um = {f"{name}_um": (name, x * scales["length_um"], {"units": "um"}) for name, x in axes.items() if scales}
+        dataset = labelled(lambda: axes | {"psi": self.psi()}, labels, attributes).assign_coords(in_um)
+        return dataset.assign_coords(component=list(self.components)) if self.components else dataset
+
+    @contextlib.contextmanager
+    def _clouds(self, axis: str, need_masses: bool) -> Iterator[tuple[list[flight.Cloud], int]]:
+        across = "xyz".index(values.choice(axis, "axis", ("x", "y", "z")))
+        if len(self.axes) == 2 and across != 2:
+            raise InputError(f"{self.path} holds a 2D field, which can only be seen along z", "axis")
+        masses = self._header["mass_ratios"]
+        if need_masses and self._header["components"] and not masses:
+            raise InputError(f"{self.path} lacks the mass_ratios of its components; use a snapshot of the run")
+        angle = self.angle if self.frame == "eulerian" else 0.0
+        with _opened(self.path) as file, contextlib.ExitStack() as stack:
+            clouds = []
+            for name, psi in zip(self.components or [self._component], self._datasets(file, "psi"), strict=True):
+                planes = stack.enter_context(laboratory_planes(psi, self.mesh, angle, across))
+                clouds.append(flight.Cloud(planes, float(masses.get(name, 1.0))))
+            yield clouds, across
 
     def _datasets(self, file: h5py.File, name: str) -> list[h5py.Dataset]:
         return [file[of_component(name, component)] for component in self.components or [self._component]]
@@ -148,19 +220,29 @@ class Run:
         first = next(filter(Path.exists, stored), None)
         if first is None and not any((folder / name).exists() for name in ("observables.csv", "run.log")):
             raise InputError(f"{folder} holds no run; name the folder that `parbec run` wrote")
-        self.scales = None if first is None else _read_scales(first)
+        self.scales = None if first is None else scales_in(_read_attributes(first))
         self.observables = _read_observables(folder)
         judged = next(filter(Path.exists, (folder / "observables.h5", ground)), None)
         # A ground state's own verdict does not speak for dynamics that have begun since.
-        self.verdict = None if judged is None else _read_verdict(judged)
+        attributes = {} if judged is None else _read_attributes(judged)
+        self.verdict: str | None = attributes.get("verdict")
         if judged == ground and self.snapshots and self.verdict != "unresolved":
             self.verdict = None
+        self.stage_ends = tuple(map(float, np.atleast_1d(attributes.get("stage_ends", ()))))
 
     @property
     def components(self) -> tuple[str, ...]:
         """Their names, in order. A gas without components has none."""
         field = self.ground_state or next(iter(self.snapshots), None)
         return field.components if field else ()
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The observables against `t`, with their units."""
+        attributes = {f"scale_{name}": value for name, value in (self.scales or {}).items()}
+        attributes_of_run = {"verdict": self.verdict, "stage_ends": list(self.stage_ends) or None}
+        labels = column_labels(self.observables, self.scales)
+        dataset = labelled(lambda: self.observables, labels, attributes | attributes_of_run)
+        return dataset.set_coords("t_ms") if "t_ms" in dataset else dataset
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
@@ -174,16 +256,9 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
 
 
-def _read_scales(path: Path) -> dict[str, float] | None:
+def _read_attributes(path: Path) -> dict[str, Any]:
     with _opened(path) as file:
-        names = [name for name in file.attrs if name.startswith("scale_")]
-        return {name.removeprefix("scale_"): float(file.attrs[name]) for name in names} or None
-
-
-def _read_verdict(path: Path) -> str | None:
-    with _opened(path) as file:
-        verdict = file.attrs.get("verdict")
-    return verdict.decode() if isinstance(verdict, bytes) else verdict
+        return {name: value.decode() if isinstance(value, bytes) else value for name, value in file.attrs.items()}
 
 
 def _read_observables(folder: Path) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from parbec.basics.arrays import Array
 from parbec.parallel import layout
 from parbec.storage.hdf5 import Distributed, write_file
+from parbec.storage.labels import column_labels, scales_in
 
 
 def _is_count(column: str) -> bool:
@@ -52,4 +53,4 @@ class Series:
             name: Distributed((len(self),), (mine,), column.astype(np.int64) if _is_count(name) else column)
             for name, column in zip(self.columns, self.table()[mine].T, strict=True)
         }
-        write_file(comm, path, attributes, datasets)
+        write_file(comm, path, attributes, datasets, labels=column_labels(self.columns, scales_in(attributes)))

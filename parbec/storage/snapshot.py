@@ -14,6 +14,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
 from parbec.spectral.motion import turned
 from parbec.storage.hdf5 import Dataset, Deferred, write_file
+from parbec.storage.labels import scales_in, snapshot_labels
 
 
 def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dataset]]:
@@ -21,6 +22,8 @@ def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dat
     attributes: dict[str, Any] = {"t": psi.t, "frame": frame, "angle": psi.angle}
     if psi.grid.repeats:
         attributes["repeats"] = "".join(psi.grid.repeats)
+    if "periodic" in psi.grid.boundaries:
+        attributes["periodic"] = "".join(AXES[n] for n, word in enumerate(psi.grid.boundaries) if word == "periodic")
     if psi.names:
         attributes |= {"components": list(psi.names), "format_version": FORMAT_VERSION}
     return attributes, dict(zip(AXES, psi.grid.axes, strict=False))
@@ -29,6 +32,7 @@ def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dat
 def write_snapshot(
     path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any], paraview: bool = True
 ) -> None:
+    """With components, `attributes` should give their `mass_ratios`, which a flight image needs."""
     grid, (own_attributes, datasets) = psi.grid, header(psi, frame)
     # XDMF knows no complex numbers, and wants x to vary fastest, so only with x whole can a rank write whole lines.
     for_paraview = functools.partial(Deferred, grid.points[::-1], np.float32, grid.pencils.block(grid.points, 0)[::-1])
@@ -52,4 +56,10 @@ def write_snapshot(
             datasets[of_component("paraview/phase", name)] = for_paraview(moved, np.angle)
     if paraview and psi.names:
         datasets["paraview/density"] = for_paraview(lambda: whole_density.T)
-    write_file(grid.comm, path, own_attributes | dict(attributes), datasets)
+    labels = {
+        of_component(dataset, name): label
+        for dataset, label in snapshot_labels(grid.dim, scales_in(attributes)).items()
+        for name in ("", *psi.names)
+        if of_component(dataset, name) in datasets
+    }
+    write_file(grid.comm, path, own_attributes | dict(attributes), datasets, labels=labels)

@@ -1,47 +1,58 @@
-"""The XDMF index through which ParaView opens a run's snapshots as one time series."""
+"""The XDMF indices through which ParaView opens a run's snapshots, and its vortex lines, as time series."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from parbec.outside.own_format import of_component
-from parbec.spectral.box import Box
+from parbec.spectral.box import Mesh
 
 
-def xdmf_text(box: Box, snapshots: Sequence[tuple[str, float]], components: Sequence[str] = ()) -> str:
-    """The index of `snapshots`, each a path relative to the run's folder and a time."""
+def xdmf_text(snapshots: Sequence[tuple[str, float, Mesh]], components: Sequence[str] = ()) -> str:
+    """The index of `snapshots`, each a path relative to the run's folder, a time and a mesh."""
     fields = {"density": "paraview/density"} | {
         f"{name}_{field}" if name else field: of_component(f"paraview/{field}", name)
         for name in components or [""]
         for field in ("density", "phase")
     }
+    return series_text("psi", ((t, _grid(mesh, path, fields)) for path, t, mesh in snapshots))
+
+
+def series_text(name: str, steps: Iterable[tuple[float, Iterable[Element]]]) -> str:
+    """A time series. Each step is a time, and the topology, geometry and attributes of a grid."""
     root = Element("Xdmf", Version="2.0")
-    series = SubElement(
-        SubElement(root, "Domain"), "Grid", Name="psi", GridType="Collection", CollectionType="Temporal"
-    )
-    series.extend(_grid(box, path, t, fields) for path, t in snapshots)
+    series = SubElement(SubElement(root, "Domain"), "Grid", Name=name, GridType="Collection", CollectionType="Temporal")
+    for t, elements in steps:
+        grid = SubElement(series, "Grid", Name=name, GridType="Uniform")
+        SubElement(grid, "Time", Value=repr(float(t)))
+        grid.extend(elements)
     indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'
 
 
-def _grid(box: Box, path: str, t: float, fields: Mapping[str, str]) -> Element:
-    # A 2D run is given as one layer of a 3D mesh, because VTK lays a 2D mesh in the y-z plane.
-    missing = 3 - box.dim
-    shape = _slowest_first([*box.points, *[1] * missing])
-    origin = [float(axis[0]) for axis in box.axes] + [0.0] * missing
-    spacing = [*box.spacing, *[1.0] * missing]
+def stored_in(element: Element, place: str, shape: Sequence[int], kind: str = "Float") -> Element:
+    """Gives `element` its numbers, of four bytes each, from a `place` such as file.h5:/dataset."""
+    dimensions = " ".join(map(str, shape))
+    SubElement(element, "DataItem", Format="HDF", NumberType=kind, Precision="4", Dimensions=dimensions).text = place
+    return element
 
-    grid = Element("Grid", Name="psi", GridType="Uniform")
-    SubElement(grid, "Time", Value=repr(float(t)))
-    SubElement(grid, "Topology", TopologyType="3DCoRectMesh", Dimensions=shape)
-    geometry = SubElement(grid, "Geometry", GeometryType="ORIGIN_DXDYDZ")
+
+def _grid(mesh: Mesh, path: str, fields: Mapping[str, str]) -> list[Element]:
+    # A 2D run is given as one layer of a 3D mesh, because VTK lays a 2D mesh in the y-z plane.
+    missing = 3 - mesh.dim
+    points = [*mesh.points, *[1] * missing]
+    origin = [float(axis[0]) for axis in mesh.axes] + [0.0] * missing
+    spacing = [*map(float, mesh.spacing), *[1.0] * missing]
+
+    topology = Element("Topology", TopologyType="3DCoRectMesh", Dimensions=_slowest_first(map(int, points)))
+    geometry = Element("Geometry", GeometryType="ORIGIN_DXDYDZ")
     for vector in (origin, spacing):
         item = SubElement(geometry, "DataItem", Format="XML", NumberType="Float", Precision="8", Dimensions="3")
         item.text = _slowest_first(vector)
-    for name, dataset in fields.items():
-        field = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
-        item = SubElement(field, "DataItem", Format="HDF", NumberType="Float", Precision="4", Dimensions=shape)
-        item.text = f"{path}:/{dataset}"
-    return grid
+    attributes = [
+        stored_in(Element("Attribute", Name=name, AttributeType="Scalar", Center="Node"), f"{path}:/{at}", points[::-1])
+        for name, at in fields.items()
+    ]
+    return [topology, geometry, *attributes]
 
 
 def _slowest_first(along_xyz: Iterable[float]) -> str:

@@ -43,3 +43,14 @@ def write_run(folder, points=(20, 16, 10), size=(14, 10, 5), times=(0.0, 0.5, 1.
     rows = np.transpose(list(columns.values()))
     np.savetxt(folder / "observables.csv", rows, delimiter=",", header=",".join(columns), comments="")
     return axes, columns
+
+
+def write_mixture(path, axes, fields, **attributes):
+    """A snapshot with these fields by name. Only the first has a vortex."""
+    write_snapshot(path, axes, np.zeros(0), components=list(fields), format_version=2, **attributes)
+    with h5py.File(path, "r+") as file:
+        vortices = {name: file.pop(name)[()] for name in ("vortex_positions", "vortex_charges")}
+        del file["psi"]
+        for name, psi in fields.items():
+            file.create_group(f"components/{name}").update(vortices, psi=psi)
+            vortices = {key: values[:0] for key, values in vortices.items()}

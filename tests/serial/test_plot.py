@@ -15,8 +15,8 @@ from parbec.plotting.animation import MOST_FRAMES, spread
 from parbec.plotting.fields import PHASE_COLOURS, FieldFigure
 from parbec.plotting.series import observables_figure
 from parbec.plotting.units import Units
-from parbec.plotting.views import Views
-from tests.serial.stored_runs import CORE, SCALES, centres, cloud, write_run, write_snapshot
+from parbec.plotting.views import Views, flight_views
+from tests.serial.stored_runs import CORE, SCALES, centres, cloud, write_mixture, write_run, write_snapshot
 
 
 def test_the_command_draws_everything_without_a_display(tmp_path, parbec_cli):
@@ -135,6 +135,8 @@ def test_a_long_run_is_animated_at_a_steady_stride():
         (["missing"], 2, "missing is not a folder"),
         (["run", "--snapshot", "3"], 2, "--snapshot: there is no snapshot 3; choose from 0 to 2"),
         (["run", "--output", "run/observables.csv"], 1, "choose another folder with --output"),
+        (["run", "--time-of-flight", "-1"], 2, "--time-of-flight: must"),
+        (["young", "--time-of-flight", "1"], 2, "no snapshot or ground state to release"),
         (["young"], 1, "nothing to draw yet"),
     ],
 )
@@ -179,3 +181,63 @@ def test_every_picture_of_an_unresolved_run_says_so(tmp_path, verdict):
         with Image.open(tmp_path / "plots" / name) as image:
             red, green, _ = np.asarray(image.convert("RGB"), int)[:25].T
         assert (np.sum(red - green > 120) > 100) == bool(verdict), name
+
+
+def test_a_time_of_flight_is_in_milliseconds_and_its_picture_holds_the_cloud(tmp_path, monkeypatch):
+    axes = centres((30, 28), (13, 12))
+    psi = np.exp(-(axes[0][:, None] ** 2 + axes[1] ** 2) / 2) / np.sqrt(np.pi)
+    write_snapshot(tmp_path / "ground_state.h5", axes, psi, [], **{f"scale_{k}": v for k, v in SCALES.items()})
+    drawn = []
+    monkeypatch.setattr(
+        "parbec.plotting.pictures.flight_views", lambda *given: drawn.append(flight_views(*given)) or drawn[0]
+    )
+    assert main(["plot", str(tmp_path), "--time-of-flight", "30"]) == 0
+    [[[view]]], width = drawn, 0.5 * np.hypot(1, 30 / 4)
+    assert view.peak() == pytest.approx(1000 / (np.pi * width**2))
+    assert view.values.mean() * np.prod(view.size) == pytest.approx(1000, rel=1e-3) and max(view.size) < 6 * width
+    with Image.open(tmp_path / "plots/time_of_flight.png") as image:
+        assert np.std(image.convert("L")) > 10
+
+
+def test_each_component_gets_a_row_and_its_own_curves(tmp_path):
+    axes, columns = write_run(tmp_path, points=(20, 16), times=(0.0, 1.0))
+    fields = {"_a": cloud(axes), "b": 2 * cloud(axes)[::-1]}
+    for number in range(2):
+        write_mixture(tmp_path / f"snapshots/psi_00000{number}.h5", axes, fields, t=number, mass_ratios=[1, 2])
+    assert main(["plot", str(tmp_path), "--time-of-flight", "2"]) == 0
+    snapshot = open_run(tmp_path).snapshots[-1]
+    for (name, psi), (density, phase) in zip(fields.items(), Views(snapshot, Units()).all(), strict=True):
+        assert (density.title, phase.title) == (f"{name}: Density", f"{name}: Phase")
+        assert np.array_equal(density.values, psi) and len(density.marks["positive"]) == (name == "_a")
+    [light], [heavy] = flight_views(snapshot, Units(), 50)
+    assert light.size[1] / heavy.size[1] == pytest.approx(2, rel=0.06)
+    for number, name in enumerate(fields, start=1):
+        columns |= {f"{name}_{column}": number + columns["t"] for column in ("mass", "lz", "width_x", "width_y")}
+    [shares] = [axes for axes in observables_figure(columns, Units()).axes if "Share" in axes.get_title()]
+    assert [text.get_text().strip() for text in shares.get_legend().texts] == ["_a", "b"]
+    assert shares.lines[1].get_ydata().tolist() == [2, 3]
+
+
+def test_frames_on_a_growing_grid_share_one_extent(tmp_path):
+    frames = []
+    for points, size in [((20, 16), (14, 10)), ((40, 16), (28, 8))]:
+        write_snapshot(tmp_path / "ground_state.h5", centres(points, size), cloud(centres(points, size)))
+        frames.append(Views(open_run(tmp_path).ground_state, Units()).few())
+    figure = FieldFigure(frames[:1], Units(), frames[1:])
+    for views, extent in zip(frames, [(-7, 7, -5, 5), (-14, 14, -4, 4)], strict=True):
+        figure.update_views(views)
+        for axes in figure.axes:
+            assert (*axes.get_xlim(), *axes.get_ylim()) == pytest.approx((-14, 14, -5, 5))
+            assert axes.images[0].get_extent() == pytest.approx(extent) and axes.get_aspect() == pytest.approx(1)
+
+
+def test_the_ends_of_stages_are_marked(tmp_path):
+    write_run(tmp_path, scales=SCALES)
+    assert open_run(tmp_path).stage_ends == ()
+    with h5py.File(tmp_path / "observables.h5", "w") as file:
+        file.attrs.update(format_version=1, stage_ends=[0.25, 0.75, 1.0])
+    run = open_run(tmp_path)
+    assert run.stage_ends == (0.25, 0.75, 1.0)
+    figure = observables_figure(run.observables, Units.of(SCALES), run.stage_ends)
+    assert all([line.get_xdata()[0] for line in axes.lines[-2:]] == [1, 3] for axes in figure.axes)
+    assert figure.axes[2].get_legend() is None

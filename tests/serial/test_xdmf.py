@@ -2,8 +2,15 @@
 
 import json
 
+import h5py
 import numpy as np
 import pytest
+
+from parbec import open_run
+from parbec.spectral.box import Mesh
+from parbec.storage.line_series import write_line_series
+from parbec.storage.xdmf import xdmf_text
+from tests.serial.stored_runs import centres, cloud, write_snapshot
 
 # In a process of its own, since VTK brings its own HDF5 library.
 READ_WITH_VTK = """
@@ -18,10 +25,14 @@ reader.UpdateInformation()
 steps = []
 for t in reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()):
     reader.UpdateTimeStep(t)
-    image = reader.GetOutputDataObject(0)
-    step = {name: vtk_to_numpy(image.GetPointData().GetArray(name)).tolist() for name in ("density", "phase")}
-    step |= {"t": t, "points": image.GetDimensions(), "origin": image.GetOrigin(), "spacing": image.GetSpacing()}
-    steps.append(step | {"places": [image.GetPoint(n) for n in range(image.GetNumberOfPoints())]})
+    data = reader.GetOutputDataObject(0)
+    arrays = map(data.GetPointData().GetArray, range(data.GetPointData().GetNumberOfArrays()))
+    step = {"t": t} | {array.GetName(): vtk_to_numpy(array).tolist() for array in arrays}
+    if data.IsA("vtkImageData"):
+        step |= {"points": data.GetDimensions(), "origin": data.GetOrigin(), "spacing": data.GetSpacing()}
+    else:
+        step["length"] = sum(data.GetCell(n).GetLength2() ** 0.5 for n in range(data.GetNumberOfCells()))
+    steps.append(step | {"places": [data.GetPoint(n) for n in range(data.GetNumberOfPoints())]})
 json.dump(steps, sys.stdout)
 """
 
@@ -61,3 +72,32 @@ def test_vtk_sees_the_exact_field_at_each_point_and_time(tmp_path, parbec_cli, m
         np.testing.assert_allclose(step["density"], density, atol=1e-6)
         phase = places @ momentum + (start @ kick - centre @ momentum - dim * step["t"]) / 2
         assert abs(np.exp(1j * np.array(step["phase"])) - np.exp(1j * phase))[density > 1e-3].max() < 1e-4
+
+
+def test_vtk_follows_a_grid_that_changes(tmp_path, mpirun):
+    meshes = [Mesh((6, 5, 4), (3, 3, 2)), Mesh((10, 5, 8), (6, 3, 2)), Mesh((4, 7, 4), (1, 5, 2))]
+    for number, mesh in enumerate(meshes):
+        with h5py.File(tmp_path / f"{number}.h5", "w") as file:
+            file["paraview/density"] = file["paraview/phase"] = abs(cloud(mesh.axes)).T.astype(np.float32)
+    (tmp_path / "index.xdmf").write_text(xdmf_text([(f"{n}.h5", n, mesh) for n, mesh in enumerate(meshes)]))
+    steps = json.loads(mpirun("-c", READ_WITH_VTK, "index.xdmf", check=True).stdout)
+    for step, mesh in zip(steps, meshes, strict=True):
+        assert step["points"] == list(mesh.points)
+        np.testing.assert_allclose(step["places"][-1], [axis[-1] for axis in mesh.axes], rtol=1e-6)
+        np.testing.assert_allclose(step["density"], abs(cloud(mesh.axes)).T.ravel(), rtol=1e-6)
+
+
+def test_vtk_sees_vortex_lines_come_and_go_in_the_frame_of_their_snapshots(tmp_path, mpirun):
+    axes = centres((20, 16, 10), (14, 10, 5))
+    lines = [[(x, y, z) for z in axes[2][:count]] for x, y, count in [(1.0, 0.1, 10), (-2.0, 0.5, 4)]]
+    for number, positions in enumerate([[], lines[0], lines[0] + lines[1], []]):
+        path = tmp_path / f"snapshots/psi_00000{number}.h5"
+        write_snapshot(path, axes, cloud(axes), positions, t=number, frame="lagrangian", angle=np.pi / 2)
+    snapshots = open_run(tmp_path).snapshots
+    assert not write_line_series(snapshots[:1], tmp_path / "none.xdmf") and not list(tmp_path.glob("none*"))
+    assert write_line_series(snapshots, tmp_path / "lines.xdmf")
+    result = mpirun("-c", READ_WITH_VTK, "lines.xdmf", check=True)
+    steps = json.loads(result.stdout)
+    assert [step["length"] for step in steps] == pytest.approx([0, 4.5, 6, 0]) and result.stderr == ""
+    np.testing.assert_allclose(steps[1]["places"], [(-0.1, 1, z) for z in axes[2]], rtol=1e-6)
+    assert steps[2]["line"] == [0] * 10 + [1] * 4
