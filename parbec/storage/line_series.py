@@ -22,18 +22,20 @@ def write_line_series(snapshots: Sequence[Snapshot], path: Path) -> bool:
             arrays = _arrays(snapshot)
             file.create_group(str(number)).update(arrays)
             steps.append((snapshot.t, _elements(f"{store.name}:/{number}", arrays)))
-            found |= len(arrays["segments"]) > 0
+            found |= arrays["line"][0] >= 0
     if found:
         store.write_bytes(content.getbuffer())
         path.write_text(series_text("vortex_lines", steps), encoding="utf-8")
-    return found
+    return bool(found)
 
 
 def _arrays(snapshot: Snapshot) -> dict[str, Array]:
     each = [part.vortex_lines() for part in snapshot.parts]
     lines = [line for own in each for line in own]
-    counts = [len(line) for line in lines]
-    points = np.concatenate([np.empty((0, 3)), *lines])
+    if not lines:  # VTK cannot read an empty grid, so this is a segment of no length
+        nowhere = {"points": np.zeros((2, 3), np.float32), "segments": np.array([[0, 1]], np.int32)}
+        return nowhere | dict.fromkeys(("line", "component"), np.full(2, -1, np.int32))
+    counts, points = [len(line) for line in lines], np.concatenate(lines)
     if snapshot.frame == "lagrangian":
         points = points @ rotation(snapshot.angle, 3)
     numbers = np.repeat(np.arange(len(lines), dtype=np.int32), counts)

@@ -27,11 +27,20 @@ if TYPE_CHECKING:
 _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
 
 
+def _open(path: Path) -> h5py.File:
+    try:
+        # Published files never change, so they need none of HDF5's locks, which cluster file systems may refuse.
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # this process has it open with a lock, as in xarray, and HDF5 wants the same again
+
+
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        # Published files never change, so they need none of HDF5's locks, which cluster file systems may refuse.
-        with h5py.File(path, "r", locking=False) as file:
+        with _open(path) as file:
             version = int(file.attrs["format_version"])
             if version > FORMAT_VERSION:
                 raise InputError(

@@ -14,17 +14,20 @@ def xdmf_text(snapshots: Sequence[tuple[str, float, Mesh]], components: Sequence
         for name in components or [""]
         for field in ("density", "phase")
     }
-    return series_text("psi", ((t, _grid(mesh, path, fields)) for path, t, mesh in snapshots))
+    steps = [(t, _grid(mesh, path, fields)) for path, t, mesh in snapshots]
+    # VTK gives every image of a series the first one's mesh, unless each is a block of its own.
+    return series_text("psi", steps, as_blocks=len({(mesh.points, mesh.size) for *_, mesh in snapshots}) > 1)
 
 
-def series_text(name: str, steps: Iterable[tuple[float, Iterable[Element]]]) -> str:
+def series_text(name: str, steps: Iterable[tuple[float, Iterable[Element]]], as_blocks: bool = False) -> str:
     """A time series. Each step is a time, and the topology, geometry and attributes of a grid."""
     root = Element("Xdmf", Version="2.0")
     series = SubElement(SubElement(root, "Domain"), "Grid", Name=name, GridType="Collection", CollectionType="Temporal")
     for t, elements in steps:
-        grid = SubElement(series, "Grid", Name=name, GridType="Uniform")
-        SubElement(grid, "Time", Value=repr(float(t)))
-        grid.extend(elements)
+        kind = {"GridType": "Collection", "CollectionType": "Spatial"} if as_blocks else {"GridType": "Uniform"}
+        step = SubElement(series, "Grid", kind, Name=name)
+        SubElement(step, "Time", Value=repr(float(t)))
+        (SubElement(step, "Grid", Name=name, GridType="Uniform") if as_blocks else step).extend(elements)
     indent(root)
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'
 

@@ -26,6 +26,8 @@ steps = []
 for t in reader.GetOutputInformation(0).Get(Pipeline.TIME_STEPS()):
     reader.UpdateTimeStep(t)
     data = reader.GetOutputDataObject(0)
+    while data.IsA("vtkMultiBlockDataSet"):
+        data = data.GetBlock(0)
     arrays = map(data.GetPointData().GetArray, range(data.GetPointData().GetNumberOfArrays()))
     step = {"t": t} | {array.GetName(): vtk_to_numpy(array).tolist() for array in arrays}
     if data.IsA("vtkImageData"):
