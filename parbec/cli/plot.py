@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--time-of-flight", metavar="T", type=float, help="also draw it after this free flight (in ms with [atoms])"
     )
-    parser.add_argument("--no-animation", action="store_true", help="skip the animation, which reads many snapshots")
+    parser.add_argument(
+        "--no-animation", action="store_true", help="skip the animation and the vortex lines, which read many snapshots"
+    )
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -66,5 +66,6 @@ def write_pictures(
             write_animation(frames, units, run.verdict, path := folder / "animation.gif")
             yield f"{path} ({len(frames)} of {len(run.snapshots)} snapshots)"
     states = run.snapshots or [state for state in [run.ground_state] if state]
-    if states and len(states[0].axes) == 3 and write_line_series(states, path := folder / "vortex_lines.xdmf"):
+    path = folder / "vortex_lines.xdmf"
+    if animate and states and len(states[0].axes) == 3 and write_line_series(states, path):
         yield f"{path} (for ParaView)"

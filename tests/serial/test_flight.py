@@ -84,7 +84,9 @@ def test_a_rough_field_keeps_its_atoms(store):
     psi = np.random.default_rng(2).normal(size=(40, 30, 2)) @ [1, 1j]
     snapshot, mass = store(mesh, psi), np.sum(abs(psi) ** 2) * 0.2 * 0.3
     for image, (u, v) in [*map(snapshot.flight_image, (0.01, 0.3, 50)), snapshot.momentum_image()]:
-        assert image.sum() * (u[1] - u[0]) * (v[1] - v[0]) == pytest.approx(mass, rel=0.02)  # white noise rings on far beyond the box
+        assert image.sum() * (u[1] - u[0]) * (v[1] - v[0]) == pytest.approx(
+            mass, rel=0.02
+        )  # white noise rings on far beyond the box
 
 
 @pytest.mark.parametrize(("dim", "frame"), [(2, "eulerian"), (3, "eulerian"), (3, "lagrangian")])

@@ -31,6 +31,7 @@ def test_the_command_draws_everything_without_a_display(tmp_path, parbec_cli):
         with Image.open(folder / "plots" / name) as image:
             assert np.std(image.convert("L")) > 10
             assert image.n_frames == (3 if name.endswith("gif") else 1)
+    assert (folder / "plots/vortex_lines.xdmf").read_text().count("<Time ") == 3
 
 
 def test_pixels_and_marks_stand_where_the_field_puts_them(tmp_path):
