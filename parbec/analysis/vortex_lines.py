@@ -71,7 +71,7 @@ def _successors(places: Array, signs: Array, periods: Array) -> Array:
     best_first = best_first[(same_cell | ahead)[best_first]]
     first, second = first[best_first], second[best_first]
     while len(first):  # each round takes the links that are the best left to both of their ends
-        taken = np.intersect1d(*(np.unique(end, return_index=True)[1] for end in (first, second)))
+        taken = np.intersect1d(np.unique(first, return_index=True)[1], np.unique(second, return_index=True)[1])
         successors[first[taken]] = second[taken]
         free = (successors[first] < 0) & ~np.isin(second, second[taken])
         first, second = first[free], second[free]

@@ -82,6 +82,26 @@ def test_a_ring_across_a_seam_is_one_ring(traced):
     assert length(ring) == pytest.approx(2 * np.pi * 1.5, rel=0.01) and ring[-1] == pytest.approx(ring[0], abs=1e-12)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_every_line_of_a_periodic_tangle_closes(traced, seed):
+    random = np.random.default_rng(seed)
+    wavenumbers, amplitudes = random.integers(-2, 3, (3, 30)), np.exp(2j * np.pi * random.random(30))
+
+    def field(x, y, z, weights=1):
+        waves = zip(amplitudes * weights, *wavenumbers, strict=True)
+        return sum(a * np.exp(1j * (p * x + q * y)) * np.exp(1j * r * z) for a, p, q, r in waves)
+
+    lines, fine = traced(TORUS, field), np.ix_(*[np.arange(64) * np.pi / 32] * 3)
+    # The length is the integral of |grad Re x grad Im| times a delta function of psi, here of width 0.6.
+    gradient = np.stack([field(*fine, weights=1j * k) for k in wavenumbers], axis=-1)
+    delta = np.exp(-(abs(field(*fine) / 0.6) ** 2)) / (np.pi * 0.6**2)
+    expected = np.mean(delta * np.linalg.norm(np.cross(gradient.real, gradient.imag), axis=-1)) * (2 * np.pi) ** 3
+    assert sum(map(length, lines)) == pytest.approx(expected, rel=0.03)
+    turns = np.array([line[-1] - line[0] for line in lines]) / (2 * np.pi)
+    assert abs(turns - np.rint(turns)).max() < 1e-9
+    assert not np.rint(turns).sum(axis=0).any()  # no net vorticity goes through a periodic box
+
+
 def test_close_lines_stay_apart(traced):
     up, down = sorted(
         traced(SPACE, lambda x, y, z: (x - 0.1 * z + 1j * (y + 0.1)) * (x - 0.1 * z - 1j * (y - 0.5))),
