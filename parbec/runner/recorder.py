@@ -1,5 +1,6 @@
 """Everything that a run writes in its folder, apart from the log. Every method is collective."""
 
+import bisect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from parbec.case.case import Case
 from parbec.parallel.collective import on_root
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.box import Mesh
 from parbec.storage import files
 from parbec.storage.checkpoint import Record, write_checkpoint
 from parbec.storage.folder import RunFolder, snapshot_name
@@ -27,6 +29,7 @@ class Recorder:
         self._comm, self._clock = psi.grid.comm, psi.grid.clock
         self._scales = case.scales.attributes() if case.scales else {}
         self._stage_ends = {"stage_ends": [stage.until for stage in case.stages]} if len(case.stages) > 1 else {}
+        self._masses = {"mass_ratios": case.equation.masses} if psi.names else {}
         self._indexed = 0
         self.series, self.snapshot_times = series, record.snapshot_times if record else []
         self._meshes = record.snapshot_meshes if record else []
@@ -50,9 +53,10 @@ class Recorder:
 
     def snapshot(self) -> None:
         path = self._folder.path / snapshot_name(len(self.snapshot_times))
+        output = self._case.output
         with self._clock.writing():
             self._on_root(lambda: path.parent.mkdir(exist_ok=True))
-            write_snapshot(path, self._psi, self._case.output.frame, self._scales, self._case.output.paraview)
+            write_snapshot(path, self._psi, output.frame, self._scales | self._masses, output.paraview)
             mesh = [list(self._psi.grid.points), list(self._psi.grid.size)]
             if not self._meshes or self._meshes[-1][1:] != mesh:
                 self._meshes.append([len(self.snapshot_times), *mesh])
@@ -62,7 +66,7 @@ class Recorder:
 
     def ground_state(self, results: Mapping[str, Any]) -> None:
         with self._clock.writing():
-            output, attributes = self._case.output, {**results, **self._attributes}
+            output, attributes = self._case.output, {**results, **self._attributes, **self._masses}
             write_snapshot(self._folder.ground_state, self._psi, output.frame, attributes, output.paraview)
 
     def checkpoint(
@@ -116,8 +120,12 @@ class Recorder:
     def _write_index(self) -> None:
         def write() -> None:
             present = {f"snapshots/{path.name}" for path in self._folder.snapshots.glob("*")}  # users delete some
-            named = [(snapshot_name(index), t) for index, t in enumerate(self.snapshot_times)]
-            text = xdmf_text(self._psi.grid, [s for s in named if s[0] in present], self._psi.names)
+            firsts, meshes = [first for first, *_ in self._meshes], [Mesh(*mesh) for _, *mesh in self._meshes]
+            named = [
+                (snapshot_name(index), t, meshes[bisect.bisect_right(firsts, index) - 1])
+                for index, t in enumerate(self.snapshot_times)
+            ]
+            text = xdmf_text([each for each in named if each[0] in present], self._psi.names)
             files.write_text(self._folder.xdmf, text)
 
         if self._case.output.paraview:

@@ -1,6 +1,5 @@
 """Shifting and turning a field by spectral interpolation. What leaves the box is dropped, not wrapped round."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +8,8 @@ from parbec.basics.arrays import Array
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 from parbec.spectral.pointwise import apply_phase
+from parbec.spectral.shears import shears_of
 from parbec.spectral.tiles import Order
-
-# Halfway through a turn by this angle, the shears have widened a disc by 2%, in position and in wavenumber.
-LARGEST_TURN = math.pi / 8
 
 
 def shift(grid: Grid, values: Array, offset: Sequence[float]) -> None:
@@ -31,19 +28,14 @@ def turned(grid: Grid, values: Array, angle: float) -> Array:
 
     The result is in scratch memory, or is `values` itself if there is nothing to turn.
     """
-    half_turns = round(angle / math.pi)
-    rest = angle - half_turns * math.pi
-    if rest == 0 and half_turns % 2 == 0:
+    mirrored, shears = shears_of(angle)
+    if not (mirrored or shears):
         return values
-    turns = max(1, math.ceil(abs(rest) / LARGEST_TURN))
-    outer, inner = math.tan(rest / turns / 2), -math.sin(rest / turns)
-    # A turn is three shears: along x, y and x. Those along x of successive turns merge.
-    shears = [(0, outer)] + [(1, inner), (0, 2 * outer)] * (turns - 1) + [(1, inner), (0, outer)]
 
     array = grid.pencils.scratch(values.shape, complex, values)
     array[...] = values
     layout = grid.home
-    if half_turns % 2:
+    if mirrored:
         for axis in (1, 0):
             array, layout = grid.move(array, layout, axis), axis
             _mirror(grid, array, axis)

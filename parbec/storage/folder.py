@@ -11,7 +11,8 @@ from parbec.basics.errors import InputError
 from parbec.storage import files
 
 CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"
-PICTURES = ("observables.png", "ground_state.png", "snapshot.png", "animation.gif")  # those of `parbec plot`
+PICTURES = ["observables.png", "ground_state.png", "snapshot.png", "animation.gif"]  # those of `parbec plot`
+PICTURES += ["time_of_flight.png", "vortex_lines.xdmf", "vortex_lines.h5"]
 _LOG_HEADER = re.compile(rb"parbec \d\S* started ")
 _SNAPSHOT = re.compile(r"psi_(\d{6,})\.h5(\.part)?")
 
