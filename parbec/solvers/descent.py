@@ -1,7 +1,7 @@
 """Preconditioned nonlinear conjugate gradients at fixed masses (Antoine, Levitt and Tang, 2017).
 
-H psi = L psi + V psi + any coupling, where L holds the kinetic and rotation terms. L is linear, so L psi is carried
-along with psi, and an iteration applies L once however many points its line search tries.
+H psi = L psi + V psi + any coupling, where L holds the kinetic and rotation terms. L is linear, so three numbers give
+its energy all along a line of search: L is applied once an iteration, and only psi's image under it is stored.
 """
 
 import functools
@@ -16,6 +16,7 @@ from parbec.basics.arrays import Array, pieces
 from parbec.basics.compiled import compile_kernels
 from parbec.basics.errors import ParbecError
 from parbec.parallel import collective
+from parbec.physics import kinetic
 from parbec.physics.conserved import Conserved
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
@@ -26,9 +27,11 @@ from parbec.spectral.padding import Padding
 _LARGEST_ANGLE = 0.2  # a longer step could jump the barrier that keeps a metastable cloud from collapse
 _FLAT_ENOUGH = 0.01  # the fraction of the slope that a line search leaves; more would spoil the conjugacy
 _MAX_TRIALS = 12
+_STRAIGHT_ENOUGH = 1e-3  # the error that interpolating the potential along a line may make, over the residual
 _HIGH_WALL = 100  # times the energies that the mesh and the cloud hold
 _REFRESH_EVERY = 50
 _EARLY_REFRESHES = (3, 10, 25)  # at first the state changes fast, and the preconditioner must follow it
+_NOT_FINITE = "the energy is not finite in the search for a ground state; check the model's potential"
 
 
 @dataclass
@@ -45,15 +48,12 @@ class Memory:
 class Descent:
     """Lowers the energy of `psi` in place. After `begin`, each `iterate` updates energy, mu and residual."""
 
-    def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> None:
-        self._psi, self._grid, equation = psi, psi.grid, hamiltonian.equation
+    def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian, conserved: Conserved) -> None:
+        self._psi, self._grid, self._conserved, self._masses = psi, psi.grid, conserved, np.ones(len(psi.stack))
         collective.root_first(psi.grid.comm, compile_kernels)
-        self._masses = psi.masses()
-        self._masses /= self._masses.sum() or 1
-        self._conserved = Conserved(equation.charges, self._masses)
-        arrays = workspace.allocated(workspace.of_descent(equation), psi.stack.shape)
+        arrays = workspace.allocated(workspace.of_descent(hamiltonian.equation), psi.stack.shape)
         self.direction, self.gradient, self._potential = arrays["direction"], arrays["gradient"], arrays["potential"]
-        self._derivatives, self._of_direction = arrays["derivatives"], arrays["of_direction"]
+        self._derivatives = arrays["derivatives"]
         self._action = arrays.get("action", self._derivatives)  # all of H psi but the potential's part
         # The Fourier basis serves either boundary: a preconditioner need only be roughly right.
         padding = Padding(psi.grid.points, psi.grid.points, psi.grid.home, real=False)
@@ -74,12 +74,12 @@ class Descent:
         self.memory = memory
 
     def refresh(self) -> None:
-        """Recompute all from psi, which clears the rounding errors that L psi gathers, and fit the preconditioner."""
+        """Clear the rounding errors of the masses, recompute all from psi, and fit the preconditioner."""
         psi, grid = self._psi, self._grid
         psi.normalise()
         self._keep_masses(psi.stack)
-        self._apply_linear(psi.stack, self._derivatives)
-        self._evaluate(grid.overlap(psi.stack, self._derivatives))
+        self._evaluate_potential()
+        self._evaluate_rest()
         interaction = abs(sum(self.by_term.get(name, 0.0) for name in self._hamiltonian.equation.interactions))
         floor = sum(size**-2 for size in grid.size)  # a uniform ideal gas has no energy at all
         self.memory.shift = sum(part.kinetic for part in self._hamiltonian.spectra(psi)) + interaction + floor
@@ -87,15 +87,15 @@ class Descent:
     def iterate(self) -> None:
         length = self._choose_direction()
         if length > 0:
-            self._apply_linear(self.direction, self._of_direction)
             self._search_line(length)
+            self._evaluate_rest()
         self.memory.age += 1
         if self.memory.age % _REFRESH_EVERY == 0 or self.memory.age in _EARLY_REFRESHES:
             self._settle()
 
     def pull(self) -> float:
         """The force of the state on the spring."""
-        return 0.0 if self._held is None else self.memory.stiffness * self._grid.overlap(self._held, self._psi.stack)
+        return 0.0 if self._held is None else self.memory.stiffness * float(self._along_held(self._psi.stack).sum())
 
     def _settle(self) -> None:
         """Refresh, after solving H psi = mu psi point by point inside any very high wall.
@@ -117,19 +117,24 @@ class Descent:
                     values[piece][inside] = action[piece][inside] / (mu - wall[piece][inside])
             self.refresh()
 
-    def _apply_linear(self, field: Array, out: Array) -> None:
-        self._hamiltonian.apply_derivatives(field, self._omega, out)
-        if self._held is not None:
-            force = self.memory.stiffness * self._grid.overlap(self._held, field)
-            for piece in pieces(out.shape):
-                out[piece] += force * self._held[piece]
+    def _along_held(self, stack: Array) -> Array:
+        """Each component's product with the held field, by pieces since that has single precision."""
+        assert self._held is not None
+        sums = [
+            sum(np.vdot(held[piece], field[piece]).real for piece in pieces(field.shape))
+            for held, field in zip(self._held, stack, strict=True)
+        ]
+        return collective.reduced(self._grid.comm, sums) * self._grid.cell_volume
 
-    def _keep_masses(self, *stacks: Array) -> None:
-        """A great circle keeps the whole mass. Any other conserved sum needs the components scaled a little."""
-        if not self._conserved.only_the_total:
-            for factor, *fields in zip(self._conserved.factors(self._psi.masses()), *stacks, strict=True):
-                for field in fields:
-                    field *= factor
+    def _keep_masses(self, *stacks: Array) -> Array:
+        """A great circle keeps the whole mass. Any other conserved sum needs the components scaled by these factors."""
+        if self._conserved.only_the_total:
+            return np.ones(len(self._masses))
+        factors = self._conserved.factors(self._psi.masses())
+        for factor, *fields in zip(factors, *stacks, strict=True):
+            for field in fields:
+                field *= factor
+        return factors
 
     def _each(self, kernel: Callable[..., Any], *arguments: Any) -> Array:
         """Call a kernel of `sphere` on each component, and integrate its sums: a row for each, a column a component."""
@@ -138,22 +143,71 @@ class Descent:
         sums = np.transpose([kernel(*own) for own in zip(*flat, strict=True)])
         return collective.reduced(self._grid.comm, sums) * self._grid.cell_volume
 
-    def _evaluate(self, derivative_energy: float) -> None:
-        psi = self._psi
+    def _evaluate_potential(self) -> None:
+        """With couplings, `_action` is left with their part alone."""
         if self._action is not self._derivatives:
-            self._action[...] = self._derivatives
-        self.by_term, expectation = self._hamiltonian.potential_energy(psi, self._potential, self._action)
-        self.energy = derivative_energy + sum(self.by_term.values())
-        self.mu = derivative_energy + expectation
-        state, self._mus = (psi.stack, self._action, self._potential), np.full(len(self._masses), self.mu)
-        if not self._conserved.only_the_total and math.isfinite(self.mu):
-            _, excesses, self._masses = self._each(sphere.residual_products, *state, self._mus, psi.stack)
-            self._mus += self._conserved.multipliers(excesses, self._masses)
+            self._action[...] = 0
+        self.by_term, self._expectation = self._hamiltonian.potential_energy(self._psi, self._potential, self._action)
+
+    def _evaluate_rest(self) -> None:
+        psi, derivatives = self._psi, self._derivatives
+        self._hamiltonian.apply_derivatives(psi.stack, self._omega, derivatives)
+        if self._held is not None:
+            force = np.float64(self.pull())  # whose type keeps the product in double precision
+            for piece in pieces(derivatives.shape):
+                derivatives[piece] += force * self._held[piece]
+        if self._action is not derivatives:
+            self._action += derivatives
+        self._linear = psi.products(derivatives)
+        self.energy = float(self._linear.sum()) + sum(self.by_term.values())
+        self.mu = float(self._linear.sum()) + self._expectation
+        state = (psi.stack, self._action, self._potential)
+        self._find_mus(self.mu, lambda mus: self._each(sphere.residual_products, *state, mus, psi.stack)[1:])
         squares, slopes, self._drifts = self._each(sphere.residual_products, *state, self._mus, self.direction)
-        square, self._slope = squares.sum(), float(slopes.sum())
-        self.residual = math.sqrt(square)
+        self.residual, self._slope = math.sqrt(squares.sum()), float(slopes.sum())
         if not math.isfinite(self.energy + self.residual):
-            raise ParbecError("the energy is not finite in the search for a ground state; check the model's potential")
+            raise ParbecError(_NOT_FINITE)
+
+    def _find_mus(self, mu: float, excesses_and_masses: Callable[[Array], Array]) -> None:
+        """Each component's chemical potential. The function gives the products of H psi - mus psi, and of psi, with psi."""
+        if not math.isfinite(mu):
+            raise ParbecError(_NOT_FINITE)
+        self._mus = np.full(len(self._masses), mu)
+        if not self._conserved.only_the_total:
+            excesses, self._masses = excesses_and_masses(self._mus)
+            self._mus += self._conserved.multipliers(excesses, self._masses)
+
+    def _slope_on_line(self, linear: Array) -> float:
+        """L psi is not at hand there, but `linear` has its products."""
+
+        def products(index: int, field: Array, mus: Array) -> Array:
+            if self._action is self._derivatives:
+                sums = self._each(sphere.potential_products, stack, self._potential, mus, field)
+            else:
+                sums = self._each(sphere.residual_products, stack, self._action, self._potential, mus, field)[1:]
+            sums[0] += linear[:, 0, index]
+            return sums
+
+        stack = self._psi.stack
+        self._find_mus(float(linear[:, 0, 0].sum()) + self._expectation, functools.partial(products, 0, stack))
+        return float(products(1, self.direction, self._mus)[0].sum())
+
+    def _remember_potential(self) -> Callable[[float], None]:
+        """Returns a function that replaces the potential by one between this and the one that it then is.
+
+        This one is kept in the room of L psi, which is idle during a line search.
+        """
+        potential, energies, expectation = self._potential, self.by_term, self._expectation
+        first = self._derivatives.view(float).reshape(2, *potential.shape)[0]
+        first[...] = potential
+
+        def interpolate(share: float) -> None:
+            for piece in pieces(potential.shape):
+                potential[piece] = first[piece] + share * (potential[piece] - first[piece])
+            self.by_term = {name: old + share * (self.by_term[name] - old) for name, old in energies.items()}
+            self._expectation = expectation + share * (self._expectation - expectation)
+
+        return interpolate
 
     def _choose_direction(self) -> float:
         """Precondition the residual, mix in the last direction (Polak and Ribiere), and return the result's length."""
@@ -163,19 +217,35 @@ class Descent:
             across = convolution.across[:, lines]
             sphere.divide_by_kinetic(spectrum, convolution.along, across, mass * memory.shift, mass * convolution.scale)
 
-        weighing = (stack, self._action, self._potential, self._mus, memory.shift, self.gradient)
+        # From one iteration to the next, the gradient only serves to weigh the last direction: single precision will do.
+        gradients = self._grid.pencils.buffer(workspace.GRADIENT_BUFFER, stack.shape)
+        gradients[...] = self.gradient
+        weighing = (stack, self._action, self._potential, self._mus, memory.shift, gradients)
         with_old = float(self._each(sphere.weigh_residual, *weighing).sum())
-        for gradient, mass in zip(self.gradient, self._hamiltonian.equation.masses.tolist(), strict=True):
+        for gradient, mass in zip(gradients, self._hamiltonian.equation.masses.tolist(), strict=True):
             convolution.apply(gradient, functools.partial(divide, mass))
         products, radials = self._each(sphere.weigh_again, *weighing)
-        product = float(products.sum())
+        product, self.gradient[...] = float(products.sum()), gradients
         mixing = max(0.0, (product - with_old) / memory.product) if memory.product > 0 else 0.0
         if mixing * self._slope > product / 2:  # the mixture would hardly lead downhill
             mixing = 0.0
         memory.product, self._slope = product, mixing * self._slope - product
         radials = self._conserved.multipliers(radials - mixing * self._drifts, self._masses)
-        square = self._each(sphere.combine, mixing, self.direction, radials, stack, self.gradient).sum()
+        square = self._each(sphere.combine, mixing, self.direction, radials, stack, gradients).sum()
         return math.sqrt(square) if product > 0 else 0.0
+
+    def _linear_products(self) -> Array:
+        """For each component, L as a 2 x 2 matrix between psi and the direction."""
+        grid, direction = self._grid, self.direction
+        mixed = [np.vdot(*pair).real for pair in zip(direction, self._derivatives, strict=True)]
+        mixed, own = collective.reduced(grid.comm, mixed) * grid.cell_volume, np.zeros(len(direction))
+        for index, mass in enumerate(self._hamiltonian.equation.masses.tolist()):
+            spectra = kinetic.measure_spectra(grid, direction[index], mass, with_lz=bool(self._omega))
+            own[index] = spectra.kinetic - self._omega * spectra.lz
+        if self._held is not None:
+            along = self._along_held(direction)
+            own += self.memory.stiffness * along.sum() * along
+        return np.moveaxis([[self._linear, mixed], [mixed, own]], -1, 0)
 
     def _search_line(self, length: float) -> None:
         """Find where the slope turns upward, by secants.
@@ -183,17 +253,23 @@ class Descent:
         The energy itself is no guide: near the minimum its differences are only rounding, and the potential of tilted
         dipoles between Dirichlet walls is not exactly its derivative.
         """
-        fields = (self._psi.stack, self.direction, self._derivatives, self._of_direction)
+        fields, linear = (self._psi.stack, self.direction), self._linear_products()
         first_slope = self._slope
         low, low_slope, high, high_slope = 0.0, first_slope, math.inf, 0.0
         angle, target = 0.0, min(self.memory.step * length, _LARGEST_ANGLE)
-        for _ in range(_MAX_TRIALS):
-            derivative_energy = float(self._each(sphere.turn, *fields, target - angle, length).sum())
-            if not self._conserved.only_the_total:
-                self._keep_masses(*fields)
-                derivative_energy = self._grid.overlap(self._psi.stack, self._derivatives)
-            self._evaluate(derivative_energy)
-            angle, slope = target, self._slope
+        # Over a short step the potential changes in proportion, which spares the second of two dipolar solves.
+        straight = 2 * target**2 * self.memory.shift < _STRAIGHT_ENOUGH * min(self.residual, self.memory.shift)
+        interpolate = self._remember_potential() if straight and self._action is self._derivatives else None
+        for trial in range(_MAX_TRIALS):
+            cosine, sine = math.cos(target - angle), math.sin(target - angle)
+            turn = np.array([[cosine, sine / length], [-sine * length, cosine]])
+            sphere.turn(*(field.reshape(-1) for field in fields), cosine, turn[0, 1], turn[1, 0])
+            linear = turn @ linear @ turn.T * self._keep_masses(*fields)[:, None, None] ** 2
+            if interpolate and trial == 1 and target < 2 * angle:
+                interpolate(target / angle)
+            else:
+                self._evaluate_potential()
+            angle, slope = target, self._slope_on_line(linear)
             if abs(slope) <= -_FLAT_ENOUGH * first_slope or (slope < 0 and angle == _LARGEST_ANGLE):
                 break
             if slope < 0:

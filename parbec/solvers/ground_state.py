@@ -1,28 +1,39 @@
-"""The search for a ground state: several starts are screened, and the lowest is taken to the full tolerance."""
+"""The search for a ground state, from coarse to fine.
+
+The first start is sketched on the given grid, which shows how coarse a mesh may be. All starts are screened on such a
+mesh, the few lowest are refined on a finer one, and the lowest of those is polished on the given grid.
+"""
 
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from parbec.analysis.health.watcher import Watcher
-from parbec.basics import values
+from parbec.basics import notices, values
 from parbec.basics.arrays import Array
 from parbec.basics.errors import ParbecError
 from parbec.parallel.collective import anywhere
+from parbec.physics.conserved import Conserved
+from parbec.physics.equation import Equation
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers import meshes, orientation, workspace
+from parbec.solvers import droplets, meshes, orientation, workspace
 from parbec.solvers.descent import Descent, Memory
+from parbec.solvers.shortlist import Shortlist
 from parbec.solvers.stability import has_collapsed, refuse_collapse, require_confinement
 from parbec.solvers.starts import add_lattice, add_ripples, rigidly_rotating, tilt
+from parbec.spectral.grid import Grid
 
-_PHASES = ("sketch", "outline", "screen", "fit", "polish", "orient")
+_PHASES = ("sketch", "outline", "screen", "refine", "deepen", "fit", "polish", "orient")
 # The residual or the number of iterations at which the loose phases end.
-_OUTLINE, _SCREEN = (1e-2, 40), (5e-4, 600)
+_SKETCH, _OUTLINE, _SCREEN, _DEEPEN = (1e-2, 25), (1e-2, 40), (5e-4, 600), (1e-6, 600)
+_FEW = 3  # starts that may be refined
+_CLOSE = 3e-3  # as a share of the cloud's kinetic and interaction energy: a coarse mesh may misjudge so much
+_UNKNOWN = 1e300  # the energy of a state that any other beats; JSON has no infinity
 _CHECK_EVERY = 50  # iterations between looks for a collapse
 _PATIENCE = 200  # iterations of polishing before the orientation is suspected of holding it up
 
@@ -52,8 +63,9 @@ def ground_state(
 ) -> GroundState:
     """Relax `psi` in place, until the L2 norm of H psi - mu psi is at most `tolerance`.
 
-    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one; or 11 under
-    rotation; or else 5 with components or an axis that repeats. The masses that the model conserves stay as they are.
+    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one, and 10 more each
+    under rotation and where droplets may form; or else 5 with components or an axis that repeats. They are compared on
+    coarser meshes, but psi ends on its own grid, in its own array. The masses that the model conserves stay as they are.
     Raises ParbecError if the cloud collapses, or if the lowest start has not converged after `max_iterations`.
     Gives a HealthWarning, on all ranks, when the box or the mesh spoils the result.
     """
@@ -80,9 +92,9 @@ class _Progress:
     start: int = 0
     iterations: int = 0
     final_iterations: int = 0  # those since screening ended
-    lowest_energy: float | None = None
     last_turn: float = 0.0
     last_torque: float = 0.0
+    target: dict[str, list[Any]] = field(default_factory=dict)  # the points and size of the grid on which it is to end
 
 
 class Search:
@@ -116,41 +128,68 @@ class Search:
         self._starts = workspace.usual_starts(equation, psi.t) if starts is None else values.count(starts, "starts")
         self._seed = values.whole(seed, "seed", least=0)
         require_confinement(equation, psi.t)
-        self._descent = Descent(psi, hamiltonian)
-        self._kept = np.zeros(psi.stack.shape, complex)  # the lowest start so far; later, the direction that is held
-        self._refit, self._progress = refit, _Progress()
+        masses = psi.masses()
+        self._conserved = Conserved(equation.charges, masses / (masses.sum() or 1))
+        self._descent = Descent(psi, hamiltonian, self._conserved)
+        self._lowest, self._waiting = Shortlist("kept"), Shortlist("waiting")
+        self._held: Array | None = None  # the direction in which psi turns
+        self._home: tuple[Hamiltonian, Array] | None = (hamiltonian, psi.stack)  # while it may be the target's
+        self._refit, self._progress = refit, _Progress(target=_mesh_of(psi.grid))
         self._saved: Memory | None = None  # until a restored search has joined its phase
         self._iterations = self._search()
 
     def run(self, poll: Callable[[str], object] | None = None) -> bool:
         """Search until finished (True), or until `poll`, given a status after each iteration, is true on any rank."""
-        for _ in self._iterations:
-            if poll is not None and anywhere(self._psi.grid.comm, poll(self._status())):
-                return False
+        try:
+            for _ in self._iterations:
+                if poll is not None and anywhere(self._psi.grid.comm, poll(self._status())):
+                    return False
+        except BaseException:
+            if self._home:  # as it was left, since the other ranks may not be here to help with interpolation
+                self.hamiltonian, self._psi.stack = self._home
+                self._psi.grid = self.hamiltonian.grid
+            raise
         return True
 
     def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """All that `restore` needs besides psi: numbers for JSON, and this rank's blocks of some stacks of fields."""
-        blocks = {"direction": self._descent.direction, "gradient": self._descent.gradient, "kept": self._kept}
-        return {"progress": asdict(self._progress), "memory": asdict(self._saved or self._descent.memory)}, blocks
+        """All that `restore` needs besides psi: numbers for JSON, and this rank's blocks of stacks on psi's grid."""
+        numbers = {"progress": asdict(self._progress), "memory": asdict(self._saved or self._descent.memory)}
+        blocks = {"direction": self._descent.direction, "gradient": self._descent.gradient}
+        blocks |= self._lowest.blocks() | self._waiting.blocks() | ({} if self._held is None else {"held": self._held})
+        return numbers | {"lowest": list(self._lowest.energies), "waiting": list(self._waiting.energies)}, blocks
 
     def restore(self, numbers: Mapping[str, Any], blocks: Mapping[str, Array]) -> None:
-        """Take up a saved search. psi must already hold its saved values."""
-        for name, block in self.state()[1].items():
-            block[...] = blocks[name]
+        """Take up a saved search. psi must already hold its saved values, on the grid that it then had."""
+        if "lowest" not in numbers:
+            numbers, blocks = _from_version_1(numbers, blocks, self._psi.grid)
         self._progress, self._saved = _Progress(**numbers["progress"]), Memory(**numbers["memory"])
+        self._descent.direction[...], self._descent.gradient[...] = blocks["direction"], blocks["gradient"]
+        self._lowest.restore(numbers["lowest"], blocks)
+        self._waiting.restore(numbers["waiting"], blocks)
+        self._held = blocks["held"].astype(workspace.SINGLE) if "held" in blocks else None
+        if self._is_coarse:
+            self._home = None
 
     def _search(self) -> Iterator[None]:
         progress = self._progress
-        if self._refit and not self._is_past("sketch"):
-            yield from self._fit("sketch")
-        while self._starts > 1 and progress.start < self._starts:
-            if self._omega and progress.start and not self._is_past("outline"):
-                yield from self._outline()
-            yield from self._screen()
-            progress.start += 1
+        if not self._is_past("sketch") and (self._refit or meshes.may_coarsen(self.hamiltonian)):
+            yield from self._fit("sketch", _SCREEN if self._refit else _SKETCH)
+            if self._starts > 1 or self._descent.residual > max(_SCREEN[0], self._tolerance):
+                self._coarsen()
+        if not self._is_past("screen") and (self._starts > 1 or self._is_coarse or progress.stage == "screen"):
+            while progress.start < self._starts:
+                if progress.start and not self._is_past("outline"):
+                    yield from self._outline()
+                yield from self._screen()
+            self._choose_the_few()
+        if not self._is_past("refine"):
+            yield from self._refine()
+        if self._is_coarse:  # soft modes take the most iterations, and need no fine mesh
+            self._enter("deepen", self.hamiltonian, self._omega)
+            yield from self._relax(*_DEEPEN)
+            self._move(self._target())
         if self._refit and self._starts > 1 and not self._is_past("fit"):
-            yield from self._fit("fit")
+            yield from self._fit("fit", _SCREEN)
         while True:
             if self._is_past("polish") or (yield from self._polish()):
                 yield from self._orient()
@@ -166,52 +205,112 @@ class Search:
             )
         self.result = GroundState(descent.energy, descent.mu, descent.residual, progress.iterations)
 
-    def _fit(self, phase: str) -> Iterator[None]:
-        """Relax loosely, on one grid after another, until `refit` is content."""
+    def _fit(self, phase: str, looseness: tuple[float, int]) -> Iterator[None]:
+        """Relax loosely on the target, and on each better one that `refit` gives."""
         while True:
             self._enter(phase, self.hamiltonian, self._omega, fresh=not self._progress.stage)
-            yield from self._relax(*_SCREEN)
+            yield from self._relax(*looseness)
             if not self._refitted():
                 return
 
-    def _refitted(self) -> bool:
-        grid = self._refit(self._psi, self.hamiltonian) if self._refit else None
-        if grid is None:
-            return False
-        self._psi.regrid(grid)
-        self.hamiltonian = meshes.on_grid(self.hamiltonian, grid)
-        self._descent, self._kept = Descent(self._psi, self.hamiltonian), np.zeros(self._psi.stack.shape, complex)
-        return True
+    def _coarsen(self) -> None:
+        """Go to the mesh for screening. A single start has no rivals, and goes to that for refining."""
+        psi, hamiltonian = self._psi, self.hamiltonian
+        if meshes.may_coarsen(hamiltonian) and not has_collapsed(psi, hamiltonian, self._descent.by_term):
+            points = meshes.for_screening(psi, hamiltonian)
+            points = points if self._starts > 1 else meshes.for_refining(points, psi.grid)
+            self._move(meshes.if_worthwhile(hamiltonian, points, psi.grid), "Screening")
+        if self._is_coarse:
+            self._lowest.offer(psi, _UNKNOWN, 1)  # to fall back on
 
     def _outline(self) -> Iterator[None]:
-        """Shape the lowest start as if its vortices were smeared out."""
+        """Shape the lowest start as if its vortices or its droplets were smeared out."""
+        kind = self._kind()[0]
+        if kind is add_ripples:
+            return
         if not self._saved:
-            np.abs(self._kept, out=self._psi.stack)
-        self._enter("outline", rigidly_rotating(self.hamiltonian, self._omega), 0.0)
+            np.abs(self._psi.stack, out=self._psi.stack)
+        smeared = rigidly_rotating(self.hamiltonian, self._omega) if kind is add_lattice else None
+        self._enter("outline", smeared or droplets.melted(self.hamiltonian, self._psi.t), 0.0)
         yield from self._relax(*_OUTLINE)
 
+    def _kind(self) -> tuple[Callable[[Wavefunction, Equation, int, int], None], int]:
+        """What makes the present start, and which of its kind it is, from 1. The kinds take turns."""
+        equation, may_form = (
+            self.hamiltonian.equation,
+            workspace.may_form_droplets(self.hamiltonian.equation, self._psi.t),
+        )
+        kinds = [add_lattice] * bool(self._omega) + [droplets.add_droplets] * may_form
+        kinds += [add_ripples] * (not kinds or (equation.count > 1 and not self._omega))
+        turn, place = divmod(self._progress.start - 1, len(kinds))
+        return kinds[place], turn + 1
+
     def _screen(self) -> Iterator[None]:
-        """Relax a start loosely, and leave the lowest so far in psi."""
+        """Relax a start loosely, and leave the lowest so far in psi. On a mesh that is too coarse, begin again."""
         psi, hamiltonian, progress, descent = self._psi, self.hamiltonian, self._progress, self._descent
         if progress.start and not self._saved:
-            (add_lattice if self._omega else add_ripples)(psi, hamiltonian.equation, progress.start, self._seed)
-        self._enter("screen", hamiltonian, self._omega, fresh=True)
+            kind, number = self._kind()
+            kind(psi, hamiltonian.equation, number, self._seed)
+        self._enter("screen", hamiltonian, self._omega, fresh=bool(progress.start) or not progress.stage)
         yield from self._relax(*_SCREEN)
-        if progress.lowest_energy is None:
+        collapsed = has_collapsed(psi, hamiltonian, descent.by_term)
+        if finer := self._finer_grid(collapsed):
+            self._lowest.recall(psi)
+            self._lowest.clear()
+            self._move(finer, "Screening")
+            self._lowest.offer(psi, _UNKNOWN, 1)
+            progress.start = 0
+            return
+        if not progress.start:
             refuse_collapse(psi, hamiltonian, descent.by_term)
-        # Starts that reach the same state differ by rounding, which must not decide between them.
-        lower = progress.lowest_energy is None or descent.energy < progress.lowest_energy - 1e-9
-        if lower and not has_collapsed(psi, hamiltonian, descent.by_term):
-            progress.lowest_energy, self._kept[...] = descent.energy, psi.stack
-        psi.stack[...] = self._kept
+            self._lowest.clear()
+        if collapsed or not self._lowest.offer(psi, descent.energy, _FEW if self._is_coarse else 1):
+            self._lowest.recall(psi)
+        progress.start += 1
+
+    def _finer_grid(self, collapsed: bool) -> Grid | None:
+        """If the present one does not hold the start that has just been screened."""
+        psi, hamiltonian = self._psi, self.hamiltonian
+        if self._is_coarse:
+            if not (points := meshes.to_hold(psi, hamiltonian, collapsed)):
+                return None
+            return meshes.if_worthwhile(hamiltonian, points, self._target())
+        is_droplet = collapsed and self._progress.start and workspace.may_form_droplets(hamiltonian.equation, psi.t)
+        return self._better_target() if is_droplet else None
+
+    def _choose_the_few(self) -> None:
+        """Take the starts that a coarse mesh cannot tell apart to a finer one. The lowest is in psi."""
+        if self._is_coarse and self._starts > 1:
+            self._waiting.take_rivals(self._lowest, _CLOSE * self._descent.memory.shift)
+        self._lowest.clear()
+        if self._is_coarse and self._starts > 1:
+            target = self._target()
+            points = meshes.for_refining(self._psi.grid.points, target)
+            self._move(meshes.if_worthwhile(self.hamiltonian, points, target), "Refining")
+            self._progress.stage = "refine"
+
+    def _refine(self) -> Iterator[None]:
+        """Relax psi and each of its rivals, and leave the lowest in psi."""
+        psi, descent, lowest, waiting = self._psi, self._descent, self._lowest, self._waiting
+        while self._progress.stage == "refine":
+            self._enter("refine", self.hamiltonian, self._omega)
+            yield from self._relax(*_SCREEN)
+            energy = _UNKNOWN if has_collapsed(psi, self.hamiltonian, descent.by_term) else descent.energy
+            if not waiting.pop_into(descent.direction):  # which is idle now, so no more memory is needed
+                if not lowest.is_beaten_by(energy):
+                    lowest.recall(psi)
+                lowest.clear()
+                return
+            lowest.offer(psi, energy, 1)
+            psi.stack[...] = descent.direction
 
     def _polish(self) -> Generator[None, None, bool]:
         """Relax to the full tolerance. Returns True if it broke off because the orientation holds it up."""
-        psi, descent = self._psi, self._descent
+        psi, descent, self._held = self._psi, self._descent, None
         self._enter("polish", self.hamiltonian, self._omega, fresh=not self._progress.stage)
         while not (self._must_end() or self._has_converged()):
             suspect = descent.memory.age == _PATIENCE and orientation.is_round(psi, self.hamiltonian)
-            if suspect and orientation.turning_direction(psi, self._kept) > 1e-2:
+            if suspect and self._hold() > 1e-2:
                 return True
             self._iterate(final=True)
             yield
@@ -221,7 +320,7 @@ class Search:
         """Relax with the orientation held, and turn, until no torque is left; see the module `orientation`."""
         psi, progress, descent = self._psi, self._progress, self._descent
         while True:
-            self._enter("orient", self.hamiltonian, self._omega, held=self._kept)
+            self._enter("orient", self.hamiltonian, self._omega, held=self._held)
             while not self._must_end() and descent.residual > max(0.3 * self._tolerance, 0.1 * abs(descent.pull())):
                 self._iterate(final=True)
                 yield
@@ -232,7 +331,52 @@ class Search:
             progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
             progress.last_torque = torque
             orientation.turn(psi, progress.last_turn)
-            orientation.turning_direction(psi, self._kept)
+            self._hold()
+
+    def _hold(self) -> float:
+        """Find the direction in which psi turns, and return how fast it changes. The last direction of search is lost."""
+        descent, self._held = self._descent, None
+        rate = orientation.turning_direction(self._psi, descent.direction)
+        self._held, descent.memory.product = descent.direction.astype(workspace.SINGLE), 0.0
+        return rate
+
+    @property
+    def _is_coarse(self) -> bool:
+        return _mesh_of(self._psi.grid) != self._progress.target
+
+    def _target(self) -> Grid:
+        if self._home:
+            return self._home[0].grid
+        return self._psi.grid.resized(**self._progress.target) if self._is_coarse else self._psi.grid
+
+    def _better_target(self) -> Grid | None:
+        grid = self._refit(self._psi, self.hamiltonian) if self._refit else None
+        if grid:
+            self._progress.target, self._home = _mesh_of(grid), None
+        return grid
+
+    def _refitted(self) -> bool:
+        if grid := self._better_target():
+            self._move(grid)
+        return bool(grid)
+
+    def _move(self, grid: Grid, purpose: str = "") -> None:
+        """Take psi, and the starts that are waiting, to another grid."""
+        psi = self._psi
+        if grid is psi.grid:
+            return
+        del self._descent  # first, to make room
+        self._waiting.regrid(psi, grid)
+        psi.regrid(grid)
+        if self._home and grid is self._home[0].grid:
+            self.hamiltonian, stack = self._home
+            stack[...] = psi.stack
+            psi.stack = stack
+        else:
+            self.hamiltonian = meshes.on_grid(self.hamiltonian, grid)
+        self._descent = Descent(psi, self.hamiltonian, self._conserved)
+        if purpose and grid.comm.rank == 0:
+            notices.say(f"{purpose} on {' x '.join(map(str, grid.points))} points")
 
     def _relax(self, residual: float, iterations: int) -> Iterator[None]:
         descent, residual, limit = self._descent, max(residual, self._tolerance), min(iterations, self._max_iterations)
@@ -270,12 +414,25 @@ class Search:
 
     def _has_collapsed(self) -> bool:
         age = self._descent.memory.age
-        return (
-            age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self.hamiltonian, self._descent.by_term)
-        )
+        return age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self.hamiltonian, self._descent.by_term)
 
     def _status(self) -> str:
         progress, descent = self._progress, self._descent
         start = f"start {progress.start + 1} of {self._starts}, " if progress.stage in _PHASES[:3] else ""
         residual = math.hypot(descent.residual, descent.pull())
         return f"{start}iteration {progress.iterations}, energy {descent.energy:.9f}, residual {residual:.1e}"
+
+
+def _mesh_of(grid: Grid) -> dict[str, list[Any]]:
+    return {"points": list(grid.points), "size": list(grid.size)}
+
+
+def _from_version_1(
+    numbers: Mapping[str, Any], blocks: Mapping[str, Array], grid: Grid
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Version 1.0 stayed on one grid, and kept one field: the lowest start, and later the direction that is held."""
+    progress = {**numbers["progress"], "target": _mesh_of(grid)}
+    energy, screening = progress.pop("lowest_energy"), progress["stage"] in ("outline", "screen")
+    lists = {"lowest": [energy] if screening and energy is not None else [], "waiting": []}
+    held = {"held": blocks["kept"]} if progress["stage"] == "orient" else {}
+    return {**numbers, "progress": progress, **lists}, {**blocks, **held}

@@ -1,13 +1,105 @@
-"""The meshes that a search moves through."""
+"""The coarser meshes that a search moves through. They do not depend on the ranks, unless those need more points."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 
+import numpy as np
+
+from parbec.basics import notices
+from parbec.basics.arrays import Shape
+from parbec.basics.errors import InputError
+from parbec.outside.field import inspect
+from parbec.outside.request import Request
+from parbec.parallel import collective
 from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.kinetic import Spectra
+from parbec.physics.terms.contact import Contact
+from parbec.physics.terms.external import External
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers import droplets, workspace
+from parbec.solvers.stability import highest_shares
+from parbec.spectral.box import Box, fast_length
 from parbec.spectral.grid import Grid
 
 Refit = Callable[[Wavefunction, Hamiltonian], Grid | None]
 
+_SMALL = 8192  # points; on fewer, an iteration's time is mostly overhead
+_WORTHWHILE = 0.6  # the largest share of the target's points; the memory then stays below that of polishing
+_LEAST = 8  # points along an axis
+# The mass in the highest third of the modes along an axis: as planned for screening, and as tolerated there.
+_PLANNED, _TOLERATED = 1e-3, 4e-3
+_CORE = 1.7  # the widest spacing that holds a vortex, in healing lengths
+_POINTS_A_DROPLET = 8  # from one to the next
+_GROWTH, _REFINEMENT = 1.25, 1.5
+
 
 def on_grid(hamiltonian: Hamiltonian, grid: Grid) -> Hamiltonian:
-    return Hamiltonian(grid, hamiltonian.equation._model)
+    with notices.sent_to(lambda line: None, lambda line: None):  # what was assumed about a file has been said
+        return Hamiltonian(grid, hamiltonian.equation._model)
+
+
+def may_coarsen(hamiltonian: Hamiltonian) -> bool:
+    """An array fits one mesh alone, and a user's term may hold one."""
+    equation = hamiltonian.equation
+    files_only = all(isinstance(stored.source, Request) for _, stored, _ in equation[External].stored)
+    return files_only and not equation.own_terms and math.prod(hamiltonian.grid.points) >= _SMALL
+
+
+def for_screening(psi: Wavefunction, hamiltonian: Hamiltonian) -> Shape:
+    """The fewest points that hold this roughly relaxed state, and the vortices or droplets that it may yet get."""
+    grid, equation = psi.grid, hamiltonian.equation
+    highest = np.zeros(grid.dim)  # wavenumbers
+    for axis, power in enumerate(Spectra.total(hamiltonian.spectra(psi)).power):
+        wavenumbers = np.abs(grid.lines[axis].basis.wavenumbers)
+        falling = np.argsort(-wavenumbers, kind="stable")
+        highest[axis] = 1.5 * wavenumbers[falling][np.searchsorted(np.cumsum(power[falling]), _PLANNED)]
+    if equation.omega(psi.t):
+        bulk_energy = max(0.0, equation.mean(equation[Contact].repulsion(psi.t)) * psi.peak_density())
+        highest[:2] = np.maximum(highest[:2], math.pi * math.sqrt(2 * equation.masses.max() * bulk_energy) / _CORE)
+    if workspace.may_form_droplets(equation, psi.t):
+        across = droplets.axes_across(equation, psi.t)
+        highest[across] = np.maximum(highest[across], math.pi * _POINTS_A_DROPLET / droplets.distance(psi, equation))
+    return _whole(highest * grid.size / math.pi)
+
+
+def to_hold(psi: Wavefunction, hamiltonian: Hamiltonian, collapsed: bool) -> Shape | None:
+    """More points, if psi's mesh is too coarse to judge it by."""
+    shares = highest_shares(psi.grid, Spectra.total(hamiltonian.spectra(psi)))
+    limit = min(_TOLERATED, max(shares) / 2) if collapsed else _TOLERATED
+    if max(shares) <= limit:
+        return None
+    return _whole(n * (_GROWTH if share > limit else 1) for n, share in zip(psi.grid.points, shares, strict=True))
+
+
+def for_refining(screening: Shape, target: Grid) -> Shape:
+    return _whole(n * _REFINEMENT for n in screening)
+
+
+def if_worthwhile(hamiltonian: Hamiltonian, points: Shape, target: Grid) -> Grid:
+    """The target's box with those points, as far as the target and the ranks allow; or else the target."""
+    ranks = target.ranks
+    least = map(max, (*ranks, 1), (1, *ranks))
+    points = tuple(min(most, max(n, fewest)) for n, fewest, most in zip(points, least, target.points, strict=True))
+    if math.prod(points) > _WORTHWHILE * math.prod(target.points) or not _files_fit(hamiltonian, points):
+        return target
+    return target.resized(points)
+
+
+def _whole(points: Iterable[float]) -> Shape:
+    """The margin keeps rounding, and so the number of ranks, from deciding."""
+    return tuple(fast_length(max(_LEAST, math.ceil(n - 1e-6))) for n in points)
+
+
+def _files_fit(hamiltonian: Hamiltonian, points: Shape) -> bool:
+    """A file without coordinates takes its meaning from the grid."""
+    grid = hamiltonian.grid
+    sources = [stored.source for _, stored, _ in hamiltonian.equation[External].stored]
+
+    def fit() -> bool:
+        box = Box(**grid.arguments | {"points": points})
+        try:
+            return all(inspect(s, box).order == inspect(s, grid).order for s in sources if isinstance(s, Request))
+        except InputError:
+            return False
+
+    return not sources or collective.on_root(grid.comm, fit)

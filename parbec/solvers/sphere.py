@@ -65,6 +65,17 @@ def residual_products(psi: Array, derivatives: Array, potential: Array, mu: floa
     return np.array([square, slope, overlap])
 
 
+@kernel(f"{_FIELD}, f8[::1], f8, {_FIELD}", sums=True)
+def potential_products(psi: Array, potential: Array, mu: float, direction: Array) -> Array:
+    """The products of (potential - mu) * psi, and of psi, with `direction`."""
+    slope = overlap = 0.0
+    for i in range(len(psi)):
+        product = _dot(psi[i], direction[i])
+        slope += (potential[i] - mu) * product
+        overlap += product
+    return np.array([slope, overlap])
+
+
 @kernel(f"f8, {_FIELD}, f8, {_FIELD}, {_FIELD}", sums=True)
 def combine(a: float, direction: Array, b: float, psi: Array, gradient: Array) -> float:
     """direction = a * direction + b * psi - gradient. Returns its product with itself."""
@@ -76,18 +87,12 @@ def combine(a: float, direction: Array, b: float, psi: Array, gradient: Array) -
     return square
 
 
-@kernel(f"{_FIELD}, {_FIELD}, {_FIELD}, {_FIELD}, f8, f8", sums=True)
-def turn(psi: Array, direction: Array, derivatives: Array, of_direction: Array, angle: float, length: float) -> float:
-    """Move psi along a great circle, taking along its tangent of the given length, and L of both. Returns psi L psi."""
-    cosine, forward, back = math.cos(angle), math.sin(angle) / length, -math.sin(angle) * length
-    total = 0.0
+@kernel(f"{_FIELD}, {_FIELD}, f8, f8, f8")
+def turn(psi: Array, direction: Array, cosine: float, forward: float, back: float) -> None:
+    """psi, direction = cosine * psi + forward * direction, cosine * direction + back * psi"""
     for i in range(len(psi)):
-        a, b, c, d = psi[i], direction[i], derivatives[i], of_direction[i]
-        moved, moved_derivatives = _times(cosine, a) + _times(forward, b), _times(cosine, c) + _times(forward, d)
-        psi[i], direction[i] = moved, _times(cosine, b) + _times(back, a)
-        derivatives[i], of_direction[i] = moved_derivatives, _times(cosine, d) + _times(back, c)
-        total += _dot(moved, moved_derivatives)
-    return total
+        a, b = psi[i], direction[i]
+        psi[i], direction[i] = _times(cosine, a) + _times(forward, b), _times(cosine, b) + _times(back, a)
 
 
 @kernel("c16[:, ::1], f8[::1], f8[:, :], f8, f8")

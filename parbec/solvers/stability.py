@@ -10,9 +10,18 @@ from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import Spectra
 from parbec.physics.terms.trap import Trap
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.grid import Grid
 
 # Shares of the mass in the highest third of the modes along an axis.
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7
+
+
+def highest_shares(grid: Grid, spectra: Spectra) -> list[float]:
+    """The mass in the highest third of the modes along each axis."""
+    return [
+        float(power[np.abs(lines.basis.wavenumbers) > 2 / 3 * np.pi / spacing].sum())
+        for power, lines, spacing in zip(spectra.power, grid.lines, grid.spacing, strict=True)
+    ]
 
 
 def has_collapsed(psi: Wavefunction, hamiltonian: Hamiltonian, energies: Mapping[str, float]) -> bool:
@@ -21,10 +30,7 @@ def has_collapsed(psi: Wavefunction, hamiltonian: Hamiltonian, energies: Mapping
     if attraction <= 0:
         return False
     grid, spectra = psi.grid, Spectra.total(hamiltonian.spectra(psi))
-    share = max(
-        power[np.abs(lines.basis.wavenumbers) > 2 / 3 * np.pi / spacing].sum()
-        for power, lines, spacing in zip(spectra.power, grid.lines, grid.spacing, strict=True)
-    )
+    share = max(highest_shares(grid, spectra))
     # Just past the threshold the mesh need push only gently. But by the virial theorem a cloud that holds itself up
     # against a trap has a positive pressure, so a negative one shows that the mesh is doing the work.
     powers = {"contact": grid.dim, "dipolar": 3}  # of the inverse length, as which these energies scale

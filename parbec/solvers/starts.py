@@ -56,7 +56,7 @@ def add_lattice(psi: Wavefunction, equation: Equation, start: int, seed: int) ->
 def _lattice_sites(
     psi: Wavefunction, omega: float, bulk_energy: float, start: int, random: np.random.Generator
 ) -> Array:
-    centre, widths = (part[:2] for part in _centre_and_widths(psi))
+    centre, widths = (part[:2] for part in centre_and_widths(psi))
     # Feynman's rule gives a vortex to each area pi / Omega of the Thomas-Fermi ellipse, but its rim stays empty.
     feynman = abs(omega) * (psi.grid.dim + 4) * widths.prod()
     # The rim widens with the energy of a vortex, the logarithm of its distance from the next over its core size.
@@ -66,7 +66,7 @@ def _lattice_sites(
     count = max(1, round(likeliest + change))
 
     stretch = widths / math.sqrt(widths.prod())
-    sites = _rings(count, random) * stretch if in_rings else _triangles(count, stretch, random)
+    sites = rings(count, random) * stretch if in_rings else triangles(count, stretch, random)
     sites += random.normal(0, _JITTER, sites.shape) - sites.mean(axis=0)
     return np.asarray(centre + sites * min(1 / math.sqrt(abs(omega)), 2 * widths.max()))
 
@@ -74,7 +74,7 @@ def _lattice_sites(
 def add_ripples(psi: Wavefunction, equation: Equation, start: int, seed: int) -> None:
     """Modulate each density by random waves of about the cloud's own size, which fit the cell where it repeats."""
     grid, random, masses = psi.grid, np.random.default_rng([seed, start]), psi.masses()
-    widths, repeating = _centre_and_widths(psi)[1], np.array(grid.repeating)
+    widths, repeating = centre_and_widths(psi)[1], np.array(grid.repeating)
     lowest = 2 * np.pi / np.array(grid.size)
     widths[repeating] = widths.min()  # a tube's roton is about as long as the tube is wide
     for part in psi.parts:
@@ -100,7 +100,7 @@ def tilt(psi: Wavefunction, equation: Equation, start: int, seed: int) -> None:
             psi.stack[:, *piece] = np.tensordot(unitary, psi.stack[:, *piece], 1)
 
 
-def _centre_and_widths(psi: Wavefunction) -> tuple[Array, Array]:
+def centre_and_widths(psi: Wavefunction) -> tuple[Array, Array]:
     grid = psi.grid
     sums = np.zeros((2, grid.dim))
     for piece in pieces(grid.local_shape):
@@ -111,7 +111,7 @@ def _centre_and_widths(psi: Wavefunction) -> tuple[Array, Array]:
     return centre, np.sqrt(np.maximum(squares - centre**2, np.square(grid.spacing)))
 
 
-def _triangles(count: int, stretch: Array, random: np.random.Generator) -> Array:
+def triangles(count: int, stretch: Array, random: np.random.Generator) -> Array:
     """The sites of a triangular lattice, one to each area pi, that lie in an ellipse about a random point."""
     reach = math.ceil(math.sqrt(count) * stretch.max()) + 1
     i, j = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1) + random.uniform(0, 1, (2, 1))
@@ -120,7 +120,7 @@ def _triangles(count: int, stretch: Array, random: np.random.Generator) -> Array
     return sites[np.argsort(np.sum((sites / stretch) ** 2, axis=1))[:count]]
 
 
-def _rings(count: int, random: np.random.Generator) -> Array:
+def rings(count: int, random: np.random.Generator) -> Array:
     """Concentric rings with one site to each area pi, filled from the outside."""
     sites: list[complex] = []
     while count:

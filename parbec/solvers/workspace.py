@@ -4,28 +4,44 @@ import numpy as np
 
 from parbec.basics.arrays import Array, Shape
 from parbec.physics.equation import Equation
+from parbec.physics.terms.contact import Contact
 from parbec.physics.terms.damping import Damping
+from parbec.physics.terms.dipoles import Dipoles
+from parbec.physics.terms.external import External
+from parbec.physics.terms.lhy import QuantumFluctuations
+from parbec.physics.terms.trap import Trap
 
 Workspace = dict[str, type]
 
-ROTATING_STARTS, SYMMETRIC_STARTS = 11, 5
+SINGLE = np.complex64
+GRADIENT_BUFFER = "second"  # the scratch buffer that holds a stack during preconditioning, which itself uses the first
+PATTERNS, SYMMETRIC_STARTS = 10, 5
+
+
+def may_form_droplets(equation: Equation, t: float) -> bool:
+    """Whether eps_dd > 1 for some component, with LHY to stop a collapse. In free space one droplet is the lowest."""
+    if not equation[QuantumFluctuations].present:
+        return False
+    dipoles, held = equation[Dipoles], equation[Trap].present or equation[External].present or equation.own_terms
+    unstable = dipoles.lambda_(t) * dipoles.moments**2 > np.abs(np.diag(equation[Contact].kappa(t)))
+    return bool(unstable.any() and (held or equation.box.repeats))
 
 
 def usual_starts(equation: Equation, t: float = 0.0) -> int:
     """A mixture's first start is mixed, and a tube's is uniform. Those are stationary even where they are unstable."""
-    return (
-        ROTATING_STARTS if equation.omega(t) else SYMMETRIC_STARTS if equation.count > 1 or equation.box.repeats else 1
-    )
+    if kinds := bool(equation.omega(t)) + may_form_droplets(equation, t):
+        return 1 + PATTERNS * kinds
+    return SYMMETRIC_STARTS if equation.count > 1 or equation.box.repeats else 1
 
 
 def of_descent(equation: Equation) -> Workspace:
-    fields = ["direction", "gradient", "derivatives", "of_direction"] + ["action"] * bool(equation.couplings)
-    return dict.fromkeys(fields, complex) | {"potential": float}
+    fields = ["direction", "derivatives"] + ["action"] * bool(equation.couplings)
+    return dict.fromkeys(fields, complex) | {"gradient": SINGLE, "potential": float}
 
 
 def of_search(equation: Equation, starts: int | None) -> Workspace:
-    """With a single start `kept` is seldom written to, and takes no memory until it is."""
-    return of_descent(equation) | ({"kept": complex} if (starts or usual_starts(equation)) > 1 else {})
+    """On the given grid a search keeps the lowest start, if it must screen there, and later a direction to hold."""
+    return of_descent(equation) | ({"kept": SINGLE} if (starts or usual_starts(equation)) > 1 else {})
 
 
 def of_steps(equation: Equation) -> Workspace:

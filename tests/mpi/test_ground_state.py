@@ -1,6 +1,5 @@
 """Ground states against published values, exact solutions, and the equation itself in plain NumPy."""
 
-import json
 import math
 
 import numpy as np
@@ -100,20 +99,6 @@ def test_seeded_starts_do_not_depend_on_the_ranks(make_grid, whole, points, omeg
     (psi, found), (expected, serial) = (relaxed(grid, model, starts=3, seed=5) for grid in (shared, alone))
     assert found.energy == pytest.approx(serial.energy, abs=1e-12)
     assert np.abs(whole(shared, psi.density()) - expected.density()).max() < 1e-7
-
-
-def test_a_search_that_is_saved_and_restored_in_every_stage_ends_alike(make_grid):
-    grid, model = make_grid((49, 49), (16, 16)), Model(beta=100.0, omega=0.8)
-    _, unbroken = relaxed(grid, model, starts=2)
-    psi, hamiltonian, stages = initial_state(grid, model), Hamiltonian(grid, model), set()
-    search, polls = Search(psi, hamiltonian, starts=2), iter(range(10**6))
-    while not search.run(lambda status: next(polls) % 7 == 0):
-        numbers, blocks = search.state()
-        stages.add(numbers["progress"]["stage"])
-        search = Search(psi, hamiltonian, starts=2)
-        search.restore(json.loads(json.dumps(numbers)), blocks)
-    assert len(stages) == 4
-    assert search.result.energy == pytest.approx(unbroken.energy, abs=1e-11)
 
 
 def test_a_self_bound_droplet_needs_no_trap(make_grid):
