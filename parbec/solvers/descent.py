@@ -169,7 +169,7 @@ class Descent:
             raise ParbecError(_NOT_FINITE)
 
     def _find_mus(self, mu: float, excesses_and_masses: Callable[[Array], Array]) -> None:
-        """Each component's chemical potential. The function gives the products of H psi - mus psi, and of psi, with psi."""
+        """One for each component. The function gives the products of H psi - mus psi, and of psi, with psi."""
         if not math.isfinite(mu):
             raise ParbecError(_NOT_FINITE)
         self._mus = np.full(len(self._masses), mu)
@@ -217,7 +217,7 @@ class Descent:
             across = convolution.across[:, lines]
             sphere.divide_by_kinetic(spectrum, convolution.along, across, mass * memory.shift, mass * convolution.scale)
 
-        # From one iteration to the next, the gradient only serves to weigh the last direction: single precision will do.
+        # The stored gradient only serves to weigh the last direction, for which single precision will do.
         gradients = self._grid.pencils.buffer(workspace.GRADIENT_BUFFER, stack.shape)
         gradients[...] = self.gradient
         weighing = (stack, self._action, self._potential, self._mus, memory.shift, gradients)

@@ -31,7 +31,7 @@ from parbec.spectral.grid import Grid
 _PHASES = ("sketch", "outline", "screen", "refine", "deepen", "fit", "polish", "orient")
 # The residual or the number of iterations at which the loose phases end.
 _SKETCH, _OUTLINE, _SCREEN, _DEEPEN = (1e-2, 25), (1e-2, 40), (5e-4, 600), (1e-6, 600)
-_FEW = 3  # starts that may be refined
+_FEW, _FEWER = 5, 3  # starts that may be refined: on a coarser mesh, and on the target, where memory is dearer
 _CLOSE = 3e-3  # as a share of the cloud's kinetic and interaction energy: a coarse mesh may misjudge so much
 _UNKNOWN = 1e300  # the energy of a state that any other beats; JSON has no infinity
 _CHECK_EVERY = 50  # iterations between looks for a collapse
@@ -63,9 +63,9 @@ def ground_state(
 ) -> GroundState:
     """Relax `psi` in place, until the L2 norm of H psi - mu psi is at most `tolerance`.
 
-    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one, and 10 more each
-    under rotation and where droplets may form; or else 5 with components or an axis that repeats. They are compared on
-    coarser meshes, but psi ends on its own grid, in its own array. The masses that the model conserves stay as they are.
+    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one, and 10 more each under
+    rotation and where droplets may form; or else 5 with components or an axis that repeats. They are compared on
+    coarser meshes, but psi ends on its own grid and in its own array. The masses that the model conserves are kept.
     Raises ParbecError if the cloud collapses, or if the lowest start has not converged after `max_iterations`.
     Gives a HealthWarning, on all ranks, when the box or the mesh spoils the result.
     """
@@ -94,6 +94,7 @@ class _Progress:
     final_iterations: int = 0  # those since screening ended
     last_turn: float = 0.0
     last_torque: float = 0.0
+    mesh_has_grown: bool = False
     target: dict[str, list[Any]] = field(default_factory=dict)  # the points and size of the grid on which it is to end
 
 
@@ -103,8 +104,8 @@ class Search:
     Each phase is a loop that yields after each iteration. A restored search passes over what was done before the phase
     in which it was saved, and joins that phase without setting it up again.
 
-    With `refit`, psi's grid is only an estimate. `refit(psi, hamiltonian)` is shown relaxed states, and returns a better
-    grid, made by `Grid.resized`, or None. `hamiltonian` is always the one for psi's present grid.
+    With `refit`, psi's grid is only an estimate. `refit(psi, hamiltonian)` is shown relaxed states, never on a coarse
+    mesh, and returns a better grid, made by `Grid.resized`, or None. `hamiltonian` is the one for psi's present grid.
     """
 
     result: GroundState
@@ -213,15 +214,24 @@ class Search:
             if not self._refitted():
                 return
 
-    def _coarsen(self) -> None:
-        """Go to the mesh for screening. A single start has no rivals, and goes to that for refining."""
+    def _coarsen(self) -> bool:
+        """Go to the mesh for screening, if that is much coarser. A single start has no rivals, and gets a finer one."""
         psi, hamiltonian = self._psi, self.hamiltonian
-        if meshes.may_coarsen(hamiltonian) and not has_collapsed(psi, hamiltonian, self._descent.by_term):
-            points = meshes.for_screening(psi, hamiltonian)
-            points = points if self._starts > 1 else meshes.for_refining(points, psi.grid)
-            self._move(meshes.if_worthwhile(hamiltonian, points, psi.grid), "Screening")
-        if self._is_coarse:
-            self._lowest.offer(psi, _UNKNOWN, 1)  # to fall back on
+        if not meshes.may_coarsen(hamiltonian) or has_collapsed(psi, hamiltonian, self._descent.by_term):
+            return False
+        points = meshes.for_screening(psi, hamiltonian)
+        grid = meshes.if_worthwhile(hamiltonian, points if self._starts > 1 else meshes.for_refining(points), psi.grid)
+        if grid is psi.grid:
+            return False
+        self._begin_screening(grid)
+        return True
+
+    def _begin_screening(self, grid: Grid) -> None:
+        """With psi as the first start."""
+        self._lowest.clear()
+        self._move(grid, "Screening")
+        self._lowest.offer(self._psi, _UNKNOWN, 1)  # to fall back on
+        self._progress.start = 0
 
     def _outline(self) -> Iterator[None]:
         """Shape the lowest start as if its vortices or its droplets were smeared out."""
@@ -256,14 +266,14 @@ class Search:
         collapsed = has_collapsed(psi, hamiltonian, descent.by_term)
         if finer := self._finer_grid(collapsed):
             self._lowest.recall(psi)
-            self._lowest.clear()
-            self._move(finer, "Screening")
-            self._lowest.offer(psi, _UNKNOWN, 1)
-            progress.start = 0
+            self._begin_screening(finer)
+            progress.mesh_has_grown = True
             return
         if not progress.start:
             refuse_collapse(psi, hamiltonian, descent.by_term)
             self._lowest.clear()
+            if not progress.mesh_has_grown and self._starts > 1 and self._coarsen():  # the sketch was still rough
+                return
         if collapsed or not self._lowest.offer(psi, descent.energy, _FEW if self._is_coarse else 1):
             self._lowest.recall(psi)
         progress.start += 1
@@ -281,13 +291,13 @@ class Search:
     def _choose_the_few(self) -> None:
         """Take the starts that a coarse mesh cannot tell apart to a finer one. The lowest is in psi."""
         if self._is_coarse and self._starts > 1:
-            self._waiting.take_rivals(self._lowest, _CLOSE * self._descent.memory.shift)
-        self._lowest.clear()
-        if self._is_coarse and self._starts > 1:
             target = self._target()
-            points = meshes.for_refining(self._psi.grid.points, target)
-            self._move(meshes.if_worthwhile(self.hamiltonian, points, target), "Refining")
+            grid = meshes.if_worthwhile(self.hamiltonian, meshes.for_refining(self._psi.grid.points), target)
+            gap, most = _CLOSE * self._descent.memory.shift, _FEWER if grid is target else _FEW
+            self._waiting.take_rivals(self._lowest, gap, most)
+            self._move(grid, "Refining")
             self._progress.stage = "refine"
+        self._lowest.clear()
 
     def _refine(self) -> Iterator[None]:
         """Relax psi and each of its rivals, and leave the lowest in psi."""
@@ -334,7 +344,7 @@ class Search:
             self._hold()
 
     def _hold(self) -> float:
-        """Find the direction in which psi turns, and return how fast it changes. The last direction of search is lost."""
+        """Find the direction in which psi turns, and return how fast it changes. That of the search is lost."""
         descent, self._held = self._descent, None
         rate = orientation.turning_direction(self._psi, descent.direction)
         self._held, descent.memory.product = descent.direction.astype(workspace.SINGLE), 0.0

@@ -71,7 +71,7 @@ def to_hold(psi: Wavefunction, hamiltonian: Hamiltonian, collapsed: bool) -> Sha
     return _whole(n * (_GROWTH if share > limit else 1) for n, share in zip(psi.grid.points, shares, strict=True))
 
 
-def for_refining(screening: Shape, target: Grid) -> Shape:
+def for_refining(screening: Shape) -> Shape:
     return _whole(n * _REFINEMENT for n in screening)
 
 

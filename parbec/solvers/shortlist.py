@@ -46,10 +46,11 @@ class Shortlist:
         del self.energies[0]
         return True
 
-    def take_rivals(self, other: "Shortlist", gap: float) -> None:
-        """Hold those of its states, but for the lowest, that lie within `gap` of that."""
-        count = sum(energy <= other.energies[0] + gap for energy in other.energies)
+    def take_rivals(self, other: "Shortlist", gap: float, most: int) -> None:
+        """Empty it, and keep those of its `most` lowest states that lie within `gap` of the lowest, but for that."""
+        count = min(most, sum(energy <= other.energies[0] + gap for energy in other.energies))
         self.energies, self._stacks = other.energies[1:count], other._stacks[1:count]
+        other.clear()
 
     def clear(self) -> None:
         self.energies, self._stacks = [], []

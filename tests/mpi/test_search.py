@@ -6,15 +6,18 @@ import json
 import numpy as np
 import pytest
 from mpi4py import MPI
+from scipy.ndimage import maximum_filter
 
 from parbec import Grid, Model, ParbecError, Term, Wavefunction, ground_state, initial_state
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.solvers import meshes
 from parbec.solvers.ground_state import Search
+from parbec.solvers.workspace import usual_starts
 from parbec.storage.checksum import checksum
 
 pytestmark = pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 LATTICE = Model(beta=60.0, omega=0.7, trap=(1.0, 1.1))
+THREE_PEAKS = "exp(-x^2 / 6^2 - y^2 / 1.2^2 - z^2 / 4^2) * (1.5 + cos(2 * pi * x / 4))"
 
 
 @pytest.fixture(autouse=True)
@@ -107,7 +110,7 @@ def resumed_often(grid, model, stored=lambda numbers, blocks: (numbers, blocks),
     """Each search gets only what a checkpoint would give it. Returns the result, and the phases that were met."""
     psi, stages, polls = initial_state(grid, model), set(), itertools.count()
     search = Search(psi, Hamiltonian(grid, model), **settings)
-    while not search.run(lambda _: next(polls) % 9 == 0):
+    while not search.run(lambda _: next(polls) % 23 == 0):
         numbers, blocks = stored(*search.state())
         stages.add(numbers["progress"]["stage"])
         read = {name: block.astype(complex) for name, block in blocks.items()}
@@ -129,7 +132,9 @@ def test_a_search_is_taken_up_again_on_every_mesh(make_grid):
 
 def test_a_search_of_version_1_is_taken_up_in_each_of_its_stages(make_grid, monkeypatch):
     def as_version_1(numbers, blocks):
-        progress = {name: value for name, value in numbers["progress"].items() if name != "target"}
+        progress = {
+            name: value for name, value in numbers["progress"].items() if name not in ("target", "mesh_has_grown")
+        }
         progress["lowest_energy"] = next(iter(numbers["lowest"]), None)
         kept = blocks.get("held", blocks.get("kept", np.zeros_like(blocks["direction"])))
         fields = {"direction": blocks["direction"], "gradient": blocks["gradient"], "kept": kept}
@@ -140,3 +145,40 @@ def test_a_search_of_version_1_is_taken_up_in_each_of_its_stages(make_grid, monk
     found, stages = resumed_often(grid, model, as_version_1, starts=2)
     assert stages == {"outline", "screen", "polish", "orient"}
     assert found.energy == pytest.approx(searched(grid, model, starts=2)[1].energy, abs=1e-11)
+
+
+def peaks(column):
+    """How many maxima of at least a fifth of the highest a periodic array has."""
+    return int(np.sum((maximum_filter(column, 3, mode="wrap") == column) & (column > column.max() / 5)))
+
+
+def test_a_row_of_four_droplets_is_found_from_a_start_that_ends_with_three(make_grid, whole):
+    """The example `supersolid`, in a smaller box."""
+    grid = make_grid((80, 24, 16), (32, 11, 18))
+    model = Model(trap=(0.296, 0.849, 1.298), kappa=2474, lambda_=3479, lhy_atoms=40000)
+    counts = []
+    for starts in (1, 4):
+        psi, *_ = searched(grid, model, THREE_PEAKS, starts=starts, tolerance=2e-3)
+        counts.append(peaks(whole(grid, psi.density()).sum((1, 2))))
+    assert counts == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("points", "size", "trap", "atoms", "eps_dd", "droplets"),
+    [
+        ((20, 20, 16), (9.0, 10, 19), (0, 1, 1), 14500, 1.45, 2),
+        ((12, 20, 16), (4.7, 8.1, 20), (0, 0, 1), 27000, 1.34, 2),
+    ],
+    ids=["tube", "sheet"],
+)
+def test_a_uniform_start_gives_way_to_a_crystal(whole, points, size, trap, atoms, eps_dd, droplets):
+    """A sheet's cell holds two droplets of a triangular lattice."""
+    is_sheet = not trap[1]
+    grid = Grid(points=points, size=size, repeats=["x", "y"][: 1 + is_sheet])
+    dipolar = 4 * np.pi * atoms * (0.0075 if is_sheet else 0.0108)
+    model = Model(trap=trap, kappa=dipolar / eps_dd, lambda_=dipolar, lhy_atoms=atoms)
+    assert usual_starts(Hamiltonian(grid, model).equation) == 11
+    (_, uniform, _), (psi, found, _) = (searched(grid, model, starts=starts, tolerance=2e-3) for starts in (1, 3))
+    assert found.energy < uniform.energy - 0.01
+    assert peaks(whole(grid, psi.density()).sum(2)) == droplets
+    grid.close()
