@@ -12,18 +12,19 @@ from parbec.analysis.health.safe_step import highest_energy
 from parbec.basics import values
 from parbec.basics.errors import InputError
 from parbec.physics.equation import Equation
+from parbec.physics.terms.damping import Damping
 from parbec.solvers import schemes
 from parbec.solvers.schemes import Scheme
+from parbec.solvers.workspace import Workspace
 
 USUAL_TOLERANCE, TOLERANCES = 1e-6, (1e-12, 0.1)
-# What a trial keeps beside psi: its two results. `workspace.bytes_a_point` adds them up.
-TRIAL_FIELDS: dict[str, type] = {"coarse": complex, "fine": complex}
 
 _AIM = 3.0  # the trials' errors may add up to this many tolerances, as a good part of them cancels
 _NOISE = 3e-15  # a difference that rounding alone may make
 _SHRINK, _GROW, _LEAP = 0.9, 1.2, 3.0  # a step changes only by more than the first two factors, and at most by the last
 _GAIN = 1.2  # another scheme must promise to be so much cheaper
-_FEWEST_STEPS = 8
+_FEWEST_STEPS = 6
+_MOST_DECAY = 2.0  # in a step of high order, a part of which undoes decay, and would blow a faster one up
 # A resonance is shunned if the bound on its growth over the whole run exceeds this exponent. In a trap the true growth
 # is several times slower, and trials come often enough to see it while it is far below the tolerance.
 _MOST_GROWTH, _RESONANCE_MARGIN, _RESONANCES = 30.0, 0.8, 64
@@ -34,6 +35,11 @@ def checked_tolerance(tolerance: float | None) -> float:
     if not TOLERANCES[0] <= tolerance <= TOLERANCES[1]:
         raise InputError(f"must be between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}, not {tolerance:g}", "tolerance")
     return tolerance
+
+
+def trial_fields() -> Workspace:
+    """What a chosen step keeps beside psi and `workspace.of_steps`: the two results of a trial."""
+    return {"coarse": complex, "fine": complex}
 
 
 def rounded(value: float, digits: int = 3) -> float:
@@ -51,6 +57,7 @@ class Choice:
     tried: str = ""  # the scheme of the last trial
     biases: dict[str, float] = field(default_factory=dict)  # by scheme: the frequency that it sees, over the common one
     interaction: float = 0.0  # the energy that the others give an atom at the peak density
+    decay: float = 0.0  # the highest rate at which loss or absorption thins the gas anywhere
 
 
 class Chooser:
@@ -60,6 +67,7 @@ class Chooser:
         self.tolerance, self.order, self.budget, self._every = tolerance, order, budget, every
         self._schemes = {scheme.name: scheme for scheme in schemes.suited_to(equation, order)}
         self._highest = highest_energy(equation.box) / float(equation.masses.min())
+        self._damping = equation[Damping].rate
         self.choice = Choice()
 
     @property
@@ -70,9 +78,9 @@ class Chooser:
     def names(self) -> list[str]:
         return list(self._schemes)
 
-    def guess(self, frequency: float, interaction: float, duration: float) -> None:
+    def guess(self, frequency: float, interaction: float, decay: float, duration: float) -> None:
         """Choose with no trial to go by. The run lasts for `duration` in all."""
-        self.choice = Choice(frequency=rounded(frequency), interaction=rounded(interaction))
+        self.choice = Choice(frequency=rounded(frequency), interaction=interaction, decay=decay)
         self._choose(math.inf, math.inf, duration)
 
     def weigh(self, error: float, step: float, window: float, spacing: float, duration: float) -> bool:
@@ -131,7 +139,10 @@ class Chooser:
         exposure = self.choice.interaction * duration
         harmful = (m for m in range(1, _RESONANCES) if exposure * scheme.resonance(m) > _MOST_GROWTH)
         stable = _RESONANCE_MARGIN * math.pi * next(harmful, math.inf) / self._fastest
-        return min((accurate, limit), (stable, "stability"), (self.budget / _FEWEST_STEPS, "length"))
+        limits = [(accurate, limit), (stable, "stability"), (self.budget / _FEWEST_STEPS, "length")]
+        if scheme.order > 2 and (decay := self.choice.decay + 2 * self._damping * self._fastest):
+            limits.append((_MOST_DECAY / decay, "decay"))
+        return min(limits)
 
 
 def _dividing(interval: float, step: float) -> float:

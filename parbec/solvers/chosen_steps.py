@@ -6,6 +6,7 @@ glance at the peak density shows that the cloud has changed. All this is counted
 """
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -14,6 +15,7 @@ from typing import Any
 from parbec.analysis.health import signs
 from parbec.analysis.health.advice import Wording
 from parbec.analysis.observables import measure
+from parbec.parallel.collective import largest, together
 from parbec.physics.timetable import Timetable
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.choice import Choice, Chooser, rounded
@@ -26,9 +28,11 @@ _GLANCE, _FIRST_GAP, _DRIVEN_GAP, _LONGEST_GAP = 3, 12, 18, 48  # in strides
 _DENSER, _THINNER = 1.3, 0.4  # a peak density that has changed so much calls for a trial
 _UNSEEN_GROWTH = 6.0  # the exponent by which a pumped mode may grow between trials, at the very most
 _PEAK_OVER_MEAN = 3.5  # of the interaction in a Thomas-Fermi cloud
+_MOMENT = 1e-7
 _REASONS = {
     "tolerance": "for the tolerance",
     "stability": "as longer steps would pump the highest modes",
+    "decay": "as the loss or the damping is fast",
     "length": "as the run is short",
     "roughness": "which misses the tolerance: the state or the potential is too rough for the mesh",
 }
@@ -56,6 +60,8 @@ class ChosenSteps:
         self._schedule = Schedule(began=course.psi.t)
         self._timetable: Timetable | None = None
         self.tolerance = chooser.tolerance
+        grid = course.hamiltonian.grid
+        self._setting = [*grid.points, *grid.size, self.tolerance, *chooser.names]  # what a choice holds for
         self._guess()
 
     @property
@@ -75,23 +81,19 @@ class ChosenSteps:
     def state(self) -> dict[str, Any]:
         parts = {"choice": self._chooser.choice, "schedule": self._schedule}
         state = {name: dataclasses.asdict(part) for name, part in parts.items()}
-        return state | {"budget": self._chooser.budget, "setting": self._setting()}
+        return state | {"budget": self._chooser.budget, "setting": self._setting}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if "choice" not in state:  # the steps so far were given
             return
         self._chooser.budget, self._schedule = state["budget"], Schedule(**state["schedule"])
-        if state["setting"] == self._setting():
+        if state["setting"] == self._setting:
             self._chooser.choice = Choice(**state["choice"] | {"biases": dict(state["choice"]["biases"])})
         else:
             self._guess(state["choice"]["frequency"])
 
     def forget(self) -> None:
         self._schedule.due = 0
-
-    def _setting(self) -> list[Any]:
-        """What a choice holds for."""
-        return [*self._psi.grid.points, *self._psi.grid.size, self.tolerance, *self._chooser.names]
 
     def advance(self, end: float, poll: Poll) -> bool:
         """Go on to `end`, or else pause, which gives True."""
@@ -140,21 +142,35 @@ class ChosenSteps:
                 return
 
     def _mind_switch(self, t: float) -> None:
-        """A switch calls for a trial, though not for one on the heels of another."""
+        """A switch calls for a trial: at once, unless switches come thick."""
         if self.timetable.between(t - self._course.slack, t + self._course.slack):
-            self._schedule.due = min(self._schedule.due, 2 * _GLANCE * self._stride)
+            gap = 2 * _GLANCE * self._stride
+            thick = len(self.timetable.between(max(t - gap * self.dt, 0), t + gap * self.dt)) > 4
+            self._schedule.due = min(self._schedule.due, gap * thick)
 
     def _guess(self, frequency: float = 0.0) -> None:
         row = measure(self._psi, self._course.hamiltonian).row
         scale = signs.energy_scale(row, self._course.hamiltonian)
         frequency = frequency or 4 * scale
         interaction = self._interaction({name: row[f"energy_{name}"] for name in self._equation.interactions}, 1.0)
-        self._chooser.guess(frequency if math.isfinite(frequency) else 1.0, interaction, self._duration)
+        self._chooser.guess(frequency if math.isfinite(frequency) else 1.0, interaction, self._decay(), self._duration)
         self._schedule.mass, self._schedule.due = self._schedule.mass or rounded(row["mass"]) or 1.0, 0
 
     def _interaction(self, energies: Mapping[str, float], mass: float) -> float:
         mean = sum(abs(energies[name]) for name in self._equation.interactions) / (mass or 1.0)
         return rounded(_PEAK_OVER_MEAN * mean) if math.isfinite(mean) else 0.0
+
+    def _decay(self) -> float:
+        """Found by letting the flows act for a moment on a field that has the peak density everywhere."""
+        if not self._equation.flows:
+            return 0.0
+        even, comm, peak = self._psi.copy(), self._psi.grid.comm, self._psi.peak_density()
+        if not 0 < peak < math.inf:
+            return 0.0
+        even.stack[...] = first = math.sqrt(peak / len(even.stack))
+        for flow in self._equation.flows:
+            together(comm, functools.partial(flow.advance, even, _MOMENT))
+        return rounded(2 * max(largest(comm, 1 - even.stack.real.min() / first), 0) / _MOMENT, 2)
 
     def _try(self, end: float) -> bool:
         """Cross a window twice, and choose anew. If the steps were good enough, psi moves to the window's end."""
@@ -172,6 +188,7 @@ class ChosenSteps:
         chooser.choice.interaction = self._interaction(
             self._course.hamiltonian.potential_energy(psi).by_term, psi.mass()
         )
+        chooser.choice.decay = self._decay()
         ahead = _FIRST_GAP * self._stride * dt
         switches = len(self.timetable.between(start, start + ahead))
         spacing = ahead / switches if switches > _FIRST_GAP / 2 else math.inf

@@ -1,6 +1,7 @@
 """Following the damping term, d psi / dt = -damping (H - mu) psi.
 
-Heun's rule on the whole of H leaves every stationary state exactly as it is.
+Heun's rule on the whole of H leaves every stationary state exactly as it is. A scheme of high order also asks for short
+stretches back in time.
 """
 
 import math
@@ -36,7 +37,7 @@ class Damper:
             return  # the simulation reports it
         conserved, length = Conserved(self._equation.charges, masses), self._equation[Damping].rate * duration
         self._gradient(psi, conserved, self._first)
-        substeps = math.ceil(length * self._energy_range(psi) / 1.5)  # Heun's rule is stable up to 2
+        substeps = math.ceil(abs(length) * self._energy_range(psi) / 1.5)  # Heun's rule is stable up to 2
         if substeps > _MAX_SUBSTEPS:
             raise ParbecError(f"damping would need {substeps} sub-steps a step; lower damping or dt")
         for index in range(substeps):

@@ -93,17 +93,21 @@ _S10 = Scheme(
 
 def of_order(order: int, equation: Equation) -> Scheme:
     """The scheme for a step that the user gives."""
-    if order not in (2, 4, 6):
-        raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
+    scheme = suited_to(equation, order)[0]
     if order != 2 and equation.dissipative:
-        raise InputError("must be 2 with loss or damping, as higher orders take steps back in time", "order")
-    return {2: STRANG, 4: _SRKN6B, 6: _S10 if equation.couplings else _SRKN11B}[order]
+        raise InputError(
+            "must be 2 with loss or damping and a given dt, as higher orders take steps back in time", "order"
+        )
+    return scheme
 
 
 def suited_to(equation: Equation, order: int | None) -> list[Scheme]:
     """The schemes that a chosen step may use."""
-    orders = [order] if order is not None else [2] if equation.dissipative else [2, 4, 6]
-    return [of_order(each, equation) for each in orders]
+    if order not in (None, 2, 4, 6):
+        raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
+    plain = not (equation.couplings or equation.dissipative)
+    suited = [STRANG, _SRKN6B, _SRKN11B] if plain else [STRANG, _SRKN6B, _S10]
+    return [scheme for scheme in suited if order in (None, scheme.order)]
 
 
 def stages(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:

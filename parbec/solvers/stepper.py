@@ -20,7 +20,7 @@ from parbec.physics.terms.base import Flow
 from parbec.physics.terms.damping import Damping
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.damping import Damper
-from parbec.solvers.schemes import Scheme, Stage, Step, stages
+from parbec.solvers.schemes import STRANG, Scheme, Stage, Step, stages
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Lines
 from parbec.spectral.tiles import Window
@@ -46,12 +46,13 @@ class Stepper:
 
     def advance(self, psi: Wavefunction, scheme: Scheme, steps: Iterable[Step]) -> None:
         """Take steps, drawing each only when it is needed. The caller then uses `set_time`."""
-        if not self._flows:
-            return self._follow(psi, stages(scheme, self._coupled, self._frame, steps))
+        if not self._flows or scheme is not STRANG:
+            sequence = stages(scheme, self._coupled or bool(self._flows), self._frame, steps)
+            return self._follow(psi, sequence, self._flows)
         # Merging the flows' halves of successive steps would make the result depend on when the run paused.
         for start, length in steps:
             self._flow(psi, self._flows, just_after(start, length), length / 2)
-            self._follow(psi, stages(scheme, self._coupled, self._frame, [(start, length)]))
+            self._follow(psi, stages(scheme, self._coupled, self._frame, [(start, length)]), [])
             self._flow(psi, self._flows[::-1], just_before(start + length, length), length / 2)
         return None
 
@@ -63,7 +64,8 @@ class Stepper:
     def set_time(self, psi: Wavefunction, t: float) -> None:
         psi.t, psi.angle = t, self._frame.angle(t)
 
-    def _follow(self, psi: Wavefunction, sequence: Iterator[Stage]) -> None:
+    def _follow(self, psi: Wavefunction, sequence: Iterator[Stage], flows: Sequence[Flow | Damper]) -> None:
+        """The `flows` act on either side of each kick, as couplings do, but on the field at home."""
         away = arriving = False  # the end that the field is at or, if it is arriving, is bound for
         owed = 0.0  # the drift that is still due at that end
         due: list[Pointwise] = []  # and what follows it
@@ -74,20 +76,27 @@ class Stepper:
             if kick is None:
                 break
             due += self._couplings(kick.before)
-            if self._hamiltonian.reads_field:
+            if self._hamiltonian.reads_field or flows:
                 self._bring_home(psi, away, arriving, owed, due)
                 away, arriving, owed, due = False, False, 0.0, []
+            if flows and kick.before and kick.before.length:
+                self._flow(psi, flows, kick.before.middle.t, kick.before.length)
             self.set_time(psi, kick.span.middle.t)
             phase = self._hamiltonian.phase(psi, kick.span)
             if phase.unsolved:
                 self._visit(psi, away, arriving, owed, due)
                 arriving, owed, due = False, 0.0, []
                 phase.solve(*((self._away(psi), 0) if away else (psi.stack, self._grid.home)))
-            due += [phase.along, *self._couplings(kick.after)]
+            due.append(phase.along)
+            if flows and kick.after and kick.after.length:
+                self._visit(psi, away, arriving, owed, due)
+                due = []
+                self._flow(psi, flows[::-1], kick.after.middle.t, kick.after.length)
+            due += self._couplings(kick.after)
         self._bring_home(psi, away, arriving, owed, due)
 
     def _couplings(self, span: Span | None) -> list[Pointwise]:
-        if span is None or not span.length:
+        if span is None or not (span.length and self._coupled):
             return []
         propagators = [coupling.propagator(span) for coupling in self._hamiltonian.equation.couplings]
 
