@@ -1,5 +1,6 @@
 """An equation on a grid: the energies of its terms, and their joint action on a field."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -70,10 +71,10 @@ class Hamiltonian:
         energies = {term.name: term.energy(psi, expectation) for term, expectation in expectations}
         return PotentialEnergy(energies, sum(expectation for _, expectation in expectations))
 
-    def apply_derivatives(self, stack: Array, omega: float, out: Array) -> None:
+    def apply_derivatives(self, stack: Array, omega: float, out: Array, bloch: Sequence[float] = (0, 0, 0)) -> None:
         """out = (-Laplacian / (2 m) - omega L_z) stack"""
         for values, mass, target in zip(stack, self.equation.masses.tolist(), out, strict=True):
-            kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass)
+            kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass, bloch)
 
     def spectra(self, psi: Wavefunction) -> list[kinetic.Spectra]:
         masses = self.equation.masses.tolist()

@@ -56,20 +56,22 @@ def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0) -> Spect
     return Spectra(power, float(kinetic) / mass_ratio, grid.integral_from_sum(lz))
 
 
-def apply_derivatives(grid: Grid, values: Array, omega: float, out: Array, kinetic: float = 1.0) -> None:
-    """out = (-kinetic Laplacian / 2 - omega L_z) values"""
+def apply_derivatives(
+    grid: Grid, values: Array, omega: float, out: Array, kinetic: float = 1.0, bloch: Sequence[float] = (0, 0, 0)
+) -> None:
+    """out = (-kinetic Laplacian / 2 - omega L_z) values, where both stand for their product with exp(i bloch . x)."""
     for axis in range(grid.home, -1, -1):
         array = grid.move(values, grid.home, axis)
         result = out if axis == grid.home else grid.pencils.scratch(array.shape, complex, array)
-        _along_axis(grid, axis, as_lines(array, axis), kinetic, omega, as_lines(result, axis))
+        _along_axis(grid, axis, as_lines(array, axis), kinetic, omega, bloch[axis], as_lines(result, axis))
         if axis != grid.home:
             out += grid.move(result, axis, grid.home)
 
 
-def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: float, result: Array) -> None:
+def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: float, bloch: float, result: Array) -> None:
     lines = grid.lines[axis]
     tile, basis, fourier = lines.tile, lines.basis, lines.fourier
-    energies = basis.multiplier(kinetic * basis.wavenumbers**2 / 2)
+    energies = basis.multiplier(kinetic * (basis.wavenumbers + bloch) ** 2 / 2)
     rate = -omega * _LZ_SIGNS.get(axis, 0)
     rotation = fourier.multiplier(rate * without_nyquist(fourier.wavenumbers))
     for batch in tile.batches(field):

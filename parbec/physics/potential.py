@@ -62,7 +62,7 @@ class Potential:
         """The field may be at either end. The potential can then be evaluated in that layout alone."""
         while self.unsolved:
             method, moments, matrix = self.unsolved.pop()
-            self.add_field(_solver(self._grid, method, layout).solve(stack, moments.tolist(), matrix), moments)
+            self.add_field(dipolar_solver(self._grid, method, layout).solve(stack, moments.tolist(), matrix), moments)
 
     def along(self, lines: Lines) -> OnTiles:
         """A function that multiplies by exp(-i potential) the given lines, loaded in the order of their basis."""
@@ -141,7 +141,7 @@ class Potential:
         return extras
 
 
-def _solver(grid: Grid, method: Method, layout: int) -> DirichletSolver | FourierSolver:
+def dipolar_solver(grid: Grid, method: Method, layout: int) -> DirichletSolver | FourierSolver:
     """Tables are large and slow to build, so a grid keeps its latest solvers, one for each end layout."""
     if grid.cache.get(Method, [None])[0] != method:
         grid.cache[Method] = (method, {})

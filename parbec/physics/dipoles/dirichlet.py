@@ -52,6 +52,10 @@ class DirichletSolver:
             self._back_home(fields, 2 * matrix[0, 1], out)
         return out
 
+    def solve_density(self, density: Array, matrix: Array) -> Array:
+        """The same for any real density, as the difference of two squares."""
+        return self.solve(np.sqrt(np.maximum([density, -density], 0)).astype(complex), (1.0, -1.0), matrix)
+
     def _analyse_density(self, stack: Array, moments: Sequence[float]) -> Array:
         series, pencils = self._series[-1], self._grid.pencils
         result = pencils.scratch(pencils.local_shape(self._shape, self._grid.home), complex, stack)

@@ -1,17 +1,18 @@
 """The dipolar solvers that multiply the Fourier spectrum of the density: free, periodic and cutoff."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from parbec.basics.arrays import Array, aligned_zeros
+from parbec.basics.arrays import Array, Shape, aligned_zeros
 from parbec.basics.compiled import kernel
 from parbec.physics.dipoles import green
 from parbec.physics.dipoles.images import Images
 from parbec.physics.dipoles.levels import choose_levels, plainest
 from parbec.physics.dipoles.symbol import Symbol
-from parbec.spectral.convolution import Convolution
+from parbec.spectral.convolution import Convolution, Load
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 from parbec.spectral.tiles import Window
@@ -39,7 +40,7 @@ class FourierSolver:
 
     def solve(self, stack: Array, moments: Sequence[float], matrix: Array) -> Array:
         """The sum of matrix[i, j] d_i d_j (G * moments[c] |stack[c]|^2) over i, j and c, as rows in a shared buffer."""
-        convolution, length = self._convolution, stack.shape[1 + self._start]
+        convolution = self._convolution
         windows = [Window(as_lines(psi, self._start), self._order, self._lines) for psi in stack]
 
         def density(first: int, count: int) -> Array:
@@ -47,12 +48,20 @@ class FourierSolver:
                 _add_density(convolution.rows, window.load(first, count)[:count], moment, window is windows[0])
             return convolution.rows
 
+        return self._solve(density, stack.shape[1:], matrix)
+
+    def solve_density(self, density: Array, matrix: Array) -> Array:
+        """The same for any real density in the home layout, which is used up."""
+        return self._solve(self._convolution.loader(density), density.shape, matrix)
+
+    def _solve(self, density: Load, shape: Shape, matrix: Array) -> Array:
+        convolution, length = self._convolution, shape[self._start]
         isotropic = float(np.trace(matrix)) / 3 if self._splits_trace else 0.0
         array = convolution.forward(density)
         with self._images.removed(array, matrix) if self._images else contextlib.nullcontext():
             multiply = self._symbol.multiplier(matrix - isotropic * np.eye(len(matrix)), -isotropic)
             convolution.scale_lines(array, multiply)
-        rows = self._pencils.buffer("field", (stack[0].size // length, length), float)
+        rows = self._pencils.buffer("field", (math.prod(shape) // length, length), float)
         convolution.backward(array, rows)
         return rows
 

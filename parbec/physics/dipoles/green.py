@@ -6,7 +6,7 @@ that repeat.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -84,28 +84,32 @@ def near_part(box: Mesh, thickness: float) -> Radial:
     )
 
 
-def far_part(box: Mesh, thickness: float, padded: Shape) -> tuple[Array, list[Array]]:
+def far_part(
+    box: Mesh, thickness: float, padded: Shape, bloch: Sequence[float] = (0, 0, 0)
+) -> tuple[Array, list[Array]]:
     """The discrete transform of the smooth rest of G, as the sum over s of weights[s] * prod(factors[axis][s, k]).
 
     That part is an integral of Gaussians exp(-r^2 s^2) over 0 < s < 1 / a. A Gaussian is a product over axes, so each
     rank builds its share of the table from 1D transforms, without communication.
 
     Along an axis that repeats, a Gaussian and all its images have the continuous transform, which grows as 1 / s in
-    the mode 0. The integral then diverges at s = 0, but only by a constant in G, which the derivatives remove.
+    the mode 0. The integral then diverges at s = 0, but only by a constant in G, which the derivatives remove. The
+    wavenumbers along those axes are shifted by `bloch`, which must lie in the first Brillouin zone.
     """
     a = SPLIT * widest_spacing(box)
     diagonal = math.hypot(*(m * h / 2 for m, h in zip(padded, box.spacing, strict=True)))
     # Below s = 1 / longest, all that is left is smooth in s: in particular, the modes above 0 of a cell have died out.
     longest = max(diagonal, 2 * thickness, *(2 * side for side in itertools.compress(box.size, box.repeating)))
+    longest = max([longest, *(4 * math.pi / abs(q) for q in bloch if q)])
     halvings = max(1, math.ceil(math.log2(longest / a)))
     s, weights = gauss_legendre(np.concatenate([[0], 0.5 ** np.arange(halvings, -1, -1)]) / a)
     weights /= math.pi**1.5 * (2 if box.dim == 3 else np.sqrt(1 + 2 * (thickness * s) ** 2))
-    transforms = (_repeated_gaussians if repeating else _sampled_gaussians for repeating in box.repeating)
-    return weights, [transform(s, m, h) for transform, m, h in zip(transforms, padded, box.spacing, strict=True)]
+    axes = zip(box.repeating, padded, box.spacing, bloch, strict=False)
+    return weights, [_repeated_gaussians(s, m, h, q) if on else _sampled_gaussians(s, m, h) for on, m, h, q in axes]
 
 
-def _repeated_gaussians(s: Array, points: int, spacing: float) -> Array:
-    k = fourier_wavenumbers(points, points * spacing)
+def _repeated_gaussians(s: Array, points: int, spacing: float, bloch: float) -> Array:
+    k = fourier_wavenumbers(points, points * spacing) + bloch
     return np.asarray(math.sqrt(math.pi) / s[:, None] * np.exp(-(np.outer(0.5 / s, k) ** 2)))
 
 

@@ -91,5 +91,16 @@ def solver_buffers(box: Mesh, ranks: Shape, solver: str, stepping: bool) -> Buff
     return sizes
 
 
+def bloch_padding(box: Mesh, solver: str) -> Padding:
+    """A Bloch wave is complex, and is solved on one level."""
+    padded = green.padded_points(box) if plainest(box, solver) == "free" else box.points
+    return Padding(box.points, padded, box.dim - 1, real=False)
+
+
+def bloch_buffers(box: Mesh, ranks: Shape, solver: str) -> Buffers:
+    padding = bloch_padding(box, solver)
+    return padding.buffers(ranks) | Buffers({"bloch table": complex_bytes(_local_modes(padding, ranks)) // 2})
+
+
 def _local_modes(padding: Padding, ranks: Shape) -> Shape:
     return layout.extent(layout.block(padding.modes, padding.axes[-1], ranks))

@@ -1,18 +1,22 @@
 """What a term of the equation must provide."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from parbec.basics.arrays import Array, Shape
+from parbec.basics.arrays import Array, Shape, pieces
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
 from parbec.physics.units import Scales
 
 if TYPE_CHECKING:  # importing these starts MPI, which checking a case must not
     from parbec.physics.potential import Potential
+    from parbec.physics.response import Response
     from parbec.physics.wavefunction import Wavefunction
+
+_NUDGE = 1e-5  # of a central difference, which then errs by about 1e-10
 
 
 class Term:
@@ -45,6 +49,18 @@ class Term:
         for field, chosen in zip(fields, np.eye(len(fields)), strict=True):
             total.add_field(field, chosen)
 
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        """Add how the potential follows a small change of psi. Built-in terms override this finite difference."""
+        nudged, mass = psi.copy(), psi.mass()
+
+        def add_change(change: Array, out: Array) -> None:
+            step = _NUDGE * math.sqrt(mass / (psi.grid.overlap(change, change) or mass))
+            for signed in (step, -step):
+                nudged.stack[...] = psi.stack + signed * change
+                out += self.potential(nudged) * psi.stack / (2 * signed)
+
+        total.maps.append(add_change)
+
     def needs_home(self, ranks: Shape) -> bool:
         """Whether a step on this grid of ranks must bring the field to its home layout for `add_to`."""
         return self.reads_field
@@ -60,6 +76,9 @@ class BuiltIn(Term):
 
     def __init__(self, parameters: Any, gas: Gas) -> None:
         """Check the parameters, raising an InputError that names the one at fault."""
+
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        """A potential of degree 1 does not depend on psi."""
 
     def check(self, t: float) -> None:
         """Refuse values that a ramp may reach later."""
@@ -82,6 +101,17 @@ class Coupling(BuiltIn):
     def action(self, psi: Array, t: float) -> Array:
         """The derivative of the energy by the conjugate of psi, whose first axis runs over the components."""
         raise NotImplementedError
+
+    def linearised(self, psi: Array, change: Array, t: float) -> Array:
+        """The derivative of `action` along `change`."""
+        raise NotImplementedError
+
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        def add_change(change: Array, out: Array) -> None:
+            for piece in pieces(psi.grid.local_shape):
+                out[:, *piece] += self.linearised(psi.stack[:, *piece], change[:, *piece], psi.t)
+
+        total.maps.append(add_change)
 
     def stiffness(self, t: float, density: float) -> float:
         """A bound on how fast the action changes with psi, up to that density."""

@@ -19,6 +19,7 @@ from parbec.physics.units import Scales
 
 if TYPE_CHECKING:
     from parbec.physics.potential import Potential
+    from parbec.physics.response import Response
     from parbec.physics.wavefunction import Wavefunction
 
 
@@ -57,6 +58,9 @@ class Contact(BuiltIn):
 
     def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
         total.linear += span.length * self._first if self.steady else span.integrate(self.beta)
+
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        total.local += np.expand_dims(self.beta(psi.t), tuple(range(2, total.local.ndim)))
 
     def check(self, t: float) -> None:
         self._given(t)

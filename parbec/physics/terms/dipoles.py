@@ -25,6 +25,7 @@ from parbec.physics.units import Scales
 
 if TYPE_CHECKING:
     from parbec.physics.potential import Potential
+    from parbec.physics.response import Response
     from parbec.physics.wavefunction import Wavefunction
 
 
@@ -73,6 +74,10 @@ class Dipoles(BuiltIn):
 
     def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
         total.add_dipolar(self.method, self.moments, span.integrate_tensor(self._derivatives, self.steady))
+
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        matrix = Span.instant(psi.t, psi.angle).integrate_tensor(self._derivatives, self.steady)
+        total.add_dipolar(self.method, self.moments, matrix)
 
     def _derivatives(self, t: float) -> Array:
         axis = self.axis(t)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parbec.basics import values
-from parbec.basics.arrays import Array
+from parbec.basics.arrays import Array, pieces
 from parbec.basics.compiled import kernel
 from parbec.basics.errors import InputError
 from parbec.physics.frame import Span
@@ -27,6 +27,7 @@ from parbec.physics.units import Scales
 
 if TYPE_CHECKING:
     from parbec.physics.potential import Potential
+    from parbec.physics.response import Response
     from parbec.physics.wavefunction import Wavefunction
 
 _KNOTS = 1024  # intervals of a mixture's table
@@ -68,6 +69,21 @@ class QuantumFluctuations(BuiltIn):
         else:
             table = span.integrate(lambda t: self._table(0.0 if self._gas[Contact].steady else t))
             total.of_densities.append(functools.partial(_add_from_table, table))
+
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        if self._gas.count == 1:
+            total.local[0] += 1.5 * self.coefficient(psi.t) * np.abs(psi.stack)
+            return
+        from scipy.interpolate import CubicSpline  # slow to import
+
+        table = CubicSpline(np.linspace(0, 1, _KNOTS + 1), self._table(psi.t), axis=1)
+        for piece in pieces(psi.grid.local_shape):
+            moduli = np.maximum(np.abs(psi.stack[:, *piece]), 1e-100)
+            size = moduli.sum(axis=0)
+            w = moduli[0] / size
+            # The potentials are size^3 table(w), and a density is the square of a modulus.
+            for k, lever in enumerate((1 - w, -w)):
+                total.local[:, k, *piece] += size**2 * (3 * table(w) + lever * table(w, 1)) / (2 * moduli[k])
 
     @property
     def _prefactor(self) -> float:

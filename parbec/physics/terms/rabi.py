@@ -35,6 +35,9 @@ class Rabi(Coupling):
         rabi, detuning = self._rabi(t) / 2, self._detuning(t) / 2
         return np.array([detuning * psi[0] + rabi * psi[1], rabi * psi[0] - detuning * psi[1]])
 
+    def linearised(self, psi: Array, change: Array, t: float) -> Array:
+        return self.action(change, t)
+
     def stiffness(self, t: float, density: float) -> float:
         return math.hypot(self._rabi(t), self._detuning(t)) / 2
 

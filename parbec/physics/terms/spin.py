@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parbec.basics import values
-from parbec.basics.arrays import Array, squared_modulus
+from parbec.basics.arrays import Array
 from parbec.basics.compiled import kernel
 from parbec.basics.errors import InputError
 from parbec.physics.frame import Span
@@ -51,15 +51,11 @@ class Spin(Coupling):
         return self._factor * self._given(t)
 
     def action(self, psi: Array, t: float) -> Array:
-        plus, zero, minus = psi
-        along = squared_modulus(plus) - squared_modulus(minus)  # F_z
-        across = plus.conj() * zero + zero.conj() * minus  # (F_x + i F_y) / sqrt(2)
-        turned = [
-            along * plus + across.conj() * zero,
-            across * plus + across.conj() * minus,
-            across * zero - along * minus,
-        ]
-        return self.beta(t) * np.array(turned)
+        return self.beta(t) * _turned(*_spin(psi, psi), psi)
+
+    def linearised(self, psi: Array, change: Array, t: float) -> Array:
+        along, across = (one + other for one, other in zip(_spin(psi, change), _spin(change, psi), strict=True))
+        return self.beta(t) * (_turned(*_spin(psi, psi), change) + _turned(along, across, psi))
 
     def stiffness(self, t: float, density: float) -> float:
         return 3 * abs(self.beta(t)) * density
@@ -70,6 +66,18 @@ class Spin(Coupling):
 
     def figures(self, t: float) -> dict[str, float | Array]:
         return {"beta_spin": self.beta(t)} if self.present else {}
+
+
+def _spin(left: Array, right: Array) -> tuple[Array, Array]:
+    """F_z and (F_x + i F_y) / sqrt(2), where F = left^+ f right."""
+    plus, zero, minus = left.conj()
+    return (plus * right[0] - minus * right[2]).real, plus * right[1] + zero * right[2]
+
+
+def _turned(along: Array, across: Array, psi: Array) -> Array:
+    """(F . f) psi"""
+    (plus, zero, minus), back = psi, across.conj()
+    return np.array([along * plus + back * zero, across * plus + back * minus, across * zero - along * minus])
 
 
 def components_of(spin: Any, given: Mapping[str, Any]) -> Mapping[str, Any]:

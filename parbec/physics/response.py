@@ -1,0 +1,78 @@
+"""How the terms follow a small change of psi: the sum of their linearisations."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from parbec.basics.arrays import Array, aligned_zeros, pieces
+from parbec.physics.dipoles.bloch import BlochSolver
+from parbec.physics.dipoles.method import Method
+from parbec.physics.potential import dipolar_solver
+from parbec.spectral.grid import Grid
+
+
+class Response:
+    """A change is given as waves: one field w, or two, which stand for w_0 exp(i q . x) + w_1 exp(-i q . x).
+
+    The densities then change by n exp(i q . x) and its conjugate, with n = conj(psi) w_0 + psi conj(w_1). The potential
+    of component j follows by the sum over k of `local[j, k]` n_k, and by the dipoles' part. What is no function of the
+    densities is in `maps`. Each of those is linear over the reals, and adds the change of an action to its second
+    argument. With a `bloch` wavevector q they must act at each point apart.
+    """
+
+    def __init__(self, grid: Grid, count: int, bloch: Sequence[float]) -> None:
+        self._grid, self._bloch = grid, bloch
+        self.local = np.zeros((count, count, *grid.local_shape))
+        self.maps: list[Callable[[Array, Array], None]] = []
+        self._convolutions: list[tuple[Array, Callable[[Array], Array]]] = []
+
+    def add_dipolar(self, method: Method, moments: Array, matrix: Array) -> None:
+        """As for a `Potential`."""
+        grid = self._grid
+        if any(self._bloch):
+            self._convolutions.append((moments, BlochSolver(grid, method, matrix, self._bloch).solve_density))
+            return
+
+        def solve(density: Array) -> Array:
+            solver = dipolar_solver(grid, method, grid.home)
+            if np.isrealobj(density):
+                return solver.solve_density(density, matrix).reshape(density.shape)
+            for part in (density.real, density.imag):
+                part[...] = solver.solve_density(part.copy(), matrix).reshape(density.shape)
+            return density
+
+        self._convolutions.append((moments, solve))
+
+    def add_change(self, psi: Array, waves: Array, out: Array) -> None:
+        """Add to `out`, as waves too, the change of the terms' action, apart from the potential times the change."""
+        shape, paired = self._grid.local_shape, len(waves) == 2
+        densities = np.empty(psi.shape, complex if paired else float)
+        for piece in pieces(shape):
+            products = psi[:, *piece].conj() * waves[:, :, *piece]
+            densities[:, *piece] = products[0] + products[1].conj() if paired else 2 * products[0].real
+        fields = []
+        for moments, solve in self._convolutions:
+            source = aligned_zeros(shape, densities.dtype)
+            for moment, density in zip(moments, densities, strict=True):
+                source += moment * density
+            fields.append((moments, solve(source)))
+        for piece in pieces(shape):
+            for j, local in enumerate(self.local):
+                parts = [slope[piece] * density[piece] for slope, density in zip(local, densities, strict=True)]
+                first, *rest = parts + [moments[j] * field[piece] for moments, field in fields]
+                potential = sum(rest, first)
+                out[0, j, *piece] += potential * psi[j, *piece]
+                if paired:
+                    out[1, j, *piece] += potential.conj() * psi[j, *piece]
+        if self.maps:
+            self._add_maps(waves, out)
+
+    def _add_maps(self, waves: Array, out: Array) -> None:
+        """Two waves are parted by taking their sum at two phases."""
+        for phase in (1, 1j)[: len(waves)]:
+            factors = np.array([phase, phase.conjugate()][: len(waves)])
+            change, result = np.tensordot(factors, waves, 1), np.zeros(waves.shape[1:], complex)
+            for add_change in self.maps:
+                add_change(change, result)
+            for factor, target in zip(factors, out, strict=True):
+                target += factor.conjugate() / len(waves) * result
