@@ -1,0 +1,1 @@
+"""Bogoliubov modes: the small oscillations of a stationary state."""

@@ -1,0 +1,59 @@
+"""Setting a state swinging in one of its modes."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from parbec.basics import values
+from parbec.basics.arrays import Array
+from parbec.basics.errors import InputError
+from parbec.parallel.collective import reduced
+from parbec.physics.conserved import Conserved
+from parbec.physics.hessian import EMPTY
+from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.motion import turned
+from parbec.spectral.resample import resample
+
+
+class StoredMode(NamedTuple):
+    """`block(name, j)` is component j of "psi", "u" or "v": the part that this rank would hold on a mesh of `axes`."""
+
+    block: Callable[[str, int], Array]
+    names: tuple[str, ...]
+    axes: Sequence[Array]
+    angle: float
+    bloch: Sequence[float]
+    charges: Array
+
+
+def add_stored_mode(psi: Wavefunction, mode: StoredMode, amplitude: float) -> None:
+    """psi += amplitude (u + conj(v)), keeping the conserved masses. psi may have another mesh, angle and phase."""
+    grid, amplitude = psi.grid, values.number(amplitude, "mode_amplitude")
+    if psi.names != mode.names or grid.dim != len(mode.axes):
+        raise InputError("belongs to a gas with other components or axes than this state's", "mode")
+    for q, side in zip(mode.bloch, grid.size, strict=True):
+        if abs(math.remainder(q * side / math.tau, 1)) > 1e-4:
+            raise InputError(
+                f"has a quasi-momentum that makes {abs(q) * side / math.tau:.4g} waves in this box, and they must be "
+                "whole; choose another mode, or a box of more cells",
+                "mode",
+            )
+
+    def here(name: str) -> Array:
+        stack = np.empty_like(psi.stack)
+        for index, target in enumerate(stack):
+            resample(grid, mode.block(name, index), mode.axes, target, same_walls=True)
+            target[...] = turned(grid, target, mode.angle - psi.angle)
+        return stack
+
+    masses, state = psi.masses(), here("psi")
+    overlaps = reduced(grid.comm, [np.vdot(*pair) for pair in zip(state, psi.stack, strict=True)])
+    phases = np.exp(1j * np.angle(np.where(masses > EMPTY, overlaps, overlaps.sum())))
+    factors = amplitude * phases * math.sqrt(masses.sum() / grid.overlap(state, state))
+    wave = np.exp(1j * sum(q * x for q, x in zip(mode.bloch, grid.local_axes(), strict=True)))
+    for target, factor, u, v in zip(psi.stack, factors, here("u"), here("v"), strict=True):
+        target += factor * (u * wave + (v * wave).conj())
+    for target, factor in zip(psi.stack, Conserved(mode.charges, masses).factors(psi.masses()), strict=True):
+        target *= factor

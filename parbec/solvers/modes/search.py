@@ -1,0 +1,243 @@
+"""The search for modes: the state is tightened, and then a block of vectors converges at each quasi-momentum."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parbec.analysis.health.signs import open_axes
+from parbec.analysis.observables import measure
+from parbec.basics import values
+from parbec.basics.arrays import Array
+from parbec.basics.compiled import compile_kernels
+from parbec.basics.errors import HealthWarning, InputError
+from parbec.parallel import collective
+from parbec.physics.hamiltonian import Hamiltonian
+from parbec.physics.hessian import Hessian
+from parbec.physics.model import Model
+from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.modes import finishing, sizes
+from parbec.solvers.modes.labels import Labeller
+from parbec.solvers.modes.operator import Bogoliubov
+from parbec.solvers.modes.result import Excitations
+from parbec.solvers.modes.subspace import Subspace
+from parbec.solvers.modes.tightening import make_real, tighten
+from parbec.spectral.box import AXES
+
+_MARGIN = 0.4  # of the tolerance, so that mixing a degenerate set leaves its members within it
+_SOFT = 0.1  # times the block's energy scale; a softer mode's error is measured against that, not against itself
+_MOVED = 1e-2  # a state that tightening moves further than this was not stationary
+
+
+def excitations(
+    psi: Wavefunction,
+    model: Model,
+    count: int = sizes.COUNT,
+    *,
+    tolerance: float = sizes.TOLERANCE,
+    max_iterations: int = sizes.MAX_ITERATIONS,
+    quasi_momenta: Sequence[float | Sequence[float]] | None = None,
+) -> Excitations:
+    """The lowest `count` Bogoliubov modes of the stationary state `psi`, which is left as it is.
+
+    Each has a residual of at most `tolerance`. A cloud that repeats has `count` modes at each of its `quasi_momenta`.
+    Gives a HealthWarning, on all ranks, if some modes have not converged after `max_iterations` and are left out, if
+    psi was not stationary, or if the box or the mesh spoils the modes.
+    """
+    options: dict[str, Any] = {"tolerance": tolerance, "max_iterations": max_iterations, "quasi_momenta": quasi_momenta}
+    search = ModeSearch(psi, Hamiltonian(psi.grid, model), count, **options)
+    search.run()
+    for message in filter(None, [*search.doubts(), search.failure()]):
+        warnings.warn(message, HealthWarning, stacklevel=2)
+    return search.result
+
+
+@dataclass
+class _Progress:
+    """Where a search stands. `rows` describe the modes that it has, from the first `done` wavevectors."""
+
+    tight: bool = False
+    moved: float = 0.0
+    done: int = 0
+    age: int = 0  # iterations at this wavevector
+    iterations: int = 0
+    applications: int = 0
+    missing: int = 0
+    worst: float = 0.0  # residual among the missing
+    rows: list[dict[str, Any]] = field(default_factory=list)
+
+
+class ModeSearch:
+    """A search that can be paused, saved and taken up again. `result` exists once `run` has returned True."""
+
+    result: Excitations
+
+    def __init__(
+        self,
+        psi: Wavefunction,
+        hamiltonian: Hamiltonian,
+        count: int = sizes.COUNT,
+        *,
+        tolerance: float = sizes.TOLERANCE,
+        max_iterations: int = sizes.MAX_ITERATIONS,
+        quasi_momenta: Sequence[float | Sequence[float]] | None = None,
+    ) -> None:
+        hamiltonian.require_fit(psi)
+        self._hamiltonian, self._grid = hamiltonian, psi.grid
+        self._count = sizes.checked_count(count, psi.grid, len(psi.stack))
+        self._tolerance = values.positive(tolerance, "tolerance")
+        self._max_iterations = values.count(max_iterations, "max_iterations")
+        self._wavevectors, self._dispersion = (
+            sizes.checked_wavevectors(quasi_momenta, psi.grid),
+            quasi_momenta is not None,
+        )
+        self._require_memory(real=sizes.may_be_real(hamiltonian.equation, self._wavevectors, psi.t))
+        collective.root_first(psi.grid.comm, compile_kernels)
+        self._given, self._psi = psi, psi.copy()
+        self._psi.normalise()
+        self._progress = _Progress()
+        self._modes: list[Array] = []  # each is u and v
+        self._subspace: Subspace | None = None
+        self._saved: list[Array] = []  # a restored subspace's rows, until it exists again
+        self._iterations = self._search()
+
+    def run(self, poll: Callable[[str], object] | None = None) -> bool:
+        """Search until finished (True), or until `poll`, given a status after each iteration, is true on any rank."""
+        return not any(poll and collective.anywhere(self._grid.comm, poll(status)) for status in self._iterations)
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """All that `restore` needs: numbers for JSON, and this rank's blocks of some stacks of fields."""
+        rows = self._subspace.rows[: self._subspace.kept] if self._subspace else self._saved
+        blocks, shape = {"psi": self._psi.stack}, self._psi.stack.shape
+        for kind, vectors in (("mode", self._modes), ("row", rows)):
+            for index, vector in enumerate(vectors):
+                blocks |= {
+                    f"{kind}_{index}_{name}": half.reshape(shape) for name, half in zip("uv", vector, strict=True)
+                }
+        return {"progress": asdict(self._progress), "rows": len(rows)}, blocks
+
+    def restore(self, numbers: Mapping[str, Any], blocks: Mapping[str, Array]) -> None:
+        """Take up a saved search, before `run`. Each block is asked for once. The last moves are not kept."""
+
+        def vectors(kind: str, count: int) -> list[Array]:
+            return [np.array([blocks[f"{kind}_{index}_{name}"].reshape(-1) for name in "uv"]) for index in range(count)]
+
+        self._psi.stack[...], self._progress = blocks["psi"], _Progress(**numbers["progress"])
+        self._modes, self._saved = vectors("mode", len(self._progress.rows)), vectors("row", numbers["rows"])
+
+    def failure(self) -> str:
+        """What to tell the user of a finished search that has not converged."""
+        progress = self._progress
+        return bool(progress.missing) * (
+            f"{progress.missing} of {self._count * len(self._wavevectors)} modes have not converged, and are left out: "
+            f"their residuals are up to {progress.worst:.1e}, above the tolerance of {self._tolerance:g}; "
+            "raise max_iterations or tolerance"
+        )
+
+    def doubts(self) -> list[str]:
+        moved, doubts = self._progress.moved, self.result.doubts()
+        if moved > _MOVED:
+            doubts.append(f"the state was not stationary: the modes are those of one that is {moved:.2g} away from it")
+        if self._state_residual > self._tolerance:
+            doubts.append(
+                f"the state could be tightened only to a residual of {self._state_residual:.1e}, so the squares of "
+                "the frequencies may be off by about as much"
+            )
+        return doubts
+
+    def _search(self) -> Iterator[str]:
+        progress, psi = self._progress, self._psi
+        if not progress.tight:
+            for residual in tighten(psi, self._hamiltonian, self._tolerance):
+                yield f"tightening the state, residual {residual:.1e}"
+            overlap = self._grid.overlap(psi.stack, self._given.stack) / math.sqrt(self._given.mass())
+            progress.tight, progress.moved = True, math.sqrt(2 * abs(1 - overlap))
+            make_real(psi, self._hamiltonian.equation)
+        while progress.done < len(self._wavevectors):
+            yield from self._converge(self._wavevectors[progress.done])
+            progress.done, progress.age = progress.done + 1, 0
+        self.result = self._collect()
+
+    def _converge(self, wavevector: Sequence[float]) -> Iterator[str]:
+        progress, width = self._progress, sizes.block_width(self._count)
+        operator = Bogoliubov(Hessian(self._psi, self._hamiltonian, sizes.in_first_zone(wavevector, self._grid)))
+        self._state_residual, before = operator.hessian.residual, progress.applications
+        self._require_memory(real=operator.dtype is float)
+        self._subspace = subspace = Subspace(operator, self._count, width, _MARGIN * self._tolerance)
+        start = len(self._saved) or width
+        for index in range(start):
+            if self._saved:
+                subspace.rows[index] = self._saved.pop()
+            else:
+                operator.fill_with_noise(subspace.rows[index], index)
+        subspace.begin(start)
+        place = f"quasi-momentum {progress.done + 1} of {len(self._wavevectors)}, " * self._dispersion
+        while subspace.worst > _MARGIN * self._tolerance and progress.age < self._max_iterations:
+            operator.tune(float(np.abs(subspace.ritz.frequencies[: subspace.ritz.modes]).max()))
+            subspace.iterate()
+            progress.age, progress.iterations = progress.age + 1, progress.iterations + 1
+            progress.applications = before + operator.applications
+            found = np.sum(subspace.residuals[: self._count] <= self._tolerance)
+            yield f"{place}iteration {progress.age}, {found} of {self._count} modes, residual {subspace.worst:.1e}"
+        self._subspace = None
+        self._keep(operator, subspace.ritz.frequencies[: subspace.wanted], subspace.finish(), wavevector)
+        progress.applications = before + operator.applications
+
+    def _keep(self, operator: Bogoliubov, frequencies: Array, vectors: Array, wavevector: Sequence[float]) -> None:
+        progress, hessian, tolerance = self._progress, operator.hessian, self._tolerance
+        finishing.part_degenerate(operator, vectors, frequencies, _MARGIN * tolerance)
+        finishing.fix_phases(operator, vectors[: self._count])
+        # A zero mode's frequency is the root of an error, and as likely imaginary as real.
+        zero = math.sqrt(10 * operator.shift * max(hessian.residual, tolerance**2))
+        axes = self._grid.repeats if self._dispersion else ()
+        given = {f"quasi_momentum_{name}": wavevector[AXES.index(name)] for name in axes}
+        label, found = Labeller(hessian), []
+        for vector, frequency in zip(vectors[: self._count], frequencies.tolist(), strict=False):
+            is_zero = abs(frequency) < zero
+            residual = finishing.complete(operator, vector, frequency, is_zero)
+            if not residual <= tolerance:
+                progress.worst = max(progress.worst, residual)
+                continue
+            labels = label(*vector.reshape(2, *self._psi.stack.shape))
+            columns = {
+                "frequency": 0.0 if is_zero or abs(frequency.real) < tolerance else frequency.real,
+                "growth_rate": 0.0 if is_zero or frequency.imag < tolerance else frequency.imag,
+                "residual": residual,
+            }
+            scale = max(abs(frequency), _SOFT * operator.shift)
+            errors = {kind: [error / scale for error in each] for kind, each in labels.errors.items()}
+            found.append(({"columns": given | columns | labels.columns, "bloch": hessian.bloch, **errors}, vector))
+        found.sort(key=lambda mode: mode[0]["columns"]["frequency"])
+        progress.rows += [row for row, _ in found]
+        self._modes += [vector for _, vector in found]
+        progress.missing += self._count - len(found)
+
+    def _collect(self) -> Excitations:
+        progress, psi, rows = self._progress, self._psi, self._progress.rows
+        names = rows[0]["columns"] if rows else ("frequency", "growth_rate", "residual")
+        columns = {name: np.array([row["columns"][name] for row in rows]) for name in names}
+        none = [[0.0] * self._grid.dim]
+        errors = {kind: np.max(none + [row[kind] for row in rows], axis=0).tolist() for kind in ("mesh", "box")}
+        for axis in open_axes(measure(psi, self._hamiltonian).row, self._hamiltonian):
+            errors["box"][axis] = 0.0
+        u, v = ([mode[half].reshape(psi.values.shape) for mode in self._modes] for half in range(2))
+        bloch = np.reshape([row["bloch"] for row in rows], (-1, self._grid.dim))
+        counts = progress.missing, progress.iterations, progress.applications
+        return Excitations(psi, columns, u, v, bloch, self._hamiltonian.equation.charges, errors, *counts)
+
+    def _require_memory(self, real: bool) -> None:
+        grid, node = self._grid, self._grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        needed = node.size * sizes.bytes_needed(
+            self._hamiltonian.equation, grid.ranks, self._count, self._wavevectors, real
+        )
+        node.Free()
+        if collective.anywhere(grid.comm, needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+            size = collective.largest(grid.comm, needed) / 2**30
+            raise InputError(
+                f"needs {size:.3g} GiB on a node, which is more than it has; lower it, or use more nodes", "count"
+            )
