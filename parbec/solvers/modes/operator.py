@@ -34,7 +34,7 @@ class Bogoliubov:
         self._convolution = Convolution(grid, Padding(grid.points, grid.points, grid.home, real=False), grid.spacing)
         self._stiffness = self._measure_stiffness()
         kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
-        self._least_shift = self.shift = kinetic + sum(size**-2 for size in grid.size)
+        self._least_shift = self.shift = kinetic + max(grid.size) ** -2
 
     def tune(self, frequency: float) -> None:
         """Fit the preconditioner to modes up to that frequency."""

@@ -31,6 +31,7 @@ from parbec.spectral.box import AXES
 
 _MARGIN = 0.4  # of the tolerance, so that mixing a degenerate set leaves its members within it
 _SOFT = 0.1  # times the block's energy scale; a softer mode's error is measured against that, not against itself
+_SPARE_ROWS = 150  # for the modes of an unstable state that are not asked for, but must be followed
 _MOVED = 1e-2  # a state that tightening moves further than this was not stationary
 
 
@@ -96,7 +97,7 @@ class ModeSearch:
             sizes.checked_wavevectors(quasi_momenta, psi.grid),
             quasi_momenta is not None,
         )
-        self._require_memory(real=sizes.may_be_real(hamiltonian.equation, self._wavevectors, psi.t))
+        self._rows_that_fit(real=sizes.may_be_real(hamiltonian.equation, self._wavevectors, psi.t))
         collective.root_first(psi.grid.comm, compile_kernels)
         self._given, self._psi = psi, psi.copy()
         self._psi.normalise()
@@ -164,18 +165,12 @@ class ModeSearch:
         self.result = self._collect()
 
     def _converge(self, wavevector: Sequence[float]) -> Iterator[str]:
-        progress, width = self._progress, sizes.block_width(self._count)
+        progress = self._progress
         operator = Bogoliubov(Hessian(self._psi, self._hamiltonian, sizes.in_first_zone(wavevector, self._grid)))
         self._state_residual, before = operator.hessian.residual, progress.applications
-        self._require_memory(real=operator.dtype is float)
-        self._subspace = subspace = Subspace(operator, self._count, width, _MARGIN * self._tolerance)
-        start = len(self._saved) or width
-        for index in range(start):
-            if self._saved:
-                subspace.rows[index] = self._saved.pop()
-            else:
-                operator.fill_with_noise(subspace.rows[index], index)
-        subspace.begin(start)
+        rows = self._rows_that_fit(real=operator.dtype is float)
+        self._subspace = subspace = Subspace(operator, self._count, _MARGIN * self._tolerance, rows)
+        subspace.begin(self._saved)
         place = f"quasi-momentum {progress.done + 1} of {len(self._wavevectors)}, " * self._dispersion
         while subspace.worst > _MARGIN * self._tolerance and progress.age < self._max_iterations:
             operator.tune(float(np.abs(subspace.ritz.frequencies[: subspace.ritz.modes]).max()))
@@ -230,14 +225,18 @@ class ModeSearch:
         counts = progress.missing, progress.iterations, progress.applications
         return Excitations(psi, columns, u, v, bloch, self._hamiltonian.equation.charges, errors, *counts)
 
-    def _require_memory(self, real: bool) -> None:
+    def _rows_that_fit(self, real: bool) -> int:
+        """The most that an unstable state may take. A count whose own rows do not fit is refused."""
         grid, node = self._grid, self._grid.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        needed = node.size * sizes.bytes_needed(
-            self._hamiltonian.equation, grid.ranks, self._count, self._wavevectors, real
-        )
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / node.size
         node.Free()
-        if collective.anywhere(grid.comm, needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
-            size = collective.largest(grid.comm, needed) / 2**30
+        memory = -collective.largest(grid.comm, -memory)
+        needed = sizes.bytes_needed(self._hamiltonian.equation, grid.ranks, self._count, self._wavevectors, real)
+        if needed > memory:
             raise InputError(
-                f"needs {size:.3g} GiB on a node, which is more than it has; lower it, or use more nodes", "count"
+                f"needs {needed / 2**30:.3g} GiB on each rank, and there are {memory / 2**30:.3g}; lower it, or use "
+                "more nodes",
+                "count",
             )
+        rows = sizes.ROWS_A_MODE * sizes.block_width(self._count)
+        return int(min(2 * rows + _SPARE_ROWS, rows * memory / (2 * needed), math.prod(grid.points) * len(self._psi.stack)))

@@ -13,11 +13,12 @@ from mpi4py import MPI
 
 from parbec.basics.arrays import Array, aligned_zeros
 from parbec.basics.errors import ParbecError
-from parbec.parallel.collective import on_root, reduced
+from parbec.parallel.collective import largest, on_root, reduced
 from parbec.solvers.modes import ritz
-from parbec.solvers.modes.sizes import CHUNK, ROWS_A_MODE
+from parbec.solvers.modes.sizes import CHUNK, ROWS_A_MODE, block_width
 
 _DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
+_DRIFT = 0.01  # times the tolerance: the error that the images may gather
 _REFRESH_EVERY = 25  # iterations for which products are carried along instead of being summed again
 
 
@@ -30,30 +31,39 @@ class Operator(Protocol):
 
     def apply(self, vector: Array, out: Array) -> object: ...
     def precondition(self, vector: Array) -> None: ...
+    def fill_with_noise(self, vector: Array, seed: int) -> None: ...
 
 
 class Subspace:
     """The rows in use are those that span the Ritz vectors (`kept`), their last moves, and then new directions.
 
-    Fill the first rows and call `begin`. After that and each `iterate`, `ritz` gives the vectors as mixtures of the
+    After `begin` and each `iterate`, `ritz` gives the vectors as mixtures of the
     kept rows, and `residuals` their |H x - omega sigma x| / |x|. The first `count` are wanted to the `tolerance`.
     """
 
     ritz: ritz.Ritz
     residuals: Array
 
-    def __init__(self, operator: Operator, count: int, width: int, tolerance: float) -> None:
+    def __init__(self, operator: Operator, count: int, tolerance: float, most_rows: int) -> None:
+        """An unstable state needs more rows than `count` alone would, and may take up to `most_rows`."""
         self._operator, self._comm, self._real = operator, operator.comm, operator.dtype is float
-        self._count, self._width, self._tolerance = count, width, tolerance
-        # Rows that lay a power of two apart would compete for the same places in the cache.
-        shape = (ROWS_A_MODE * width, 2, operator.length + -operator.length % 16 + 8)
-        self.rows, self._images = (aligned_zeros(shape, operator.dtype)[..., : operator.length] for _ in range(2))
+        self._count, self._width, self._tolerance = count, block_width(count), tolerance
+        self._most_rows = max(most_rows, ROWS_A_MODE * self._width)
         self.kept = self._used = self._age = 0
+        self._reach, self._fresh_skew = 0.0, 0.0
+        self._products = np.zeros((3, 0, 0), operator.dtype)
+        self.rows = self._images = np.zeros((0, 2, operator.length), operator.dtype)
 
-    def begin(self, rows: int) -> None:
-        self.kept = self._used = 0
-        self._products = np.zeros((3, 0, 0), self._operator.dtype)
-        self._extend(rows)
+    def begin(self, saved: list[Array]) -> None:
+        """From noise, or from the kept rows of an earlier block, which are used up."""
+        count = len(saved) or self._width
+        self._make_room(max(ROWS_A_MODE * self._width, ROWS_A_MODE * count // 2))
+        for index, row in enumerate(self.rows[:count]):
+            if saved:
+                row[...] = saved.pop()
+            else:
+                self._operator.fill_with_noise(row, index)
+        self._extend(count)
 
     def iterate(self) -> None:
         self._age += 1
@@ -82,17 +92,37 @@ class Subspace:
         del self.rows
         return vectors
 
+    def _make_room(self, rows: int) -> None:
+        # Rows that lay a power of two apart would compete for the same places in the cache.
+        length = self._operator.length
+
+        def enlarged(old: Array) -> Array:
+            new = aligned_zeros((rows, 2, length + -length % 16 + 8), self._operator.dtype)[..., :length]
+            new[: self._used] = old[: self._used]
+            return new
+
+        self.rows = enlarged(self.rows)
+        self._images = enlarged(self._images)
+
     def _extend(self, new: int) -> None:
         old, self._used = self._used, self._used + new
-        for row, image in zip(self.rows[old : self._used], self._images[old : self._used], strict=True):
-            self._operator.apply(row, image)
-        self._measure(0 if self._age % _REFRESH_EVERY == 0 else old)
+        # Images are carried along with their rows. Their errors may grow, and then make H look less Hermitian.
+        fresh = not old or self._skew() > max(10 * self._fresh_skew, _DRIFT * self._tolerance)
+        for index in range(0 if fresh else old, self._used):
+            self._operator.apply(self.rows[index], self._images[index])
+        self._measure(0 if fresh or self._age % _REFRESH_EVERY == 0 else old)
         if not np.isfinite(self._products).all():
             raise ParbecError("the linearised equation is not finite; check the model's potential and terms")
         # Rank 0 decides for all: other processors might round otherwise, and choose another basis.
-        mixing, self.ritz, self.kept, active = on_root(self._comm, lambda: self._choose(old))
+        mixing, self.ritz, self.kept, active, rows = on_root(self._comm, lambda: self._choose(old))
+        if rows > len(self.rows):
+            self._make_room(rows)
         self._mix(mixing)
+        self._fresh_skew = self._skew() if fresh else self._fresh_skew
         self._find_residuals(active)
+
+    def _skew(self) -> float:
+        return largest(self._comm, np.abs(self._products[2] - self._products[2].conj().T).max())
 
     def _chunks(self) -> Iterator[tuple[int, Array, Array]]:
         """The sign of sigma, the rows and their images, in parts that fit the cache."""
@@ -116,28 +146,37 @@ class Subspace:
         products[:, :old, :old] = self._products[:, :old, :old]
         self._products = products
 
-    def _choose(self, old: int) -> tuple[Array, ritz.Ritz, int, Array]:
-        """The mixtures of rows that are to be the new rows, and which Ritz vectors are to get a new direction."""
-        basis = _orthonormal(self._products[0], old)
-        found = ritz.lowest(*(basis.conj().T @ self._products[index] @ basis for index in (2, 1)), self._width)
-        kept = ritz.span(found.vectors, self._real, 2 * self._width)
+    def _choose(self, old: int) -> tuple[Array, ritz.Ritz, int, Array, int]:
+        """The mixtures of rows that are to be the new rows, the Ritz vectors in terms of those, how many span them,
+        which vectors are to get a new direction, and the rows that all this takes.
+        """
+        basis, widest = _orthonormal(self._products[0], old), max(self._width, self._most_rows // (2 * ROWS_A_MODE))
+        if self.kept:
+            last = self.ritz.frequencies[: self.ritz.modes]
+            trusted = self.residuals[: len(last)] < 0.3 * np.abs(last)
+            self._reach = max(self._reach, 1.1 * np.max((last.imag - last.real)[trusted], initial=0))
+        energy, norm = (basis.conj().T @ self._products[index] @ basis for index in (2, 1))
+        found = ritz.lowest(energy, norm, self._width, self._reach, widest)
+        kept = ritz.span(found.vectors, self._real, 2 * widest)
+        rows = len(self.rows)
+        if rows < (ROWS_A_MODE - 0.5) * kept.shape[1]:
+            rows = max(rows, min(ROWS_A_MODE * kept.shape[1], self._most_rows))
         # A move is the part of a vector that the last kept rows lacked. The basis begins with those.
-        active = self._active(found, (len(self.rows) - kept.shape[1]) // 2)
+        active = self._active(found, (rows - kept.shape[1]) // 2)
         moves = found.vectors[:, active].copy()
         moves[: self.kept] = 0
         moves /= np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
         for _ in range(2):
             moves = ritz.span(moves - kept @ (kept.conj().T @ moves), self._real, len(active), 1e-7)
         vectors = kept.conj().T @ found.vectors
-        return basis @ np.hstack([kept, moves]), found._replace(vectors=vectors), kept.shape[1], active
+        return basis @ np.hstack([kept, moves]), found._replace(vectors=vectors), kept.shape[1], active, rows
 
     def _active(self, found: ritz.Ritz, most: int) -> Array:
         """Those that had not converged an iteration ago. The worst come first, if there is no room for all."""
         residuals = np.ones(len(found.frequencies))
         if self.kept:
-            known = min(found.modes, self.ritz.modes)
-            residuals[:known] = self.residuals[:known]
-            residuals[found.modes :] = self.residuals[self.ritz.modes :].max(initial=0) or 1
+            for new, last in zip(np.split(residuals, [found.modes]), np.split(self.residuals, [self.ritz.modes]), strict=True):
+                new[: len(last)] = last[: len(new)]
         return np.sort(np.argsort(-residuals, kind="stable")[: min(most, np.sum(residuals > self._tolerance))])
 
     def _mix(self, mixing: Array) -> None:
@@ -161,7 +200,7 @@ class Subspace:
             residuals -= sign * weights[1] @ rows[:kept]
             squares += np.einsum("ij,ij->i", residuals.view(float), residuals.view(float))
             rows[self._used : self._used + self._new] = residuals[chosen]
-        self.residuals = np.sqrt(np.bincount(owners, reduced(self._comm, squares)))
+        self.residuals = self._comm.bcast(np.sqrt(np.bincount(owners, reduced(self._comm, squares))))
 
 
 def _orthonormal(gram: Array, old: int) -> Array:
