@@ -66,10 +66,12 @@ class Bogoliubov:
         """Smooth, where the potential is low, and of positive norm."""
         for index, part in enumerate(vector[0].reshape(len(self._state), -1)):
             noise = smooth_noise(self._grid, seed + (index << 64), vector).reshape(-1)
-            part[...] = noise.real if self.dtype is float else noise
+            # The modulus brings in the short waves that the noise lacks, and that no iteration might supply.
+            part[...] = np.abs(noise) * (noise.real if self.dtype is float else noise)
         vector[1] = 0
-        for _ in range(3):
+        for _ in range(2):
             self.precondition(vector)
+            vector[1] = 0
 
     def project(self, vector: Array) -> Array:
         """Remove the parts of u along the phases' fields, and of v along their conjugates, and return both."""

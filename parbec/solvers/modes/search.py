@@ -231,7 +231,8 @@ class ModeSearch:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / node.size
         node.Free()
         memory = -collective.largest(grid.comm, -memory)
-        needed = sizes.bytes_needed(self._hamiltonian.equation, grid.ranks, self._count, self._wavevectors, real)
+        equation = self._hamiltonian.equation
+        needed = sizes.bytes_needed(equation, grid.ranks, self._count, self._wavevectors, real)
         if needed > memory:
             raise InputError(
                 f"needs {needed / 2**30:.3g} GiB on each rank, and there are {memory / 2**30:.3g}; lower it, or use "
@@ -239,4 +240,4 @@ class ModeSearch:
                 "count",
             )
         rows = sizes.ROWS_A_MODE * sizes.block_width(self._count)
-        return int(min(2 * rows + _SPARE_ROWS, rows * memory / (2 * needed), math.prod(grid.points) * len(self._psi.stack)))
+        return int(min(2 * rows + _SPARE_ROWS, rows * memory / (2 * needed), math.prod(grid.points) * equation.count))

@@ -175,7 +175,9 @@ class Subspace:
         """Those that had not converged an iteration ago. The worst come first, if there is no room for all."""
         residuals = np.ones(len(found.frequencies))
         if self.kept:
-            for new, last in zip(np.split(residuals, [found.modes]), np.split(self.residuals, [self.ritz.modes]), strict=True):
+            for new, last in zip(
+                np.split(residuals, [found.modes]), np.split(self.residuals, [self.ritz.modes]), strict=True
+            ):
                 new[: len(last)] = last[: len(new)]
         return np.sort(np.argsort(-residuals, kind="stable")[: min(most, np.sum(residuals > self._tolerance))])
 
