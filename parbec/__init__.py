@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from parbec.scanning.scan import scan
     from parbec.solvers.evolution import evolve
     from parbec.solvers.ground_state import ground_state
+    from parbec.solvers.modes.search import excitations
     from parbec.solvers.simulation import Callback
     from parbec.spectral.grid import Grid
     from parbec.storage.reader import open_run
@@ -41,6 +42,7 @@ __all__ = [
     "add_fluctuations",
     "choose_grid",
     "evolve",
+    "excitations",
     "find_vortices",
     "ground_state",
     "initial_state",
@@ -65,6 +67,7 @@ _MODULES = {
     "add_fluctuations": "physics.fluctuations",
     "choose_grid": "analysis.sizing.choosing",
     "evolve": "solvers.evolution",
+    "excitations": "solvers.modes.search",
     "find_vortices": "analysis.vortices",
     "ground_state": "solvers.ground_state",
     "initial_state": "physics.initial",

@@ -1,5 +1,6 @@
 """Vortices: their positions and charges in 2D, and points along their lines in 3D."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from parbec.basics.errors import InputError
 from parbec.physics.frame import rotation
 from parbec.physics.wavefunction import Wavefunction
 
+_EMPTY = 1e-14  # a mass
 _SAME_CORE = 1.6  # in cells: the zeros into which the mesh splits a multiply charged vortex lie closer than this
 
 
@@ -60,7 +62,8 @@ def vortex_length(psi: Wavefunction) -> float:
 
 
 def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
-    places, windings = find_zeros(psi.grid, field, psi.peak_density())
+    peak = psi.peak_density()  # an empty component holds nothing but rounding errors, and so no cloud
+    places, windings = find_zeros(psi.grid, field, peak if peak * math.prod(psi.grid.size) > _EMPTY else 1.0)
     parts = psi.grid.comm.gather((places, windings)) or [(places[:0], windings[:0])]
     places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
     return places, windings

@@ -48,6 +48,7 @@ class Case:
         self.ground_state: dict[str, Any] | None = None
         if "ground_state" in settings:
             self.ground_state = {"starts": None, **settings["ground_state"]}
+        self.excitations: dict[str, Any] | None = settings.get("excitations")  # as it was written
         grid, choice = self.section("grid"), self._choice()
         self.ranks: tuple[int, ...] | None = tuple(grid.get("ranks", ())) or None
         self.choice = choice if choice.is_open else None

@@ -10,6 +10,7 @@ FREE_ON_RESUMING = (
     "grid.ranks",
     "grid.max_points",
     "ground_state.max_iterations",
+    "excitations.max_iterations",
     "output.observables_every",
     "output.snapshots_every",
     "output.checkpoint_minutes",
@@ -30,6 +31,7 @@ def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list
                 old[key] = new.get(key)  # it may have moved
     free = (*FREE_ON_RESUMING, *(f"dynamics.{count}.{end}" for end in ("until", "duration")))
     changed = [key for key in new | old if old.get(key) != new.get(key) and spelt(key, laboratory=False) not in free]
+    changed = [key for key in changed if now or not key.startswith("excitations.")]  # they are just found anew
     return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others]
 
 

@@ -95,6 +95,12 @@ def _matrix(value: Any, key: str) -> Any:
     return [[_ramp(entry, key) for entry in row] for row in value]
 
 
+def _quasi_momenta(value: Any, key: str) -> list[Any]:
+    if not isinstance(value, list):
+        raise InputError(f"must be a list, such as [0, 0.5, 1], not {values.shown(value)}", key)
+    return [list(values.vector(q, key, _number, (1, 2, 3))) if isinstance(q, list) else _number(q, key) for q in value]
+
+
 def _boundary(value: Any, key: str) -> str | list[str]:
     words = boundary_words(value, key, (2, 3))
     return words if isinstance(words, str) else list(words)
@@ -224,12 +230,20 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("starts", _constant(lambda value, key: values.whole(value, key, 1, MAX_STARTS))),
         _key("seed", _seed, 0),
     ),
+    "excitations": (
+        _key("count", _count, 12),
+        _key("tolerance", _positive, 1e-6),
+        _key("max_iterations", _count, 1000),
+        _key("quasi_momenta", _quasi_momenta, unit="per_um"),
+    ),
     "dynamics": (
         _key("until", _positive, unit="ms"),
         _key("duration", _positive, unit="ms"),
         _key("dt", _positive, unit="ms"),
         _key("tolerance", _positive),
         _key("order", _order),
+        _key("mode", _seed),
+        _key("mode_amplitude", _number),
         *_PUSH,
         _key("noise", _not_negative, 0.0),
         _key("seed", _seed, 0),

@@ -20,7 +20,7 @@ class Push:
 
 @dataclass(frozen=True)
 class Stage:
-    """Its pushes, noise and fluctuations act once, at its start and in that order."""
+    """Its mode, pushes, noise and fluctuations act once, at its start and in that order."""
 
     number: int  # from 1
     section: Section
@@ -30,6 +30,7 @@ class Stage:
     dt: float | None
     tolerance: float | None  # if there is no dt
     order: int | None  # None leaves it to parbec
+    mode: tuple[int, float] | None  # its number and its amplitude
     pushes: dict[str, Push]  # by component, and by "" for the whole gas
     noise: float
     seed: int
@@ -71,6 +72,7 @@ def read_stages(sections: Sections, models: list[tuple[Model, Equation]]) -> lis
                 dt=dt,
                 tolerance=tolerance,
                 order=order or (2 if dt else None),
+                mode=None if section.get("mode") is None else (section.get("mode"), section.get("mode_amplitude")),
                 pushes=pushes,
                 noise=section.get("noise"),
                 seed=section.get("seed"),

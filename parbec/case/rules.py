@@ -19,6 +19,7 @@ from parbec.physics.terms.contact import Contact
 from parbec.physics.terms.external import External
 from parbec.physics.terms.trap import Trap
 from parbec.solvers.choice import checked_tolerance
+from parbec.solvers.modes import sizes
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
@@ -29,6 +30,8 @@ def check_alternatives(settings: Tables) -> None:
     """Keys that exclude or need each other."""
     if "ground_state" not in settings and not stage_names(settings):
         raise InputError("the case asks for nothing; add [ground_state], [dynamics] or both")
+    if "excitations" in settings and "ground_state" not in settings:
+        raise InputError("are those of a ground state; add [ground_state], which may be empty", "excitations")
     components = [section for section in settings if section.startswith("components.")]
     for stage in stage_names(settings):
         _check_stage_keys(stage, settings, components)
@@ -44,6 +47,14 @@ def _check_stage_keys(stage: str, settings: Tables, components: list[str]) -> No
     for one, other in ((until, duration), (dt, "tolerance")):
         if one in table and other in table:
             raise InputError(f"cannot be given with {one}; keep one", f"{stage}.{other}")
+    if ("mode" in table) != ("mode_amplitude" in table):
+        missing = "mode_amplitude" if "mode" in table else "mode"
+        raise InputError("is missing; give both a mode's number and its amplitude", f"{stage}.{missing}")
+    modes = settings.get("excitations", {"count": 0})
+    count = modes["count"] * len(modes.get(spelt("quasi_momenta", "atoms" in settings), [0]))
+    if table.get("mode", -1) >= count:
+        cure = f"they count from 0 to {count - 1}" if count else "add [excitations]"
+        raise InputError(f"is not among the modes that the case finds; {cure}", f"{stage}.mode")
     for section in settings:
         if section.startswith(f"{stage}.components.") and (own := section.removeprefix(f"{stage}.")) not in components:
             cure = values.suggestion(own, components) if components else "there are none"
@@ -88,6 +99,10 @@ def check(case: Case) -> None:
     _check_starts(case)
     if case.relaxes:
         _check_confined(case.equation, case.section("model"))
+    if case.excitations is not None:
+        with case.section("excitations").naming_keys():
+            sizes.checked_count(case.excitations["count"], case.box, case.equation.count)
+            sizes.checked_wavevectors(case.section("excitations").get("quasi_momenta"), case.box)
     for stage in case.stages:
         _check_stage(case, stage)
     for name, limit, what in (("observables_every", MAX_ROWS, "rows"), ("snapshots_every", MAX_SNAPSHOTS, "snapshots")):

@@ -37,8 +37,6 @@ class Equation(Gas):
         self.term_names = self._term_names()
         # The terms through which atoms act on each other. A user's term may be one.
         self.interactions = [term.name for term in self._built_in if term.degree > 1] + [t.name for t in self.own_terms]
-        # Each row weighs the components' masses into a sum that the equation keeps.
-        self.charges = next((term.charges for term in self.couplings), np.eye(self.count))
         self.dissipative = bool(self.flows) or self[Damping].present
         self.driven = bool(self.ramps or self.changing_fields)
         self.conserves_energy = not (self.driven or self.dissipative or self.own_terms)
@@ -60,6 +58,10 @@ class Equation(Gas):
             ramp(t)
         for kind in TERMS:
             self[kind].check(t)
+
+    def charges(self, t: float) -> Array:
+        """Each row weighs the components' masses into a sum that the equation keeps at the time `t`."""
+        return next((term.charges(t) for term in self.couplings), np.eye(self.count))
 
     def figures(self, t: float) -> dict[str, float | Array]:
         return {name: value for kind in TERMS for name, value in self[kind].figures(t).items()}

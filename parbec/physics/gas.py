@@ -53,12 +53,12 @@ class Gas:
         self.shares = self._shares()
         self.ramps: list[Ramp] = []
         self.changing_fields: list[Spatial] = []
-        self._model = model
+        self.model = model
         self._terms: dict[Any, Any] = {}
 
     def __getitem__(self, kind: Callable[[Any, "Gas"], T]) -> T:
         if kind not in self._terms:
-            self._terms[kind] = kind(self._model, self)
+            self._terms[kind] = kind(self.model, self)
         term: T = self._terms[kind]
         return term
 

@@ -39,6 +39,12 @@ class Hamiltonian:
             ours, theirs = (", ".join(names) or "none" for names in (self.equation.names, psi.names))
             raise InputError(f"the model has {ours}, but the state has {theirs}; make it from this model", "components")
 
+    def require_whole(self, psi: Wavefunction) -> None:
+        """What changes a state in place must have all of it."""
+        self.require_fit(psi)
+        if psi.is_part:
+            raise InputError("is one component of a state, and shares its time and mass; give its copy()", "psi")
+
     def phase(self, psi: Wavefunction, span: Span) -> Potential:
         """The integral of the whole potential over `span`, with the density held fixed."""
         total = Potential(self.grid, len(psi.stack))

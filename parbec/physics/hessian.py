@@ -32,9 +32,9 @@ class Hessian:
         action += self.potential * psi.stack
 
         masses, products = psi.masses(), psi.products(action)
-        sizes, mixtures = np.linalg.eigh(equation.charges * masses @ equation.charges.T)
+        sizes, mixtures = np.linalg.eigh(equation.charges(psi.t) * masses @ equation.charges(psi.t).T)
         filled = sizes > EMPTY * masses.sum()
-        self.phases = (mixtures[:, filled] / np.sqrt(sizes[filled])).T @ equation.charges
+        self.phases = (mixtures[:, filled] / np.sqrt(sizes[filled])).T @ equation.charges(psi.t)
         mu = products.sum() / masses.sum()
         mus = np.expand_dims(mu + self.phases.T @ self.phases @ (products - mu * masses), tuple(range(1, action.ndim)))
         self.potential -= mus

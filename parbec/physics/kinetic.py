@@ -32,7 +32,7 @@ class Spectra:
         return cls(power, sum(part.kinetic for part in parts), sum(part.lz for part in parts))
 
 
-def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0) -> Spectra:
+def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz: bool = True) -> Spectra:
     power = [np.zeros(points) for points in grid.points]
     lz = 0.0
     array = values
@@ -45,7 +45,7 @@ def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0) -> Spect
             basis.order.load(tile.rows, field, batch)
             tile.forward()
             basis.add_power(tile.spectrum, ones[: batch.stop - batch.start], power[axis])
-            if axis in _LZ_SIGNS:
+            if with_lz and axis in _LZ_SIGNS:
                 if basis is not fourier:
                     fourier.order.load(tile.rows, field, batch)
                     tile.forward()

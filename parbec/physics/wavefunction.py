@@ -34,7 +34,7 @@ class Wavefunction:
         self.grid, self.names = grid, tuple(names)
         self.stack = aligned_zeros((len(self.names) or 1, *grid.local_shape), complex)
         self._when = {"t": 0.0, "angle": 0.0}
-        self._is_part = False
+        self.is_part = False
 
     @property
     def values(self) -> Array:
@@ -72,7 +72,7 @@ class Wavefunction:
     def parts(self) -> list["Wavefunction"]:
         parts = [copy.copy(self) for _ in self.stack]
         for index, part in enumerate(parts):
-            part.names, part.stack, part._is_part = (), self.stack[index : index + 1], True
+            part.names, part.stack, part.is_part = (), self.stack[index : index + 1], True
         return parts
 
     def __getitem__(self, name: str) -> "Wavefunction":
@@ -154,7 +154,7 @@ class Wavefunction:
         """
         masses = self.masses()
         together(self.grid.comm, lambda: self.multiply(function, "imprint"))
-        self.normalise("imprint", masses if keep_mass or self._is_part else masses / (masses.sum() or 1))
+        self.normalise("imprint", masses if keep_mass or self.is_part else masses / (masses.sum() or 1))
 
     def add_noise(self, noise: float, seed: int = 0, *, stage: int = 1, mixing: bool = False) -> None:
         """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. Masses are kept.

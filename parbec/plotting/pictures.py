@@ -7,6 +7,7 @@ from typing import Any
 from cycler import cycler
 from matplotlib import style
 
+from parbec.plotting import excitations
 from parbec.plotting.animation import spread, write_animation
 from parbec.plotting.fields import FieldFigure
 from parbec.plotting.series import observables_figure
@@ -54,6 +55,7 @@ def write_pictures(
             yield str(path)
         if run.ground_state is not None:
             yield still(Views(run.ground_state, units).all(), "Ground state", "ground_state.png")
+        yield from excitations.write_pictures(run, folder, units)
         if snapshot is not None:
             title = caption(snapshot, units, name_frame=snapshot.angle != 0)
             yield still(Views(snapshot, units).all(), title, "snapshot.png")

@@ -6,15 +6,17 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from parbec.basics.arrays import Shape
+from parbec.basics.arrays import Buffers, Shape
 from parbec.basics.errors import InputError
 from parbec.case.case import Case
 from parbec.case.input_files import input_files
 from parbec.outside.field import inspect
 from parbec.parallel import layout
 from parbec.physics.dipoles.levels import solver_buffers
+from parbec.physics.equation import Equation
 from parbec.physics.stored_sizes import table_bytes
 from parbec.physics.terms.dipoles import Dipoles
+from parbec.runner.mode_needs import mode_disk, mode_memory
 from parbec.solvers import workspace
 from parbec.solvers.choice import TRIAL_FIELDS
 from parbec.spectral.box import Box
@@ -50,11 +52,14 @@ def memory_needed(case: Case, ranks: Shape, box: Box | None = None) -> Memory:
     buffers = layout.grid_buffers(box.points, ranks, case.equation.count)  # buffers never shrink
     if case.ground_state is not None:
         buffers |= Padding(box.points, box.points, box.dim - 1, real=False).buffers(ranks)
+        buffers |= Buffers({workspace.GRADIENT_BUFFER: COMPLEX * case.equation.count * points})
     peak = 0
     for equation, arrays, stepping in stages:
         if equation[Dipoles].present:
             buffers |= solver_buffers(box, ranks, equation[Dipoles].method.solver, stepping)
         peak = max(peak, (COMPLEX + workspace.bytes_a_point(arrays)) * equation.count * points + buffers.total())
+    if case.excitations is not None:
+        peak = max(peak, mode_memory(case.excitations, Equation(case.model, box), case.scales, ranks))
     return Memory(peak + sizes.writing_bytes(points) + _potential_files(case, ranks))
 
 
@@ -80,6 +85,8 @@ def disk_needed(case: Case) -> int:
         snapshots += len(case.stages) + math.ceil(until / (output.snapshots_every or until or 1))
         rows = len(case.stages) + math.ceil(until / (output.observables_every or until or 1))
     files = snapshots * sizes.snapshot_bytes(points, case.output.paraview) + 3 * sizes.checkpoint_bytes(points, fields)
+    if case.excitations is not None:
+        files += mode_disk(case.excitations, case.equation, case.scales)
     whole_density = 4 * math.prod(case.largest_box.points) * bool(case.equation.names and case.output.paraview)
     return files + snapshots * whole_density + rows * sizes.ROW_BYTES * case.equation.count
 

@@ -73,7 +73,11 @@ class Session:
                 self._psi = psi = (
                     self._resume(grid, candidates) if candidates else start.first_state(case, grid, growth)
                 )
-                stray = 0.0 if candidates or case.relaxes else start.disturb(case, case.stages[0], psi, growth)
+                stray = (
+                    0.0
+                    if candidates or case.relaxes
+                    else start.disturb(case, case.stages[0], psi, growth, self._folder)
+                )
                 start.load_potentials(case, psi.grid, self._record)
                 on_root(comm, self._take_folder)
                 self._go_through_stages(psi, growth, stray)
@@ -165,12 +169,14 @@ class Session:
         case, record, log = self._case, self._record, self._log
         recorder = Recorder(case, self._folder, psi, self._series, record)
         pacer = Pacer(psi.grid, self._rules, log, case.output.checkpoint_minutes)
-        stages = Stages(case, psi, recorder, pacer, log, self._strict, growth, self._announce)
+        stages = Stages(case, self._folder, psi, recorder, pacer, log, self._strict, growth, self._announce)
         phase = record.stage if record else None
         if record:
             recorder.findings = Findings.stored_in(record.health)
             recorder.rewind()
             if self._is_finished(record):
+                if phase == RELAXED:
+                    stages.find_modes()
                 stages.conclude()
                 log.say(f"This run has already finished. The results are in {self._folder.path}")
                 return
@@ -178,6 +184,8 @@ class Session:
             log.say(f"Resuming {places.get(record.stage, f'from t = {stages.time(psi.t)}')}")
         if case.relaxes and phase in (None, SEARCHING):
             stages.relax(record, self._search_fields)
+        if phase != EVOLVING:
+            stages.find_modes()
         if case.stages:
             stages.evolve(record if phase == EVOLVING else None, None if case.relaxes else stray)
         stages.conclude()

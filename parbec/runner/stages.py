@@ -16,6 +16,7 @@ from parbec.case.protocol import Stage
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
 from parbec.runner import start
+from parbec.runner.excitations import find_modes
 from parbec.runner.log import Log
 from parbec.runner.pacer import Pacer
 from parbec.runner.recorder import Recorder
@@ -28,11 +29,13 @@ from parbec.spectral.choice import GridLimit
 from parbec.spectral.grid import Grid
 from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Record
 from parbec.storage.files import WriteError
+from parbec.storage.folder import RunFolder
 
 
 @dataclasses.dataclass
 class Stages:
     case: Case
+    folder: RunFolder
     psi: Wavefunction
     recorder: Recorder
     pacer: Pacer
@@ -50,8 +53,7 @@ class Stages:
     def relax(self, resumed: Record | None, fields: dict[str, Array]) -> None:
         """`fields` are the search's own, from the checkpoint `resumed`. They are used up."""
         with self._timing("iteration"):
-            result = self._search(resumed, fields)
-        hamiltonian = Hamiltonian(self.psi.grid, self.case.model)
+            result, hamiltonian = self._search(resumed, fields)
         self.log.say(
             f"Ground state: energy {self._energy(result['energy'])}, mu {self._energy(result['mu'])}, "
             f"residual {result['residual']:.1e}, after {result['iterations']} iterations"
@@ -67,17 +69,15 @@ class Stages:
         save = self.pacer.pause if self.case.stages and not self._must_stop() else self.pacer.save
         save(lambda: self.recorder.checkpoint(RELAXED, watcher.state()), "of the ground state")
 
-    def _search(self, resumed: Record | None, fields: dict[str, Array]) -> Mapping[str, Any]:
+    def _search(self, resumed: Record | None, fields: dict[str, Array]) -> tuple[Mapping[str, Any], Hamiltonian]:
         with self.case.section("model").naming_keys():
             hamiltonian = Hamiltonian(self.psi.grid, self.case.model)
             search = Search(
                 self.psi, hamiltonian, **(self.case.ground_state or {}), refit=self._refit if self.growth else None
             )
         if resumed:
-            own_fields = search.state()[1]
-            for name, block in own_fields.items():  # one at a time, so that resuming takes no more memory
-                block[...] = fields.pop(name)
-            search.restore(resumed.search, own_fields)
+            search.restore(resumed.search, fields)
+            fields.clear()
 
         def poll(status: str) -> bool:
             self.log.progress(status)
@@ -86,7 +86,13 @@ class Stages:
         while not search.run(poll):
             where = "during the ground-state search"
             self.pacer.pause(lambda: self.recorder.checkpoint(SEARCHING, search=search.state()), where)
-        return {name: getattr(search.result, name) for name in ("energy", "mu", "residual", "iterations")}
+        names = ("energy", "mu", "residual", "iterations")
+        return {name: getattr(search.result, name) for name in names}, search.hamiltonian
+
+    def find_modes(self) -> None:
+        case = self.case
+        if case.excitations is not None and not self._must_stop():
+            find_modes(case.excitations, self.psi, case.model, self.folder, self.pacer, self.log, case.scales)
 
     def _refit(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
         if grid := refit(psi, hamiltonian):
@@ -115,7 +121,7 @@ class Stages:
         if len(self.case.stages) > 1:
             self.log.say(f"Stage {stage.number} of {len(self.case.stages)}, until t = {self.time(stage.until)}")
         if not resumed and stray is None:
-            stray = start.disturb(self.case, stage, psi, self.growth)
+            stray = start.disturb(self.case, stage, psi, self.growth, self.folder)
 
         def warn(message: str) -> None:
             self.log.warn(message)

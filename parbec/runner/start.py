@@ -14,6 +14,9 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.growth import Growth
 from parbec.spectral.grid import Grid
 from parbec.storage.checkpoint import SEARCHING, Record
+from parbec.storage.excitations import FIELDS
+from parbec.storage.folder import RunFolder
+from parbec.storage.mode_files import add_mode
 
 # Of the mass that fluctuations add, this share may scatter to the ends of the grid before it counts.
 STRAY_NOISE = 0.02
@@ -44,18 +47,18 @@ def first_state(case: Case, grid: Grid, growth: Growth | None) -> Wavefunction:
         return growth.made(grid, make, not case.stages[0].equation.omega.absent)
 
 
-def disturb(case: Case, stage: Stage, psi: Wavefunction, growth: Growth | None) -> float:
+def disturb(case: Case, stage: Stage, psi: Wavefunction, growth: Growth | None, folder: RunFolder) -> float:
     """All that happens at once at the start of a stage. Returns the share of the mass that may stray as noise."""
     model, before = case.before(stage)
     if growth is None:
-        _push(stage, psi)
-    elif stage.pushes or stage.noise or stage.fluctuations:
+        _push(stage, psi, folder)
+    elif stage.mode or stage.pushes or stage.noise or stage.fluctuations:
 
         def pushed(grid: Grid) -> Wavefunction:
             twin = psi.copy()
             if grid is not psi.grid:
                 twin.regrid(grid)
-            return _push(stage, twin)
+            return _push(stage, twin, folder)
 
         turning = not stage.equation.omega.absent
         expected = expected_extent(stage, before, Survey(psi, turning).extent(growth.memory.share))
@@ -73,8 +76,11 @@ def disturb(case: Case, stage: Stage, psi: Wavefunction, growth: Growth | None) 
     return stray
 
 
-def _push(stage: Stage, psi: Wavefunction) -> Wavefunction:
+def _push(stage: Stage, psi: Wavefunction, folder: RunFolder) -> Wavefunction:
     """The masses stay as they are."""
+    if stage.mode:
+        with stage.section.naming_keys():
+            add_mode(psi, folder.path / FIELDS, *stage.mode)
     for name, push in stage.pushes.items():
         pushed = psi[name] if name else psi
         with push.section.naming_keys():

@@ -35,7 +35,7 @@ class Damper:
         masses = psi.masses()
         if not math.isfinite(masses.sum()):
             return  # the simulation reports it
-        conserved, length = Conserved(self._equation.charges, masses), self._equation[Damping].rate * duration
+        conserved, length = Conserved(self._equation.charges(psi.t), masses), self._equation[Damping].rate * duration
         self._gradient(psi, conserved, self._first)
         substeps = math.ceil(abs(length) * self._energy_range(psi) / 1.5)  # Heun's rule is stable up to 2
         if substeps > _MAX_SUBSTEPS:

@@ -121,7 +121,7 @@ class Search:
         seed: int = 0,
         refit: meshes.Refit | None = None,
     ) -> None:
-        hamiltonian.require_fit(psi)
+        hamiltonian.require_whole(psi)
         equation = hamiltonian.equation
         self._psi, self.hamiltonian, self._omega = psi, hamiltonian, equation.omega(psi.t)
         self._tolerance = values.positive(tolerance, "tolerance")
@@ -130,7 +130,7 @@ class Search:
         self._seed = values.whole(seed, "seed", least=0)
         require_confinement(equation, psi.t)
         masses = psi.masses()
-        self._conserved = Conserved(equation.charges, masses / (masses.sum() or 1))
+        self._conserved = Conserved(equation.charges(psi.t), masses / (masses.sum() or 1))
         self._descent = Descent(psi, hamiltonian, self._conserved)
         self._lowest, self._waiting = Shortlist("kept"), Shortlist("waiting")
         self._held: Array | None = None  # the direction in which psi turns

@@ -35,7 +35,7 @@ _GROWTH, _REFINEMENT = 1.25, 1.5
 
 def on_grid(hamiltonian: Hamiltonian, grid: Grid) -> Hamiltonian:
     with notices.sent_to(lambda line: None, lambda line: None):  # what was assumed about a file has been said
-        return Hamiltonian(grid, hamiltonian.equation._model)
+        return Hamiltonian(grid, hamiltonian.equation.model)
 
 
 def may_coarsen(hamiltonian: Hamiltonian) -> bool:

@@ -60,7 +60,7 @@ class Simulation:
         say: Callable[[str], None] | None = None,
         wording: Wording | None = None,
     ) -> None:
-        hamiltonian.require_fit(psi)
+        hamiltonian.require_whole(psi)
         self.psi = psi
         self._watcher = watcher
         self.until = values.number(until, "until")

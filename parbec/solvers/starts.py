@@ -95,7 +95,7 @@ def tilt(psi: Wavefunction, equation: Equation, start: int, seed: int) -> None:
     drawn = np.random.default_rng([seed, start, 1]).normal(size=(count, count, 2)).view(complex)[..., 0]
     generator = _TILT * (drawn - drawn.conj().T) / 4
     unitary = np.linalg.solve(np.eye(count) - generator, np.eye(count) + generator)
-    if Conserved(equation.charges, masses).lets_atoms_move:
+    if Conserved(equation.charges(psi.t), masses).lets_atoms_move:
         for piece in pieces(psi.grid.local_shape):
             psi.stack[:, *piece] = np.tensordot(unitary, psi.stack[:, *piece], 1)
 

@@ -16,7 +16,7 @@ _ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111E
 def checksum(grid: Grid, block: Array) -> int:
     """The sum modulo 2^64, over the 64-bit words of a complex field, of mix(word + stride * its place in the field).
 
-    The mix is one to one, so any change to a single word changes the sum.
+    The mix is one to one, so any change to a single word changes the sum. Single precision counts as double.
     """
     places = [
         np.arange(part.start, part.stop, dtype=np.uint64) * np.uint64(2 * math.prod(grid.points[axis + 1 :]))
@@ -26,7 +26,7 @@ def checksum(grid: Grid, block: Array) -> int:
     for piece in pieces(block.shape):
         here = [along[cut] for along, cut in zip(places, piece, strict=True)]
         *outer, inner, part = np.ix_(*here, np.arange(2, dtype=np.uint64))
-        words: Array = block[piece][..., None].view(np.uint64) + (inner + part) * _STRIDE
+        words: Array = np.asarray(block[piece], complex)[..., None].view(np.uint64) + (inner + part) * _STRIDE
         words += sum(outer) * _STRIDE
         for shift, factor in _ROUNDS:
             words ^= words >> shift

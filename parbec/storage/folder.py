@@ -8,10 +8,17 @@ import re
 from pathlib import Path
 
 from parbec.basics.errors import InputError
-from parbec.storage import files
+from parbec.storage import excitations, files
 
 CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"
-PICTURES = ["observables.png", "ground_state.png", "snapshot.png", "animation.gif"]  # those of `parbec plot`
+PICTURES = [
+    "observables.png",
+    "ground_state.png",
+    "snapshot.png",
+    "animation.gif",
+    "excitations.png",
+    "modes.png",
+]  # those of `parbec plot`
 PICTURES += ["time_of_flight.png", "vortex_lines.xdmf", "vortex_lines.h5"]
 _LOG_HEADER = re.compile(rb"parbec \d\S* started ")
 _SNAPSHOT = re.compile(r"psi_(\d{6,})\.h5(\.part)?")
@@ -96,7 +103,8 @@ class RunFolder:
             self._lock = None
 
     def _result_names(self) -> list[Path]:
-        return [self.previous_checkpoint, self.checkpoint, self.csv, self.xdmf, self.ground_state, self.observables]
+        own = [self.previous_checkpoint, self.checkpoint, self.csv, self.xdmf, self.ground_state, self.observables]
+        return own + [self.path / name for name in (excitations.CHECKPOINT, excitations.FIELDS, excitations.TABLE)]
 
     def _snapshot_files(self) -> dict[Path, int]:
         names = sorted(os.listdir(self.snapshots)) if self.snapshots.is_dir() else []

@@ -18,6 +18,7 @@ from parbec.basics.arrays import Array, pieces, squared_modulus
 from parbec.basics.errors import InputError
 from parbec.outside.own_format import FORMAT_VERSION, of_component
 from parbec.spectral.box import Mesh
+from parbec.storage.excitations import StoredExcitations
 from parbec.storage.labels import Label, column_labels, labelled, scales_in, snapshot_labels
 from parbec.storage.laboratory import laboratory_planes
 
@@ -230,6 +231,7 @@ class Run:
         if first is None and not any((folder / name).exists() for name in ("observables.csv", "run.log")):
             raise InputError(f"{folder} holds no run; name the folder that `parbec run` wrote")
         self.scales = None if first is None else scales_in(_read_attributes(first))
+        self.excitations = StoredExcitations.in_folder(folder)
         self.observables = _read_observables(folder)
         judged = next(filter(Path.exists, (folder / "observables.h5", ground)), None)
         # A ground state's own verdict does not speak for dynamics that have begun since.

@@ -29,19 +29,19 @@ def two_hosts_command(rate: str, ranks_each: int, *command: object) -> list[str]
 
 def run(command: Sequence[object], *, timeout: float = 1800, **options: Any) -> subprocess.CompletedProcess[str]:
     """As `subprocess.run`, but with output captured as text by default, and safe for a command that starts ranks."""
-    text = options.pop("input", None)
+    text, check = options.pop("input", None), options.pop("check", False)
     pipes = dict.fromkeys(["stdout", "stderr", *["stdin"] * (text is not None)], subprocess.PIPE)
     with started(command, **pipes | options) as process:
         output, errors = process.communicate(text, timeout)
-    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+    done = subprocess.CompletedProcess(process.args, process.returncode, output, errors)
+    if check and done.returncode:
+        raise RuntimeError(f"`{shlex.join(done.args)}` gave {done.returncode}:\n{done.stdout}{done.stderr or ''}")
+    return done
 
 
 def call(*command: object, **options: Any) -> str:
     """What a command prints. It must succeed."""
-    done = run(command, **options)
-    if done.returncode:
-        raise RuntimeError(f"`{shlex.join(done.args)}` gave {done.returncode}:\n{done.stdout}{done.stderr or ''}")
-    return done.stdout
+    return run(command, check=True, **options).stdout
 
 
 def launch(ranks: int, *command: object, **options: Any) -> str:

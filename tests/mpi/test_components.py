@@ -261,3 +261,14 @@ def test_a_component_is_a_view_with_its_own_start(make_grid):
     ):
         with pytest.raises(InputError, match=words):
             attempt()
+
+
+def test_a_coupling_that_is_off_moves_no_atoms_in_a_search_or_under_damping(make_grid):
+    components = {"a": {"share": 0.9}, "b": {"potential": -1}}
+    model = Model(beta=10, rabi="30*(t > 0.1)", damping=0.2, components=components)
+    psi = initial_state(make_grid((12, 11), (8, 8)), model)
+    ground_state(psi, model, starts=1, tolerance=1e-3)
+    evolve(psi, model, until=0.1, dt=0.05)
+    assert psi.masses() == pytest.approx([0.9, 0.1], abs=1e-13)
+    with pytest.raises(InputError, match="one component of a state"):
+        ground_state(psi["a"], Model())

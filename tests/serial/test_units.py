@@ -125,6 +125,13 @@ def test_reduction_to_2d(case_with):
     assert thin.model.loss == pytest.approx(solid.model.loss * profile_moment(3))
 
 
+def test_loss_in_2d_follows_a_components_own_thickness(case_with):
+    flat = ["grid={points=[8, 8], size_um=[8, 8]}", "model={trap_hz=[50, 50], transverse_hz=900, loss_cm6_per_s=1e-29}"]
+    alone = case_with(*flat, "atoms.species=87Rb")
+    named = case_with(*flat, 'components.Rb={species="87Rb", number=5000}')
+    assert named.model.loss / named.scales.time_ms == pytest.approx(alone.model.loss / alone.scales.time_ms)
+
+
 def test_lhy_follows_a_ramp(case_with):
     ramped = case_with("model.lhy=true", "model.scattering_length_a0=100 - t")
     steady = case_with("model.lhy=true", "model.scattering_length_a0=92")

@@ -96,7 +96,10 @@ class Coupling(BuiltIn):
     """A term that moves atoms between components, at each point apart."""
 
     is_potential = False
-    charges: Array  # as in `Equation`
+
+    def charges(self, t: float) -> Array:
+        """Each row weighs the components' masses into a sum that this term keeps at the time `t`."""
+        raise NotImplementedError
 
     def action(self, psi: Array, t: float) -> Array:
         """The derivative of the energy by the conjugate of psi, whose first axis runs over the components."""

@@ -113,6 +113,8 @@ class QuantumFluctuations(BuiltIn):
         self.coefficient(t)
 
     def figures(self, t: float) -> dict[str, float | Array]:
+        if self._atoms and self._gas.count > 1:
+            return {"lhy_atoms": self._atoms}
         return {"lhy": self.coefficient(t)} if self.present else {}
 
     @staticmethod

@@ -27,9 +27,13 @@ class Rabi(Coupling):
         self._rabi, self._detuning = gas.ramp(parameters.rabi, "rabi"), gas.ramp(parameters.detuning, "detuning")
         given = [ramp.key for ramp in (self._rabi, self._detuning) if not ramp.absent]
         self.present = bool(given)
-        self.charges = np.eye(2) if self._rabi.absent else np.ones((1, 2))
         if given and gas.count != 2:
-            raise InputError(f"couples two components, but there are {len(gas.names)}; remove it", given[0])
+            raise InputError(
+                f"couples two components, but this gas has {gas.count}; give it two, or remove this", given[0]
+            )
+
+    def charges(self, t: float) -> Array:
+        return np.ones((1, 2)) if self._rabi(t) else np.eye(2)
 
     def action(self, psi: Array, t: float) -> Array:
         rabi, detuning = self._rabi(t) / 2, self._detuning(t) / 2

@@ -25,7 +25,6 @@ F_Z = np.array([1.0, 0.0, -1.0])
 class Spin(Coupling):
     name = "spin"
     degree = 2.0
-    charges = np.array([np.ones(3), F_Z])
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -49,6 +48,9 @@ class Spin(Coupling):
 
     def beta(self, t: float) -> float:
         return self._factor * self._given(t)
+
+    def charges(self, t: float) -> Array:
+        return np.array([np.ones(3), F_Z])
 
     def action(self, psi: Array, t: float) -> Array:
         return self.beta(t) * _turned(*_spin(psi, psi), psi)

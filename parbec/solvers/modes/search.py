@@ -223,7 +223,7 @@ class ModeSearch:
         u, v = ([mode[half].reshape(psi.values.shape) for mode in self._modes] for half in range(2))
         bloch = np.reshape([row["bloch"] for row in rows], (-1, self._grid.dim))
         counts = progress.missing, progress.iterations, progress.applications
-        return Excitations(psi, columns, u, v, bloch, self._hamiltonian.equation.charges, errors, *counts)
+        return Excitations(psi, columns, u, v, bloch, self._hamiltonian.equation.charges(psi.t), errors, *counts)
 
     def _rows_that_fit(self, real: bool) -> int:
         """The most that an unstable state may take. A count whose own rows do not fit is refused."""
