@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
+
+from parbec.basics import notices
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,13 +34,28 @@ def inline(function: F) -> F:
     return cast(F, njit(inline="always")(function))
 
 
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba tells its listeners when it compiles, and not when it loads from the cache."""
+
+    told = False
+
+    def on_start(self, _event: Any) -> None:
+        if not self.told:
+            self.told = True
+            notices.say("Compiling parbec's kernels, which takes about half a minute, once")
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
 def compile_kernels() -> None:
     """Compile, or load from the cache, every kernel that has been imported."""
-    while _waiting:
-        compiled, signatures = _waiting.pop()
-        for signature in signatures:
-            try:
-                compiled.compile(f"({signature},)")
-            except OSError:  # a full disk: the kernel is compiled, but could not be cached
-                compiled.compile(f"({signature},)")
-        compiled.disable_compile()
+    with event.install_listener("numba:compile", _Announcer()):
+        while _waiting:
+            compiled, signatures = _waiting.pop()
+            for signature in signatures:
+                try:
+                    compiled.compile(f"({signature},)")
+                except OSError:  # a full disk: the kernel is compiled, but could not be cached
+                    compiled.compile(f"({signature},)")
+            compiled.disable_compile()

@@ -115,9 +115,9 @@ def _check_stage(case: Case, stage: Stage) -> None:
     _check_ramps(equation, section, stage.start, stage.until)
     with section.naming_keys():
         equation.switching_times(stage.start, stage.until)  # which refuses too many
-    if (stage.order or 2) > 2 and equation.dissipative:
+    if stage.dt and stage.order != 2 and equation.dissipative:
         raise InputError(
-            f"{stage.order} takes sub-steps backwards in time, which nothing that dissipates can; use 2",
+            f"{stage.order} takes sub-steps backwards in time, which nothing that dissipates can; use 2, or leave dt out",
             stage.section.key("order"),
         )
     if stage.tolerance:

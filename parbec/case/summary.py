@@ -101,7 +101,7 @@ def _timeline(case: Case, stage: Stage) -> str:
         for kind in ("shift", "imprint")
         if getattr(push, kind)
     ]
-    once = [f"mode {stage.mode[0]}"] + once if stage.mode else once
+    once[:0] = [f"mode {stage.mode[0]}"] if stage.mode else []
     once += ["noise"] * bool(stage.noise) + ["fluctuations"] * bool(stage.fluctuations)
     tables = {name: table for name, table in case.sections.tables.items() if name.startswith(f"{stage.section.name}.")}
     keys = [

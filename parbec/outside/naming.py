@@ -73,10 +73,10 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
     for name in (of_component("psi", request.component), "psi"):
         if name in arrays and request.is_state:
             return Recipe((name,))
-    if request.is_state and (held := [found[1] for name in arrays if (found := _OF_COMPONENT.fullmatch(name))]):
+    if request.is_state and (parts := [found[1] for name in arrays if (found := _OF_COMPONENT.fullmatch(name))]):
         lack = f"but not {request.component}" if request.component else "and this gas has none"
-        cure = f'choose one with {request.option("dataset")} = "components/{held[0]}/psi"'
-        raise request.refusal(f"has the components {', '.join(held)}, {lack}; {cure}")
+        cure = f'choose one with {request.option("dataset")} = "components/{parts[0]}/psi"'
+        raise request.refusal(f"has the components {', '.join(parts)}, {lack}; {cure}")
     if len(arrays) == 1:
         return _recipe(request, *arrays)
 

@@ -18,7 +18,7 @@ from parbec.physics.stored_sizes import table_bytes
 from parbec.physics.terms.dipoles import Dipoles
 from parbec.runner.mode_needs import mode_disk, mode_memory
 from parbec.solvers import workspace
-from parbec.solvers.choice import TRIAL_FIELDS
+from parbec.solvers.choice import trial_fields
 from parbec.spectral.box import Box
 from parbec.spectral.padding import Padding
 from parbec.storage import sizes
@@ -46,7 +46,7 @@ def memory_needed(case: Case, ranks: Shape, box: Box | None = None) -> Memory:
         else []
     )
     for stage in case.stages:
-        spare = TRIAL_FIELDS if stage.dt is None else {"trial": complex} if case.choice else {}
+        spare = trial_fields() if stage.dt is None else {"trial": complex} if case.choice else {}
         stages.append((stage.equation, workspace.of_steps(stage.equation) | spare, True))
 
     buffers = layout.grid_buffers(box.points, ranks, case.equation.count)  # buffers never shrink

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parbec.parallel.collective import reduced
+from parbec.physics.conserved import Conserved
 from parbec.physics.equation import Equation
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
@@ -20,7 +21,7 @@ _REAL = 1e-6  # an imaginary part this small is what the search has left of its 
 def tighten(psi: Wavefunction, hamiltonian: Hamiltonian, tolerance: float) -> Iterator[float]:
     """Relax `psi` in place, well below the modes' tolerance or until it stalls, yielding each residual."""
     require_confinement(hamiltonian.equation, psi.t)
-    descent = Descent(psi, hamiltonian)
+    descent = Descent(psi, hamiltonian, Conserved(hamiltonian.equation.charges(psi.t), psi.masses()))
     descent.begin(hamiltonian, hamiltonian.equation.omega(psi.t))
     best, waited = math.inf, 0
     while descent.residual > max(_TIGHTER * tolerance, _TIGHTEST) and waited < _PATIENCE:
