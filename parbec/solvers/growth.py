@@ -6,18 +6,20 @@ All is decided from the state and from `Growth.memory`, so a resumed run repeats
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from parbec.analysis.health.safe_step import can_pump, safe_step
+from parbec.analysis.sizing.estimate import unstable_band
 from parbec.analysis.sizing.survey import Survey
 from parbec.basics import notices
 from parbec.basics.arrays import Array
 from parbec.physics.equation import Equation
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
+from parbec.physics.terms.dipoles import Dipoles
 from parbec.physics.terms.trap import Trap
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.choice import rounded
@@ -32,6 +34,7 @@ _HEADROOM = 1.04  # on what a moving state is about to need
 _NOTICE = 0.03  # the share of its extent by which the grid keeps ahead of a cloud
 _SWING = 0.4  # the phase of the cloud's own motion that may pass between surveys
 _TRIAL_STEPS = 6
+_MODE_LEEWAY = 1e3  # a frequency is a difference of energies, and may err by so many tolerances
 _MOST_TRIALS = 12
 _ROUGH = 3.0  # a state that a mesh this many times finer than expected does not hold is not smooth
 
@@ -41,11 +44,33 @@ def refit(psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
     grid, choice = psi.grid, psi.grid.choice
     if choice is None:
         return None
-    extent = Survey(psi, not hamiltonian.equation.omega.absent).extent(choice.share)
+    extent = _needs(psi, hamiltonian.equation, choice.share)
     box = choice.box_for(extent.times(_MARGIN), least_points(grid.ranks))
     if not choice.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
         return None
     return _admitted(grid, box, (choice.first or grid).spacing)
+
+
+def _needs(psi: Wavefunction, equation: Equation, share: float) -> Extent:
+    reach, wavenumber = Survey(psi, not equation.omega.absent).extent(share)
+    wavenumber = np.maximum(wavenumber, unstable_band(equation, psi.t, psi.peak_density()))
+    if equation[Dipoles].present:  # whose roton is about as long as a tube is wide
+        repeating = np.array(psi.grid.repeating)
+        wavenumber[repeating] = np.maximum(wavenumber[repeating], min(wavenumber[~repeating], default=0) / 2)
+    return Extent(reach, wavenumber)
+
+
+def grid_for_modes(grid: Grid, errors: Mapping[str, Sequence[float]]) -> Grid | None:
+    """A better one, if a chosen grid leaves those relative errors in the frequencies, by "box" and "mesh"."""
+    if grid.choice is None:
+        return None
+    limit = min(_MODE_LEEWAY * grid.choice.tolerance, 1e-4)
+    excess = np.maximum(np.array([errors["box"], errors["mesh"]]) / limit, 1e-30)
+    growth = np.where((excess > 1) & grid.choice.freedom, np.clip(1.05 + 0.04 * np.log(excess), 1, 1.5), 1)
+    if (growth == 1).all():
+        return None
+    box = grid.choice.box_for(Extent(*growth * Extent.of(grid)), least_points(grid.ranks), keeping=grid)
+    return _admitted(grid, box, (grid.choice.first or grid).spacing)
 
 
 def _admitted(grid: Grid, box: Box, since: Sequence[float]) -> Grid | None:
@@ -177,7 +202,7 @@ class Growth:
         return psi.grid is not first
 
     def _extent(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> Array:
-        return np.array(Survey(psi, not hamiltonian.equation.omega.absent).extent(self.memory.share))
+        return np.array(_needs(psi, hamiltonian.equation, self.memory.share))
 
     def _plan(self, t: float, wait: float, steps: Steps, equation: Equation) -> None:
         """Surveys come after whole steps, as far as can be, and at each switch."""

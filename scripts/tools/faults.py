@@ -56,6 +56,24 @@ omega = "0.4 + 0.2 * t"
 observables_every = 0.02
 snapshots_every = 0.05
 """
+# The same with the grid and the step left to parbec, and with a release that makes the grid grow.
+GROWING = """
+grid.tolerance = 1e-5
+model = { omega = 0.4, trap = [1.0, 1.1, 1.5], kappa = 20, lambda = 8, dipole_axis = [1, 0, 2] }
+ground_state = { starts = 1, tolerance = 1e-11 }
+output = { observables_every = 0.05, snapshots_every = 0.25 }
+
+[[dynamics]]
+duration = 0.2
+tolerance = 1e-4
+shift = [0.5, 0, 0]
+
+[[dynamics]]
+until = 1.5
+imprint = "exp(0.3j * y)"
+model.trap = [0, 0, 0]
+"""
+REGRID = "the change of grid"
 _NOTE_PID_AND_RUN = """
 import os, pathlib, sys
 from parbec.cli.main import launched_as, main
@@ -96,7 +114,10 @@ class Job:
         reached = self._wait(lambda: len(self._pids()) == self._ranks)
         if row >= 0:
             reached = reached and self._wait(lambda: self._last_start() > self._earlier_start and self._rows() >= row)
-        if writing:
+        if writing == REGRID:  # which is logged before the solvers are made anew
+            changes = self._changes_of_grid()
+            reached = reached and self._wait(lambda: self._changes_of_grid() > changes)
+        elif writing:
             reached = reached and self._wait(lambda: self._freeze_in_write(writing))
         time.sleep(delay)
         if reached and self._process.poll() is None:
@@ -141,6 +162,9 @@ class Job:
 
     def _rows(self) -> int:
         return max(0, _text(self._folder / "observables.csv").count("\n") - 1)
+
+    def _changes_of_grid(self) -> int:
+        return _text(self._folder / "run.log").count("grid is now")
 
     def _last_start(self) -> int:
         """A run rewrites its case file when it takes the folder."""
@@ -199,12 +223,16 @@ def difference(folder: Path, unbroken: Path) -> float:
     return float(np.max([np.max(np.abs(ours[name] - theirs[name]), initial=0) for name in ours]))
 
 
-def trial(scratch: Path, folder: Path, kills: int, dice: random.Random, tally: Counter[str]) -> None:
+def trial(scratch: Path, folder: Path, kills: int, dice: random.Random, tally: Counter[str], growing: bool) -> None:
     moments = [-1, 0, 0, 0, *range(0, ROWS - 5, 2)]
     for row in sorted(dice.sample(moments, kills)):
         ranks, minutes = dice.randint(1, 4), dice.choice([1e-6, 1e-6, 0.003])
         rank = dice.randrange(ranks)
-        parts = ["checkpoint.h5.part", *["snapshots/*.part", "observables.h5.part"] * (row > 0)]
+        parts = [
+            "checkpoint.h5.part",
+            *["snapshots/*.part", "observables.h5.part"] * (row > 0),
+            *[REGRID] * 6 * growing,
+        ]
         writing = dice.choice(parts) if row >= 0 and dice.random() < 0.6 else None
         delay = 0 if writing else dice.uniform(0, 1.0 if row < 0 else 0.1)
         job = Job(scratch, folder, ranks, f"output.checkpoint_minutes={minutes}")
@@ -212,8 +240,10 @@ def trial(scratch: Path, folder: Path, kills: int, dice: random.Random, tally: C
             break
         read_all(folder)
         left = [path.name for path in folder.rglob("*.part")] if row >= 0 else []
-        tally.update(kills=1, mid_write=int(bool(left)))
-        when = {-1: "at start-up", 0: "in the search"}.get(row, f"after row {row}")
+        tally.update(kills=1, mid_write=int(bool(left)), regrid=int(writing == REGRID))
+        when = {-1: "at start-up", 0: "in the search"}.get(row, f"after row {row}") + f", in {REGRID}" * (
+            writing == REGRID
+        )
         print(f"kill {tally['kills']}: rank {rank} of {ranks}, {when}" + "".join(f", leaving {name}" for name in left))
     Job(scratch, folder, dice.randint(1, 4)).finish()
 
@@ -222,21 +252,29 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/faults", description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--growing", action="store_true", help="a grid and steps that parbec chooses, and two stages")
     arguments = parser.parse_args()
     dice, tally = random.Random(arguments.seed), Counter[str]()
     differences: list[float] = []
     with tempfile.TemporaryDirectory(prefix="parbec-faults-") as name:
         scratch = Path(name)
-        (scratch / "case.toml").write_text(CASE)
+        (scratch / "case.toml").write_text(GROWING if arguments.growing else CASE)
         Job(scratch, scratch / "unbroken", 1).finish()
         while tally["kills"] < arguments.kills and len(differences) < 2 * arguments.kills:
             folder = scratch / f"trial-{len(differences)}"
-            trial(scratch, folder, min(KILLS_A_TRIAL, arguments.kills - tally["kills"]), dice, tally)
+            trial(scratch, folder, min(KILLS_A_TRIAL, arguments.kills - tally["kills"]), dice, tally, arguments.growing)
             differences.append(difference(folder, scratch / "unbroken"))
             print(f"trial {len(differences)}: differs from the unbroken run by {differences[-1]:.1e}", flush=True)
     worst = float(np.max(differences, initial=0))
-    print(f"{tally['kills']} kills, {tally['mid_write']} in the middle of a write; largest difference {worst:.1e}")
-    return int(not (worst <= TOLERANCE and tally["kills"] == arguments.kills and tally["mid_write"]))
+    print(f"{tally['kills']} kills, {tally['mid_write']} in the middle of a write, {tally['regrid']} in {REGRID}")
+    print(f"The largest difference is {worst:.1e}")
+    return int(
+        not (
+            worst <= TOLERANCE
+            and tally["kills"] == arguments.kills
+            and tally["regrid" if arguments.growing else "mid_write"]
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -124,3 +124,18 @@ def test_a_collapse_ends_at_a_limit(start):
 def test_refusals(model, settings, words):
     with pytest.raises(InputError, match=words):
         choose_grid(model, **settings)
+
+
+def test_a_smooth_state_keeps_a_mesh_on_which_it_can_turn_unstable(start):
+    """The uniform mixture needs no mesh at all, but it is not the ground state."""
+    model = Model(trap=(0, 4), beta=[[100, 130], [130, 100]], components={"a": {}, "b": {}})
+    psi = start(model, size=(24, None), repeats=["x"], tolerance=1e-4)
+    ground_state(psi, model, starts=2, tolerance=1e-4)
+    assert psi["a"].peak_density() > 0.9 * psi.peak_density()
+
+
+def test_a_droplet_is_found_with_no_trap_and_no_start():
+    model = Model(trap=(0, 0, 0), kappa=282.6, lambda_=434.9, lhy_atoms=5000)  # 164Dy at 85 a0, in micrometres
+    grid = choose_grid(model, tolerance=1e-3)
+    assert 2 < grid.size[0] < 6 and 12 < grid.size[2] < 36
+    grid.close()

@@ -15,5 +15,5 @@ def test_an_example_of_the_paper_has_options_for_its_resolution_and_for_3d(name)
     path = example_path(name)
     offered = re.findall(r"(?:^#   --set .*\n)+", path.read_text(), re.MULTILINE)
     finer, in_3d = (Case(read_settings(path, shlex.split(text.replace("#", ""))[1::2])) for text in offered)
-    assert (finer.box.spacing, finer.dynamics.dt, finer.dynamics.order) == ((1 / 16, 1 / 16), 1e-4, 2)
+    assert (finer.box.spacing, finer.stages[0].dt, finer.stages[0].order) == ((1 / 16, 1 / 16), 1e-4, 2)
     assert in_3d.box.dim == 3

@@ -19,6 +19,7 @@ from parbec.physics.terms.contact import Contact
 from parbec.physics.terms.dipoles import Dipoles
 from parbec.physics.terms.external import External
 from parbec.physics.terms.lhy import QuantumFluctuations
+from parbec.physics.terms.spin import Spin
 from parbec.physics.terms.trap import Trap
 from parbec.spectral.box import AXES, Box
 from parbec.spectral.choice import Extent, GridChoice
@@ -95,6 +96,18 @@ def swept(first: Box, before: Equation, stages: Sequence[tuple[Equation, float, 
             flow = before.masses.max() * rate * held.reach
             most = most.joined(Extent(held.reach * scale, np.hypot(held.wavenumber / scale, flow)))
     return most
+
+
+def unstable_band(equation: Equation, t: float, density: float) -> float:
+    """The wavenumber up to which a uniform gas, of at most that density, may be unstable.
+
+    A smooth state shows no sign of the droplets or domains that it could form, so a mesh must be kept fine enough.
+    """
+    attraction = -min(np.linalg.eigvalsh(equation[Contact].beta(t))[0], 0) + abs(equation[Spin].beta(t))
+    if (lhy := equation[QuantumFluctuations].coefficient(t)) > 0:
+        density = min(density, (attraction / (2.25 * lhy)) ** 2)
+        attraction -= 1.5 * lhy * math.sqrt(density)
+    return 2 * math.sqrt(equation.masses.max() * attraction * density)
 
 
 def steepness(function: Callable[..., Any], reach: Array) -> Array:
@@ -185,15 +198,22 @@ def _bound_widths(equation: Equation, sides: Sequence[float | None]) -> Array:
     repeating = np.array(equation.box.repeating)
     widest = np.array([(side or _WIDEST) / math.sqrt(4 * math.pi) for side in sides])
     narrowest = np.where(repeating, widest, np.fmin(np.nan_to_num(ideal / 2, nan=1e-2), widest))
-    directions = [np.array(d) for d in itertools.product((0, 1, -1), repeat=equation.dim)]
-    best = np.clip(first, narrowest, widest)
-    for factor in (1.6, 1.25, 1.1, 1.03):
-        for _ in range(40):
-            trials = [np.clip(best * factor**direction, narrowest, widest) for direction in directions]
-            if not (lowest := int(np.argmin([energy(trial) for trial in trials]))):
-                break
-            best = trials[lowest]
+    guesses = [first]
+    if np.isnan(ideal).all() and equation.dim == 3:  # a droplet is found only from about its own size and shape
+        guesses += [size * (1 + 6 * np.abs(equation[Dipoles].axis(0.0))) for size in (0.06, 0.25, 1.0)]
+    best = min((_downhill(energy, guess, narrowest, widest) for guess in guesses), key=energy)
     return np.where(best < 0.99 * widest, best, np.nan)
+
+
+def _downhill(energy: Callable[[Array], float], widths: Array, narrowest: Array, widest: Array) -> Array:
+    directions = [np.array(direction) for direction in itertools.product((0, 1, -1), repeat=len(widths))]
+    for factor in (1.4, 1.15, 1.03):
+        for _ in range(40):
+            trials = [np.clip(widths * factor**direction, narrowest, widest) for direction in directions]
+            widths = min(trials, key=energy)
+            if widths is trials[0]:
+                break
+    return widths
 
 
 class _GaussianEnergy:
