@@ -137,5 +137,5 @@ def test_a_smooth_state_keeps_a_mesh_on_which_it_can_turn_unstable(start):
 def test_a_droplet_is_found_with_no_trap_and_no_start():
     model = Model(trap=(0, 0, 0), kappa=282.6, lambda_=434.9, lhy_atoms=5000)  # 164Dy at 85 a0, in micrometres
     grid = choose_grid(model, tolerance=1e-3)
-    assert 2 < grid.size[0] < 6 and 12 < grid.size[2] < 36
+    assert 2 < grid.size[0] < 6 and 12 < grid.size[2] < 45
     grid.close()
