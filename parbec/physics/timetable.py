@@ -4,6 +4,7 @@ import bisect
 import functools
 import math
 
+from parbec.formula import switching
 from parbec.physics.equation import Equation
 
 _STEPS_AHEAD = 256
@@ -29,3 +30,25 @@ class Timetable:
         first = start - self.dt if index else start
         times = self._equation.switching_times(first, min(end + self.dt, self.until), self.dt)
         return [t for t in times if start <= t < end]
+
+
+class SparseTimetable(Timetable):
+    """For steps that sample the model more often than Simpson's rule, so that up to `joined` cuts may serve as one.
+
+    Such steps may be long, so a Python function is also sampled as finely as it is for no step in particular.
+    """
+
+    def __init__(self, equation: Equation, dt: float, until: float, joined: int) -> None:
+        super().__init__(equation, dt, until)
+        self.joined = joined
+
+    def _search(self, index: int) -> list[float]:
+        start, end = (n * _STEPS_AHEAD * self.dt for n in (index, index + 1))
+        firm = self._equation.switching_times(max(start - self.dt, 0), min(end + self.dt, self.until))
+        times, kept, shortest = super()._search(index), list[float](), math.inf
+        for before, t, after in zip([-math.inf, *times], times, [*times[1:], math.inf], strict=False):
+            shortest = min(shortest, t - before, after - t)
+            if not kept or after - kept[-1] > (self.joined + 0.01) * shortest:
+                kept.append(t)
+                shortest = math.inf
+        return switching.merged([*kept, *(t for t in firm if start <= t < end)], -math.inf, math.inf, "", limit=2**62)

@@ -13,21 +13,23 @@ from parbec.basics import values
 from parbec.basics.errors import InputError
 from parbec.physics.equation import Equation
 from parbec.physics.terms.damping import Damping
+from parbec.physics.terms.trap import Trap
 from parbec.solvers import schemes
 from parbec.solvers.schemes import Scheme
 from parbec.solvers.workspace import Workspace
 
 USUAL_TOLERANCE, TOLERANCES = 1e-6, (1e-12, 0.1)
 
-_AIM = 3.0  # the trials' errors may add up to this many tolerances, as a good part of them cancels
 _NOISE = 3e-15  # a difference that rounding alone may make
 _SHRINK, _GROW, _LEAP = 0.9, 1.2, 3.0  # a step changes only by more than the first two factors, and at most by the last
 _GAIN = 1.2  # another scheme must promise to be so much cheaper
 _FEWEST_STEPS = 6
 _MOST_DECAY = 2.0  # in a step of high order, a part of which undoes decay, and would blow a faster one up
-# A resonance is shunned if the bound on its growth over the whole run exceeds this exponent. In a trap the true growth
-# is several times slower, and trials come often enough to see it while it is far below the tolerance.
-_MOST_GROWTH, _RESONANCE_MARGIN, _RESONANCES = 30.0, 0.8, 64
+# A resonance is shunned if the bound on its growth over the whole run exceeds this exponent. In a trap a fast mode
+# spends little time in the cloud. What does grow, the trials see while it is still below the tolerance.
+_MOST_GROWTH, _SLOWER_IN_A_TRAP, _HARMLESS = 25.0, 3.5, 1e-4
+_RESONANCE_MARGIN, _RESONANCES = 0.8, 64
+_MOST_PHASE = 0.2  # from the interaction, in a stage; with more, a mode could blow up between two trials
 
 
 def checked_tolerance(tolerance: float | None) -> float:
@@ -67,6 +69,8 @@ class Chooser:
         self.tolerance, self.order, self.budget, self._every = tolerance, order, budget, every
         self._schemes = {scheme.name: scheme for scheme in schemes.suited_to(equation, order)}
         self._highest = highest_energy(equation.box) / float(equation.masses.min())
+        lenient = tolerance <= _HARMLESS and not equation[Trap].open_axes
+        self._most_growth = _MOST_GROWTH * (_SLOWER_IN_A_TRAP if lenient else 1)
         self._damping = equation[Damping].rate
         self.choice = Choice()
 
@@ -77,6 +81,10 @@ class Chooser:
     @property
     def names(self) -> list[str]:
         return list(self._schemes)
+
+    def joined(self, scheme: Scheme) -> int:
+        """How many of the cuts that a short pulse makes for Strang's step the scheme may take at once."""
+        return 1 if scheme.order == 2 else min(max(round(100 * self.tolerance**0.25), 1), 4)
 
     def guess(self, frequency: float, interaction: float, decay: float, duration: float) -> None:
         """Choose with no trial to go by. The run lasts for `duration` in all."""
@@ -102,9 +110,13 @@ class Chooser:
             choice.frequency = seen
         choice.frequency, choice.tried = rounded(min(choice.frequency, 2 * self._fastest / bias)), scheme.name
         before = choice.dt
-        self._choose(max(before, _LEAP * step) / scheme.cost, spacing, duration)
-        bearable = _AIM * self.tolerance * max(3 * window / self.budget, 0.1)
+        self._choose(max(before, _LEAP * step) / scheme.cost, spacing / self.joined(scheme), duration)
+        bearable = self.tolerance / scheme.lasting * max(3 * window / self.budget, 0.1)
         return error <= max(bearable, _NOISE) or (self.scheme is scheme and choice.dt >= before)
+
+    def relax(self) -> None:
+        """The cloud has spread, so the frequency that the next trial sees stands, however low."""
+        self.choice.frequency = rounded(self.choice.frequency / 3)
 
     def growth_rate(self) -> float:
         """A bound on how fast the present steps can pump any mode."""
@@ -120,8 +132,9 @@ class Chooser:
         options = {name: self._step(scheme, duration) for name, scheme in self._schemes.items()}
 
         def cost(name: str) -> float:
-            step = _dividing(min(spacing, self._every), options[name][0])
-            return self._schemes[name].cost / step / (_GAIN if name == choice.scheme else 1)
+            scheme = self._schemes[name]
+            step = _dividing(min(spacing * self.joined(scheme), self._every), options[name][0])
+            return scheme.cost / step / (_GAIN if name == choice.scheme else 1)
 
         name = min(options, key=cost)
         dt, limit = options[name]
@@ -134,12 +147,14 @@ class Chooser:
         frequency = max(self.choice.frequency * self.choice.biases.get(scheme.name, 1.0), 1e-3 / self.budget)
         # What errs as if it were faster than the mesh's highest mode is not smooth, and no step would cure it.
         frequency, limit = min((frequency, "tolerance"), (1.9 * self._fastest, "roughness"))
-        rate = _AIM * self.tolerance / self.budget
+        rate = self.tolerance / (scheme.lasting * self.budget)
         accurate = (rate / frequency) ** (1 / scheme.order) / (scheme.roughness * frequency)
-        exposure = self.choice.interaction * duration
-        harmful = (m for m in range(1, _RESONANCES) if exposure * scheme.resonance(m) > _MOST_GROWTH)
-        stable = _RESONANCE_MARGIN * math.pi * next(harmful, math.inf) / self._fastest
-        limits = [(accurate, limit), (stable, "stability"), (self.budget / _FEWEST_STEPS, "length")]
+        limits = [(accurate, limit), (self.budget / _FEWEST_STEPS, "length")]
+        if interaction := self.choice.interaction:
+            exposure, first = interaction * duration, _RESONANCE_MARGIN * math.pi / self._fastest
+            harmful = (m for m in range(1, _RESONANCES) if exposure * scheme.resonance(m) > self._most_growth)
+            gentle = max(first, _MOST_PHASE * scheme.cost / interaction)
+            limits.append((min(first * next(harmful, math.inf), gentle), "stability"))
         if scheme.order > 2 and (decay := self.choice.decay + 2 * self._damping * self._fastest):
             limits.append((_MOST_DECAY / decay, "decay"))
         return min(limits)

@@ -16,7 +16,7 @@ from parbec.analysis.health import signs
 from parbec.analysis.health.advice import Wording
 from parbec.analysis.observables import measure
 from parbec.parallel.collective import largest, together
-from parbec.physics.timetable import Timetable
+from parbec.physics.timetable import SparseTimetable
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.choice import Choice, Chooser, rounded
 from parbec.solvers.given_steps import Course, Poll
@@ -24,10 +24,12 @@ from parbec.solvers.schemes import Scheme
 
 _WINDOW = 3  # in strides: a stride is one step of a high order, or as many cheap ones
 _STRIDE = 6  # in stages
-_GLANCE, _FIRST_GAP, _DRIVEN_GAP, _LONGEST_GAP = 3, 12, 18, 48  # in strides
+_GLANCE, _FIRST_GAP, _DRIVEN_GAP, _LONGEST_GAP = 3, 16, 18, 48  # in strides
+_FEWEST_GLANCES = 12
 _DENSER, _THINNER = 1.3, 0.4  # a peak density that has changed so much calls for a trial
-_UNSEEN_GROWTH = 6.0  # the exponent by which a pumped mode may grow between trials, at the very most
+_UNSEEN_GROWTH = 8.0  # the exponent by which a pumped mode may grow between trials, at the very most
 _PEAK_OVER_MEAN = 3.5  # of the interaction in a Thomas-Fermi cloud
+_FREQUENCY_OVER_ENERGY = 1.5  # for the first guess
 _MOMENT = 1e-7
 _REASONS = {
     "tolerance": "for the tolerance",
@@ -58,7 +60,7 @@ class ChosenSteps:
         self._course, self._chooser, self._say, self._wording = course, chooser, say, wording
         self._psi, self._equation = course.psi, course.hamiltonian.equation
         self._schedule = Schedule(began=course.psi.t)
-        self._timetable: Timetable | None = None
+        self._timetable: SparseTimetable | None = None
         self.tolerance = chooser.tolerance
         grid = course.hamiltonian.grid
         self._setting = [*grid.points, *grid.size, self.tolerance, *chooser.names]  # what a choice holds for
@@ -73,9 +75,10 @@ class ChosenSteps:
         return self._chooser.scheme
 
     @property
-    def timetable(self) -> Timetable:
-        if self._timetable is None or self._timetable.dt != self.dt:
-            self._timetable = Timetable(self._equation, self.dt, self._course.until)
+    def timetable(self) -> SparseTimetable:
+        joined = self._chooser.joined(self.scheme)
+        if self._timetable is None or (self._timetable.dt, self._timetable.joined) != (self.dt, joined):
+            self._timetable = SparseTimetable(self._equation, self.dt, self._course.until, joined)
         return self._timetable
 
     def state(self) -> dict[str, Any]:
@@ -104,12 +107,19 @@ class ChosenSteps:
                     pass
                 paused = self._course.must_pause(poll, psi.t)
                 continue
-            glance = _GLANCE * self._stride
+            glance = min(_GLANCE * self._stride, math.ceil(self._chooser.budget / self.dt / _FEWEST_GLANCES))
             count = min(schedule.due - schedule.since, glance - schedule.since % glance)
             paused = self._course.follow(self.scheme, self._steps(end, count), poll)
-            if schedule.since % glance == 0 and not _THINNER < psi.peak_density() / schedule.peak < _DENSER:
-                schedule.due = 0
+            if schedule.since % glance == 0:
+                self._glance()
         return paused
+
+    def _glance(self) -> None:
+        change = self._psi.peak_density() / self._schedule.peak
+        if change < _THINNER:
+            self._chooser.relax()
+        if not _THINNER < change < _DENSER:
+            self._schedule.due = 0
 
     @property
     def _stride(self) -> int:
@@ -151,7 +161,7 @@ class ChosenSteps:
     def _guess(self, frequency: float = 0.0) -> None:
         row = measure(self._psi, self._course.hamiltonian).row
         scale = signs.energy_scale(row, self._course.hamiltonian)
-        frequency = frequency or 4 * scale
+        frequency = frequency or _FREQUENCY_OVER_ENERGY * scale
         interaction = self._interaction({name: row[f"energy_{name}"] for name in self._equation.interactions}, 1.0)
         self._chooser.guess(frequency if math.isfinite(frequency) else 1.0, interaction, self._decay(), self._duration)
         self._schedule.mass, self._schedule.due = self._schedule.mass or rounded(row["mass"]) or 1.0, 0
@@ -196,7 +206,7 @@ class ChosenSteps:
             return False
         psi.stack[...] = fine.stack
         self._course.stepper.set_time(psi, stop)
-        self._plan(unproven=self.scheme is not scheme or self.dt > 1.5 * dt, shrunk=self.dt < dt)
+        self._plan(unproven=self.scheme is not scheme or self.dt > 2 * dt, shrunk=self.dt < dt)
         self._announce(start)
         return True
 
@@ -212,10 +222,12 @@ class ChosenSteps:
         schedule.calm = 0 if shrunk else min(schedule.calm + 1, 3)
         gap = min(_FIRST_GAP * 2**schedule.calm / 2, _DRIVEN_GAP if self._equation.driven else _LONGEST_GAP)
         steps = gap * self._stride
+        if 0 < (schedule.began + self._chooser.budget - self._psi.t) / self.dt < 1.6 * steps:
+            steps *= 1.6  # a trial so near the end would not pay
         if growth := self._chooser.growth_rate():
             steps = min(steps, max(2 * _GLANCE * self._stride, _UNSEEN_GROWTH / (growth * self.dt)))
         schedule.since, schedule.due = 0, 0 if unproven else int(steps)
-        schedule.peak = rounded(self._psi.peak_density()) or math.inf
+        schedule.peak = rounded(self._psi.peak_density()) or 1.0
         self._mind_switch(self._psi.t)
 
     def _announce(self, t: float) -> None:

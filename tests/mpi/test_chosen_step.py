@@ -19,8 +19,11 @@ from parbec import (
 )
 from parbec.analysis.health.judging import Findings
 from parbec.analysis.health.watcher import Watcher
+from parbec.physics.frame import Frame
 from parbec.physics.hamiltonian import Hamiltonian
+from parbec.solvers import schemes
 from parbec.solvers.simulation import Simulation
+from parbec.solvers.stepper import Stepper
 from tests.mpi import plain
 
 
@@ -54,6 +57,7 @@ def test_a_swinging_ideal_gas_meets_the_tolerance(make_grid, make_state, toleran
         {"omega": "0.5*sin(t)", "trap": (1, "1 + t/3"), "eta": -2},
         {"potential": "9*exp(-((t - 0.7)/0.04)**2 - x**2 - y**2)"},
         {"beta": "5 + 25*(t > 0.6)"},
+        {"trap": (1, lambda t: 1 + 3 * (0.701 < t < 0.705))},
         {"components": {"a": Component(share=0.7), "b": Component(share=0.3, mass_ratio=1.2)}, "rabi": 3},
     ],
 )
@@ -63,6 +67,18 @@ def test_the_step_follows_the_model(make_grid, additions):
     simulation_of(chosen, model, until=1.2).run()
     simulation_of(given, model, until=1.2, dt=0.02, order=6).run()
     assert 1e-9 < distance(chosen, given) < 1e-5
+
+
+@pytest.mark.parametrize("index", [0, 1])
+def test_the_long_schemes_have_order_4(make_grid, make_state, index):
+    grid = make_grid((25, 24), (11, 11), "periodic")
+    hamiltonian = Hamiltonian(grid, Model(omega=0.7, trap=(1, "1.2 + 0.4*sin(9*t)"), beta="10 + 3*t", eta=-3))
+    scheme = schemes.suited_to(hamiltonian.equation, 4)[index]
+    stepper, states = Stepper(hamiltonian, Frame(hamiltonian.equation.omega, 0, 0)), []
+    for count in (8, 16, 32):
+        states.append(make_state(grid, gaussian))
+        stepper.advance(states[-1], scheme, [(0.2 * n / count, 0.2 / count) for n in range(count)])
+    assert np.log2(distance(*states[:2]) / distance(*states[1:])) == pytest.approx(4, abs=0.2)
 
 
 @pytest.mark.parametrize("order", [4, 6])
@@ -106,7 +122,9 @@ def test_a_loose_tolerance_does_not_pump_the_highest_modes(make_grid, make_state
     assert doubled > 0.1
 
 
-@pytest.mark.parametrize("additions", [{"trap": (1, "1 + 2*(t > 0.5)", 1), "eta": -3}, {"loss": "30*t"}])
+@pytest.mark.parametrize(
+    "additions", [{"trap": (1, "1 + (t > 0.5) + exp(-(20*t - 17)**2)", 1), "eta": -3}, {"loss": "30*t"}]
+)
 def test_pauses_and_ranks_change_nothing(make_grid, make_state, whole, additions):
     model, size = Model(**{"omega": 0.4, "beta": 10} | additions), {"points": (13, 12, 9), "size": (8, 8, 6)}
 
@@ -127,7 +145,7 @@ def test_pauses_and_ranks_change_nothing(make_grid, make_state, whole, additions
     stored, pauses = None, 0
     while not (parts := begun(paused, again, stored))[0].run(lambda t: grid.comm.rank == grid.comm.size - 1):
         stored, pauses = json.dumps([part.state() for part in parts]), pauses + 1
-    assert pauses > 6
+    assert pauses > 4
     assert again == said != []
     assert np.abs(whole(grid, paused.values) - straight.values).max() < 1e-12
     alone.close()
@@ -160,7 +178,7 @@ def test_choices_are_few_and_steps_land_on_output_times(make_grid, make_state):
 def test_the_cure_for_a_chosen_step_is_the_tolerance(make_grid, make_state):
     psi = make_state(make_grid((33, 32), (13, 13), "periodic"), gaussian)
     with pytest.warns(HealthWarning, match=r"lower the tolerance\. Try tolerance=") as caught:
-        evolve(psi, Model(beta=3), until=2, tolerance=0.1, order=2)
+        evolve(psi, Model(trap=(1.5, 1)), until=2, tolerance=0.1, order=2)
     assert "dt=" not in str(caught[0].message)
 
 
