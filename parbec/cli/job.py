@@ -1,8 +1,11 @@
 """`parbec job`: print a SLURM script for a case, to be saved or piped into sbatch."""
 
 import argparse
+import sys
 from pathlib import Path
 
+from parbec.case.case import Case
+from parbec.case.reading import read_settings
 from parbec.cluster import allocation
 from parbec.cluster.jobs import Job
 from parbec.cluster.launchers import launcher_words
@@ -18,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--launcher", default="srun", help="srun (default), mpiexec, or a whole command in quotes")
     kind = parser.add_argument_group("kind of job (default: one run)").add_mutually_exclusive_group()
     kind.add_argument("--requeue", action="store_true", help="a long run that requeues itself until it is done")
-    kind.add_argument("--sweep", metavar="KEY=A,B,...", help="a job array with one run for each value")
+    kind.add_argument("--sweep", metavar="KEY=VALUES", help="a job array with a run for each of A,B,... or FIRST:LAST")
     kind.add_argument("--scaling", action="store_true", help="a strong-scaling study, up to all the job's ranks")
     allocation.add_options(parser)
 
@@ -39,4 +42,6 @@ def main(arguments: argparse.Namespace) -> int:
     else:
         text = job.run(arguments.requeue)
     print(text, end="")
+    if Case(read_settings(arguments.case, arguments.set)).choice:
+        print("parbec: the grid is left to parbec, so the job's memory is an estimate", file=sys.stderr)
     return 0

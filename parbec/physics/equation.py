@@ -24,7 +24,8 @@ USUAL_TERMS = ("kinetic", "trap", "potential", "contact", "dipolar", "lhy", "rot
 class Equation(Gas):
     """Its terms are sorted by how they act: as `potentials`, as `couplings` between components, or as `flows`."""
 
-    def __init__(self, model: Model, box: Box) -> None:
+    def __init__(self, model: Model, box: Box, start: float | None = 0.0) -> None:
+        """The parameters are checked at the time `start`, unless that is left to the caller."""
         super().__init__(model, components_of(model.spin, model.components), box)
         self._built_in = [term for term in map(self.__getitem__, TERMS) if term.present]
         self.omega = self[Rotation].omega
@@ -36,13 +37,12 @@ class Equation(Gas):
         self.term_names = self._term_names()
         # The terms through which atoms act on each other. A user's term may be one.
         self.interactions = [term.name for term in self._built_in if term.degree > 1] + [t.name for t in self.own_terms]
-        # Each row weighs the components' masses into a sum that the equation keeps.
-        self.charges = next((term.charges for term in self.couplings), np.eye(self.count))
         self.dissipative = bool(self.flows) or self[Damping].present
         self.driven = bool(self.ramps or self.changing_fields)
         self.conserves_energy = not (self.driven or self.dissipative or self.own_terms)
         self._stated_times = [values.number(t, "switching_times") for t in model.switching_times]
-        self.check(0.0)
+        if start is not None:
+            self.check(start)
 
     def _term_names(self) -> list[str]:
         names, others = list(USUAL_TERMS), self.optional_terms
@@ -58,6 +58,10 @@ class Equation(Gas):
             ramp(t)
         for kind in TERMS:
             self[kind].check(t)
+
+    def charges(self, t: float) -> Array:
+        """Each row weighs the components' masses into a sum that the equation keeps at the time `t`."""
+        return next((term.charges(t) for term in self.couplings), np.eye(self.count))
 
     def figures(self, t: float) -> dict[str, float | Array]:
         return {name: value for kind in TERMS for name, value in self[kind].figures(t).items()}

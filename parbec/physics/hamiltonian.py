@@ -1,5 +1,6 @@
 """An equation on a grid: the energies of its terms, and their joint action on a field."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,12 @@ class Hamiltonian:
             ours, theirs = (", ".join(names) or "none" for names in (self.equation.names, psi.names))
             raise InputError(f"the model has {ours}, but the state has {theirs}; make it from this model", "components")
 
+    def require_whole(self, psi: Wavefunction) -> None:
+        """What changes a state in place must have all of it."""
+        self.require_fit(psi)
+        if psi.is_part:
+            raise InputError("is one component of a state, and shares its time and mass; give its copy()", "psi")
+
     def phase(self, psi: Wavefunction, span: Span) -> Potential:
         """The integral of the whole potential over `span`, with the density held fixed."""
         total = Potential(self.grid, len(psi.stack))
@@ -70,10 +77,10 @@ class Hamiltonian:
         energies = {term.name: term.energy(psi, expectation) for term, expectation in expectations}
         return PotentialEnergy(energies, sum(expectation for _, expectation in expectations))
 
-    def apply_derivatives(self, stack: Array, omega: float, out: Array) -> None:
+    def apply_derivatives(self, stack: Array, omega: float, out: Array, bloch: Sequence[float] = (0, 0, 0)) -> None:
         """out = (-Laplacian / (2 m) - omega L_z) stack"""
         for values, mass, target in zip(stack, self.equation.masses.tolist(), out, strict=True):
-            kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass)
+            kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass, bloch)
 
     def spectra(self, psi: Wavefunction) -> list[kinetic.Spectra]:
         masses = self.equation.masses.tolist()

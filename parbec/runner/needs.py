@@ -6,16 +6,20 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from parbec.basics.arrays import Shape
+from parbec.basics.arrays import Buffers, Shape
 from parbec.basics.errors import InputError
 from parbec.case.case import Case
 from parbec.case.input_files import input_files
 from parbec.outside.field import inspect
 from parbec.parallel import layout
 from parbec.physics.dipoles.levels import solver_buffers
+from parbec.physics.equation import Equation
 from parbec.physics.stored_sizes import table_bytes
 from parbec.physics.terms.dipoles import Dipoles
+from parbec.runner.mode_needs import mode_disk, mode_memory
 from parbec.solvers import workspace
+from parbec.solvers.choice import trial_fields
+from parbec.spectral.box import Box
 from parbec.spectral.padding import Padding
 from parbec.storage import sizes
 
@@ -32,30 +36,36 @@ class Memory(NamedTuple):
         return self.fields_per_rank + self.interpreter_per_rank
 
 
-def memory_needed(case: Case, ranks: Shape) -> Memory:
-    """The peak, in bytes, on the rank that holds most. Whatever allocates a buffer states its size."""
-    box, ranks = case.box, tuple(ranks)
+def memory_needed(case: Case, ranks: Shape, box: Box | None = None) -> Memory:
+    """The peak, in bytes, on the rank that holds most. By default it is for the largest grid that is foreseen."""
+    box, ranks = box or case.largest_box, tuple(ranks)
     points = layout.largest_block(box.points, ranks)
-    stages = []
-    if case.ground_state is not None:
-        stages.append((case.equation, workspace.of_search(case.equation, case.ground_state["starts"]), False))
-    if case.dynamics is not None:
-        stages.append((case.dynamics_equation, workspace.of_steps(case.dynamics_equation), True))
+    stages = (
+        [(case.equation, workspace.of_search(case.equation, case.ground_state["starts"]), False)]
+        if case.ground_state
+        else []
+    )
+    for stage in case.stages:
+        spare = trial_fields() if stage.dt is None else {"trial": complex} if case.choice else {}
+        stages.append((stage.equation, workspace.of_steps(stage.equation) | spare, True))
 
     buffers = layout.grid_buffers(box.points, ranks, case.equation.count)  # buffers never shrink
     if case.ground_state is not None:
         buffers |= Padding(box.points, box.points, box.dim - 1, real=False).buffers(ranks)
+        buffers |= Buffers({workspace.GRADIENT_BUFFER: COMPLEX * case.equation.count * points})
     peak = 0
     for equation, arrays, stepping in stages:
         if equation[Dipoles].present:
             buffers |= solver_buffers(box, ranks, equation[Dipoles].method.solver, stepping)
         peak = max(peak, (COMPLEX + workspace.bytes_a_point(arrays)) * equation.count * points + buffers.total())
+    if case.excitations is not None:
+        peak = max(peak, mode_memory(case.excitations, Equation(case.model, box), case.scales, ranks))
     return Memory(peak + sizes.writing_bytes(points) + _potential_files(case, ranks))
 
 
 def _potential_files(case: Case, ranks: Shape) -> int:
     """The grid keeps them all. A file that cannot be read is reported elsewhere, if the run needs it."""
-    total, turning = 0, not case.dynamics_equation.omega.absent
+    total, turning = 0, any(not stage.equation.omega.absent for stage in case.stages)
     for _, request in input_files(case):
         if not request.is_state:
             with contextlib.suppress(InputError):
@@ -66,16 +76,18 @@ def _potential_files(case: Case, ranks: Shape) -> int:
 def disk_needed(case: Case) -> int:
     """The most that the run's folder holds: all output, two checkpoints, and a third being written."""
     snapshots = rows = 0
-    points, fields = math.prod(case.box.points) * case.equation.count, 1
+    points, fields = math.prod(case.largest_box.points) * case.equation.count, 1
     if case.ground_state is not None:
         snapshots, rows = 1, 1
         fields += 3  # those of the search
-    if case.dynamics is not None:
-        until, output = case.dynamics.until, case.output
-        snapshots += 1 + math.ceil(until / (output.snapshots_every or until or 1))
-        rows = 1 + math.ceil(until / (output.observables_every or until or 1))
+    if case.stages:
+        until, output = case.until, case.output
+        snapshots += len(case.stages) + math.ceil(until / (output.snapshots_every or until or 1))
+        rows = len(case.stages) + math.ceil(until / (output.observables_every or until or 1))
     files = snapshots * sizes.snapshot_bytes(points, case.output.paraview) + 3 * sizes.checkpoint_bytes(points, fields)
-    whole_density = 4 * math.prod(case.box.points) * bool(case.equation.names and case.output.paraview)
+    if case.excitations is not None:
+        files += mode_disk(case.excitations, case.equation, case.scales)
+    whole_density = 4 * math.prod(case.largest_box.points) * bool(case.equation.names and case.output.paraview)
     return files + snapshots * whole_density + rows * sizes.ROW_BYTES * case.equation.count
 
 

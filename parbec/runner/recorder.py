@@ -1,5 +1,6 @@
 """Everything that a run writes in its folder, apart from the log. Every method is collective."""
 
+import bisect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from parbec.case.case import Case
 from parbec.parallel.collective import on_root
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.box import Mesh
 from parbec.storage import files
 from parbec.storage.checkpoint import Record, write_checkpoint
 from parbec.storage.folder import RunFolder, snapshot_name
@@ -22,19 +24,27 @@ _INDEX_GROWTH = 1.02  # the XDMF file is rewritten whole, so in a long series it
 
 
 class Recorder:
-    def __init__(self, case: Case, folder: RunFolder, psi: Wavefunction, series: Series, times: list[float]) -> None:
+    def __init__(self, case: Case, folder: RunFolder, psi: Wavefunction, series: Series, record: Record | None) -> None:
         self._case, self._folder, self._psi = case, folder, psi
         self._comm, self._clock = psi.grid.comm, psi.grid.clock
         self._scales = case.scales.attributes() if case.scales else {}
+        self._stage_ends = {"stage_ends": [stage.until for stage in case.stages]} if len(case.stages) > 1 else {}
+        self._masses = {"mass_ratios": case.equation.masses} if psi.names else {}
         self._indexed = 0
-        self.series, self.snapshot_times = series, times
+        self.series, self.snapshot_times = series, record.snapshot_times if record else []
+        self._meshes = record.snapshot_meshes if record else []
+        if self.snapshot_times and not self._meshes:  # version 1.0 had only one
+            self._meshes = [[0, list(case.box.points), list(case.box.size)]]
+        # Each term of any stage has its column all through.
+        self._zeros = {f"energy_{name}": 0.0 for stage in case.stages for name in stage.equation.optional_terms}
         self.findings: Findings | None = None  # whose verdict goes into the files
 
     def row(self, hamiltonian: Hamiltonian, watcher: Watcher) -> None:
         with self._clock.writing():
             output = self._case.output
             extras = self._case.scales, output.count_vortices, output.superfluid_window
-            self.series.append(whole_row(self._psi, hamiltonian, watcher.look(), *extras))
+            row = whole_row(self._psi, hamiltonian, watcher.look(), *extras)
+            self.series.append(row | self._zeros | row)
             if len(self.series) == 1:
                 self._write_csv()
             else:
@@ -43,25 +53,28 @@ class Recorder:
 
     def snapshot(self) -> None:
         path = self._folder.path / snapshot_name(len(self.snapshot_times))
+        output = self._case.output
         with self._clock.writing():
             self._on_root(lambda: path.parent.mkdir(exist_ok=True))
-            write_snapshot(path, self._psi, self._case.output.frame, self._scales, self._case.output.paraview)
+            write_snapshot(path, self._psi, output.frame, self._scales | self._masses, output.paraview)
+            mesh = [list(self._psi.grid.points), list(self._psi.grid.size)]
+            if not self._meshes or self._meshes[-1][1:] != mesh:
+                self._meshes.append([len(self.snapshot_times), *mesh])
             self.snapshot_times.append(self._psi.t)
             if len(self.snapshot_times) >= _INDEX_GROWTH * self._indexed:
                 self._write_index()
 
     def ground_state(self, results: Mapping[str, Any]) -> None:
         with self._clock.writing():
-            output, attributes = self._case.output, {**results, **self._attributes}
+            output, attributes = self._case.output, {**results, **self._attributes, **self._masses}
             write_snapshot(self._folder.ground_state, self._psi, output.frame, attributes, output.paraview)
 
     def checkpoint(
-        self, stage: str, watcher: Watcher | None = None, search: tuple[Any, Mapping[str, Array]] = (None, {})
+        self, phase: str, health: Any = None, search: tuple[Any, Mapping[str, Array]] = (None, {}), stage: int = 1
     ) -> None:
         psi, folder = self._psi, self._folder
-        record = Record(
-            self._case.settings, stage, psi.t, psi.angle, self.snapshot_times, watcher and watcher.state(), search[0]
-        )
+        record = Record(self._case.settings, phase, psi.t, psi.angle, self.snapshot_times, health, search[0])
+        record.dynamics_stage, record.snapshot_meshes = stage, self._meshes
         with self._clock.writing():
             write_checkpoint(
                 folder.checkpoint, folder.previous_checkpoint, psi, record, self.series, search[1], self._attributes
@@ -99,7 +112,7 @@ class Recorder:
 
     @property
     def _attributes(self) -> dict[str, Any]:
-        return self._scales | ({"verdict": self.findings.verdict} if self.findings else {})
+        return self._scales | ({"verdict": self.findings.verdict} if self.findings else {}) | self._stage_ends
 
     def _write_csv(self) -> None:
         self._on_root(lambda: files.write_text(self._folder.csv, self.series.csv()))
@@ -107,8 +120,12 @@ class Recorder:
     def _write_index(self) -> None:
         def write() -> None:
             present = {f"snapshots/{path.name}" for path in self._folder.snapshots.glob("*")}  # users delete some
-            named = [(snapshot_name(index), t) for index, t in enumerate(self.snapshot_times)]
-            text = xdmf_text(self._psi.grid, [s for s in named if s[0] in present], self._psi.names)
+            firsts, meshes = [first for first, *_ in self._meshes], [Mesh(*mesh) for _, *mesh in self._meshes]
+            named = [
+                (snapshot_name(index), t, meshes[bisect.bisect_right(firsts, index) - 1])
+                for index, t in enumerate(self.snapshot_times)
+            ]
+            text = xdmf_text([each for each in named if each[0] in present], self._psi.names)
             files.write_text(self._folder.xdmf, text)
 
         if self._case.output.paraview:

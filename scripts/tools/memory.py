@@ -45,8 +45,9 @@ KINDS = {
     "`cutoff`": ((*DIPOLES, "model.dipole_solver=cutoff"), 72),
     "Damping": (("model.damping=1e-4",), math.inf),
     "Search from two starts": (SEARCH, math.inf),
-    "Potential from a file": (("model.potential_file=potential.npy",), math.inf),
+    "Potential from a file": (("model.omega=400",), math.inf),  # so that the ranks trade its columns again
     "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
+    "`cutoff`, after one start": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH, "ground_state.starts=1"), math.inf),
     "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
 }
 _RUN_AND_REPORT = """
@@ -87,7 +88,7 @@ PARTS = {
         Trial("Contact", (4, 2048, 2048), (4, 1)),
         Trial("`cutoff`, after a search", (4, 1024, 1024), (4, 1), resumed=True),
         Trial("`free`, after a search", (32, 32, 1024), (2, 2), resumed=True),
-        Trial("`cutoff`, after a search", (4, 2048, 2048), (4, 1), resumed=True),
+        Trial("`cutoff`, after one start", (4, 2048, 2048), (4, 1), resumed=True),
     ],
 }
 
@@ -101,7 +102,8 @@ def _run(trial: Trial) -> tuple[int, int, float]:
         case = Path(scratch, "case.toml")
         case.write_text(CASE)
         if "file" in trial.kind:
-            np.save(Path(scratch, "potential.npy"), np.zeros(trial.points))
+            np.save(table := Path(scratch, "potential.npy"), np.zeros(trial.points))
+            changes.append(f"model.potential_file={table}")
         command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
         for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
             peaks.append(int(launch(size, *command, *extension, cwd=scratch).split()[-1]))

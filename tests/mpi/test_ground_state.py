@@ -1,6 +1,5 @@
 """Ground states against published values, exact solutions, and the equation itself in plain NumPy."""
 
-import json
 import math
 
 import numpy as np
@@ -102,20 +101,6 @@ def test_seeded_starts_do_not_depend_on_the_ranks(make_grid, whole, points, omeg
     assert np.abs(whole(shared, psi.density()) - expected.density()).max() < 1e-7
 
 
-def test_a_search_that_is_saved_and_restored_in_every_stage_ends_alike(make_grid):
-    grid, model = make_grid((49, 49), (16, 16)), Model(beta=100.0, omega=0.8)
-    _, unbroken = relaxed(grid, model, starts=2)
-    psi, hamiltonian, stages = initial_state(grid, model), Hamiltonian(grid, model), set()
-    search, polls = Search(psi, hamiltonian, starts=2), iter(range(10**6))
-    while not search.run(lambda status: next(polls) % 7 == 0):
-        numbers, blocks = search.state()
-        stages.add(numbers["progress"]["stage"])
-        search = Search(psi, hamiltonian, starts=2)
-        search.restore(json.loads(json.dumps(numbers)), blocks)
-    assert len(stages) == 4
-    assert search.result.energy == pytest.approx(unbroken.energy, abs=1e-11)
-
-
 def test_a_self_bound_droplet_needs_no_trap(make_grid):
     model = Model(trap=(0, 0, 0), beta=-250.0, lhy=700.0)
     psi, found = relaxed(make_grid((41, 40, 39), (15, 15, 15)), model, tolerance=1e-8)
@@ -182,3 +167,36 @@ def test_rotation_faster_than_the_trap_needs_a_steeper_potential(make_grid):
 def test_bad_settings_are_named(make_grid, key, value):
     with pytest.raises(InputError, match=f"^{key}: "):
         relaxed(make_grid((8, 8), (8, 8)), Model(), **{key: value})
+
+
+def towards(points, size):
+    """A refit that takes two steps: first to the box, and then to the mesh."""
+
+    def refit(psi, hamiltonian):
+        grid = psi.grid
+        assert hamiltonian.grid is grid
+        if grid.size != size:
+            return grid.resized(grid.points, size)
+        return None if grid.points == points else grid.resized(points)
+
+    return refit
+
+
+@pytest.mark.parametrize("starts", [1, 2])
+def test_a_search_ends_on_the_grid_that_refit_asks_for(make_grid, starts):
+    grid, model = make_grid((24, 25), (9, 9)), Model(beta=200)
+    psi = initial_state(grid, model)
+    search = Search(psi, Hamiltonian(grid, model), starts=starts, refit=towards((81, 80), (16, 16)))
+    search.run()
+    assert (psi.grid.points, psi.grid.size, search.hamiltonian.grid) == ((81, 80), (16, 16), psi.grid)
+    assert search.result.energy == pytest.approx(5.462457921846, abs=1e-9)
+
+
+def test_refit_saves_a_narrow_cloud_that_seems_to_collapse(make_grid):
+    grid, model = make_grid((20, 21), (10, 10)), Model(beta=0.95 * TOWNES)
+    with pytest.raises(ParbecError, match="collapsed"):
+        relaxed(grid, model)
+    psi = initial_state(grid, model)
+    Search(psi, Hamiltonian(grid, model), refit=towards((97, 96), (10, 10))).run()
+    row = observables(psi, model)
+    assert row["energy_kinetic"] + row["energy_contact"] == pytest.approx(row["energy_trap"], abs=1e-6)

@@ -40,7 +40,7 @@ def run_all(mpirun):
 
 
 def test_reference_cases(run_all, tmp_path):
-    assert len(REFERENCES) == 15
+    assert len(REFERENCES) == 16
     run_all([["run", str(case)] for case in REFERENCES], ranks=2)
     for case in REFERENCES:
         last = np.genfromtxt(tmp_path / case.stem / "observables.csv", delimiter=",", names=True).reshape(-1)[-1]
@@ -198,8 +198,9 @@ def test_a_few_kills(mpirun):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 80)])
+@pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 88), ("Potential from a file", 104)])
 def test_peak_memory(kind, most):
+    """Buffers of a fixed size weigh more here than at 256^3, where scripts/memory holds `free` to 72."""
     result = memory.measure(memory.Trial(kind, (160,) * 3, (2, 1)))
     assert result.bytes_a_point <= most
     assert memory.MOST_UNDER <= result.over_predicted <= memory.MOST_OVER

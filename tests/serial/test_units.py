@@ -80,7 +80,7 @@ def test_every_dimension_is_converted(case_with):
     )
     second = constants.hbar / (MASS * 2e-6**2)
     ms, hz = 1e-3 * second, 2 * math.pi / second
-    model, dynamics, output = case.model, case.dynamics, case.output
+    model, dynamics, output = case.model, case.stages[0], case.output
     times = dynamics.until, dynamics.dt, output.observables_every, output.snapshots_every
     assert times == pytest.approx((10 * ms, 0.1 * ms, ms, 5 * ms))
     assert case.equation[Trap].frequencies(0)[0] == pytest.approx([50 * hz, 60 * hz, 100 * hz])
@@ -123,6 +123,13 @@ def test_reduction_to_2d(case_with):
 
     assert thin.equation[Contact].beta(0) == pytest.approx(solid.equation[Contact].beta(0) * profile_moment(2))
     assert thin.model.loss == pytest.approx(solid.model.loss * profile_moment(3))
+
+
+def test_loss_in_2d_follows_a_components_own_thickness(case_with):
+    flat = ["grid={points=[8, 8], size_um=[8, 8]}", "model={trap_hz=[50, 50], transverse_hz=900, loss_cm6_per_s=1e-29}"]
+    alone = case_with(*flat, "atoms.species=87Rb")
+    named = case_with(*flat, 'components.Rb={species="87Rb", number=5000}')
+    assert named.model.loss / named.scales.time_ms == pytest.approx(alone.model.loss / alone.scales.time_ms)
 
 
 def test_lhy_follows_a_ramp(case_with):

@@ -133,6 +133,7 @@ class Watcher:
 
     def _judge(self, measurement: Measurement, drift: float) -> None:
         hamiltonian, row = self._hamiltonian, measurement.row
+        measurement = signs.without_noise(measurement, hamiltonian, self.findings.stray)
         details = self.findings.details
         if not self._origin:
             self._origin = {"open": signs.open_axes(row, hamiltonian), "scale": signs.energy_scale(row, hamiltonian)}
@@ -152,7 +153,7 @@ class Watcher:
             if self._order == 2 and not hamiltonian.equation.conserves_energy:
                 hidden = signs.least_drift(self._dt, elapsed, row, hamiltonian)
             seen["drift"] = [signs.step_error(max(abs(drift), hidden), elapsed, row, hamiltonian)]
-            details["tolerance"] = self._tolerance
+            details["tolerance"], details["steps"] = self._tolerance, (self._dt, self._order)
             details["absorbing"] = max(returning) < 1
         if self.findings.verdict != judging.UNRESOLVED:
             details["interaction"] = max(details.get("interaction", 0.0), signs.peak_interaction(row))
