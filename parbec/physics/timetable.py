@@ -44,7 +44,7 @@ class SparseTimetable(Timetable):
 
     def _search(self, index: int) -> list[float]:
         start, end = (n * _STEPS_AHEAD * self.dt for n in (index, index + 1))
-        firm = self._equation.switching_times(max(start - self.dt, 0), min(end + self.dt, self.until))
+        firm = self._equation.switching_times(start - self.dt * bool(index), min(end + self.dt, self.until))
         times, kept, shortest = super()._search(index), list[float](), math.inf
         for before, t, after in zip([-math.inf, *times], times, [*times[1:], math.inf], strict=False):
             shortest = min(shortest, t - before, after - t)

@@ -20,7 +20,7 @@ from parbec.solvers.workspace import Workspace
 
 USUAL_TOLERANCE, TOLERANCES = 1e-6, (1e-12, 0.1)
 
-_NOISE = 3e-15  # a difference that rounding alone may make
+NOISE = 1e-14  # a difference that rounding alone may make
 _SHRINK, _GROW, _LEAP = 0.9, 1.2, 3.0  # a step changes only by more than the first two factors, and at most by the last
 _GAIN = 1.2  # another scheme must promise to be so much cheaper
 _FEWEST_STEPS = 6
@@ -88,7 +88,9 @@ class Chooser:
 
     def guess(self, frequency: float, interaction: float, decay: float, duration: float) -> None:
         """Choose with no trial to go by. The run lasts for `duration` in all."""
-        self.choice = Choice(frequency=rounded(frequency), interaction=interaction, decay=decay)
+        self.choice = Choice(
+            frequency=rounded(max(frequency, 1e-3 / self.budget)), interaction=interaction, decay=decay
+        )
         self._choose(math.inf, math.inf, duration)
 
     def weigh(self, error: float, step: float, window: float, spacing: float, duration: float) -> bool:
@@ -98,10 +100,10 @@ class Chooser:
         """
         choice, scheme = self.choice, self.scheme
         bias, held = choice.biases.get(scheme.name, 1.0), choice.frequency
-        rate = error / window if math.isfinite(error) else math.inf
+        rate = max(rounded(error, 2), NOISE) / window if math.isfinite(error) else math.inf
         seen = (rate / (scheme.roughness * step) ** scheme.order) ** (1 / (scheme.order + 1)) / bias
-        if error < _NOISE:  # which shows only that the step could be longer
-            choice.frequency = min(seen, held / 2)
+        if error < NOISE:  # which gives only a bound
+            choice.frequency = min(seen, held)
         elif choice.tried == scheme.name:
             choice.frequency = max(seen, math.sqrt(seen * held))  # a calm moment earns only half the trust
         elif choice.tried and math.isfinite(seen):
@@ -112,7 +114,7 @@ class Chooser:
         before = choice.dt
         self._choose(max(before, _LEAP * step) / scheme.cost, spacing / self.joined(scheme), duration)
         bearable = self.tolerance / scheme.lasting * max(3 * window / self.budget, 0.1)
-        return error <= max(bearable, _NOISE) or (self.scheme is scheme and choice.dt >= before)
+        return error <= max(bearable, NOISE) or (self.scheme is scheme and choice.dt >= before)
 
     def relax(self) -> None:
         """The cloud has spread, so the frequency that the next trial sees stands, however low."""
@@ -144,7 +146,7 @@ class Chooser:
 
     def _step(self, scheme: Scheme, duration: float) -> tuple[float, str]:
         """The longest that the scheme may take, and what sets it."""
-        frequency = max(self.choice.frequency * self.choice.biases.get(scheme.name, 1.0), 1e-3 / self.budget)
+        frequency = self.choice.frequency * self.choice.biases.get(scheme.name, 1.0)
         # What errs as if it were faster than the mesh's highest mode is not smooth, and no step would cure it.
         frequency, limit = min((frequency, "tolerance"), (1.9 * self._fastest, "roughness"))
         rate = self.tolerance / (scheme.lasting * self.budget)

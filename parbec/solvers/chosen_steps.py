@@ -18,7 +18,7 @@ from parbec.analysis.observables import measure
 from parbec.parallel.collective import largest, together
 from parbec.physics.timetable import SparseTimetable
 from parbec.physics.wavefunction import Wavefunction
-from parbec.solvers.choice import Choice, Chooser, rounded
+from parbec.solvers.choice import NOISE, Choice, Chooser, rounded
 from parbec.solvers.given_steps import Course, Poll
 from parbec.solvers.schemes import Scheme
 
@@ -82,9 +82,8 @@ class ChosenSteps:
         return self._timetable
 
     def state(self) -> dict[str, Any]:
-        parts = {"choice": self._chooser.choice, "schedule": self._schedule}
-        state = {name: dataclasses.asdict(part) for name, part in parts.items()}
-        return state | {"budget": self._chooser.budget, "setting": self._setting}
+        choice, schedule = dataclasses.asdict(self._chooser.choice), dataclasses.asdict(self._schedule)
+        return {"choice": choice, "schedule": schedule, "budget": self._chooser.budget, "setting": self._setting}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if "choice" not in state:  # the steps so far were given
@@ -129,11 +128,13 @@ class ChosenSteps:
     def _duration(self) -> float:
         return max(self._chooser.budget, self._course.until - self._schedule.began)
 
+    def _switches(self, start: float, end: float) -> list[float]:
+        """Those clearly between the two."""
+        return self.timetable.between(start + self._course.slack, end - self._course.slack)
+
     def _leg(self, t: float, end: float) -> tuple[float, int]:
         """The next time at which steps must end, and their number. Any of the steps' own ends gives the same time."""
-        slack = self._course.slack
-        horizon = min(end - slack, t + 2 * _LONGEST_GAP * self._stride * self.dt)
-        switches = self.timetable.between(t + slack, horizon)
+        switches = self._switches(t, min(end, t + 2 * _LONGEST_GAP * self._stride * self.dt))
         stop = switches[0] if switches else end
         return stop, max(1, math.ceil((stop - t) / self.dt - 1e-6))
 
@@ -155,7 +156,7 @@ class ChosenSteps:
         """A switch calls for a trial: at once, unless switches come thick."""
         if self.timetable.between(t - self._course.slack, t + self._course.slack):
             gap = 2 * _GLANCE * self._stride
-            thick = len(self.timetable.between(max(t - gap * self.dt, 0), t + gap * self.dt)) > 4
+            thick = len(self._switches(max(t - gap * self.dt, self._schedule.began), t + gap * self.dt)) > 4
             self._schedule.due = min(self._schedule.due, gap * thick)
 
     def _guess(self, frequency: float = 0.0) -> None:
@@ -195,18 +196,17 @@ class ChosenSteps:
         coarse.stack -= fine.stack
         error = math.sqrt(coarse.mass() / self._schedule.mass) / ((steps / fewer) ** scheme.order - 1)
         del coarse
-        chooser.choice.interaction = self._interaction(
-            self._course.hamiltonian.potential_energy(psi).by_term, psi.mass()
-        )
-        chooser.choice.decay = self._decay()
+        energies = self._course.hamiltonian.potential_energy(psi).by_term
+        chooser.choice.interaction, chooser.choice.decay = self._interaction(energies, psi.mass()), self._decay()
         ahead = _FIRST_GAP * self._stride * dt
-        switches = len(self.timetable.between(start, start + ahead))
+        switches = len(self._switches(start, start + ahead))
         spacing = ahead / switches if switches > _FIRST_GAP / 2 else math.inf
         if not chooser.weigh(error, (stop - start) / steps, stop - start, spacing, self._duration):
             return False
         psi.stack[...] = fine.stack
         self._course.stepper.set_time(psi, stop)
-        self._plan(unproven=self.scheme is not scheme or self.dt > 2 * dt, shrunk=self.dt < dt)
+        blind = error < NOISE and stop - start < 0.4 * dt  # a sliver of a step tells nothing
+        self._plan(unproven=blind or self.scheme is not scheme or self.dt > 2 * dt, shrunk=self.dt < dt)
         self._announce(start)
         return True
 

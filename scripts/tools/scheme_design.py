@@ -99,6 +99,17 @@ class Family:
         misses = np.stack([(b * c**2).sum(-1) - 1 / 3, (b * pull).sum(-1) - 1 / 6], -2)
         return misses[..., 0].real, 1e30 * misses.imag
 
+    def drawn(self, generator: np.random.Generator) -> Array:
+        """A trapezoidal rule in which some kicks are split into two large, opposite ones, a very short drift apart."""
+        half = self.stages // 2
+        short = np.r_[False, generator.random(self.stages - half - 1) < 0.4]
+        short = np.r_[short, short[:half][::-1]]
+        drifts = np.where(short, -0.01, generator.uniform(0.7, 1.3, self.stages))
+        drifts = (drifts + drifts[::-1]) / (2 * drifts.sum())
+        pairs = short * generator.uniform(-1, 1, self.stages)
+        kicks = np.r_[drifts / 2 + pairs, 0] + np.r_[0, drifts / 2 - pairs]
+        return np.asarray(np.r_[kicks[:half], drifts[: self.stages - 1 - half]])
+
     def of_order_4(self, free: Array) -> Array:
         """The nearest rows that meet the conditions and keep their kicks inside the step. Some may be lost."""
         for _ in range(16):
@@ -146,8 +157,8 @@ class Search:
         return score, free
 
     def best(self, starts: int, seed: int) -> tuple[float, Array]:
-        stages, generator = self.family.stages, np.random.default_rng(seed)
-        free = self.family.of_order_4((1 + 1.5 * generator.normal(size=(20 * starts, stages - 1))) / stages)
+        generator = np.random.default_rng(seed)
+        free = self.family.of_order_4(np.array([self.family.drawn(generator) for _ in range(20 * starts)]))
         found = [self.refined(row, 8) for row in free[np.argsort(self.scores(free))[:starts]]]
         found.sort(key=lambda pair: pair[0])
         return min((self.refined(row, 40) for _, row in found[: 1 + starts // 8]), key=lambda pair: pair[0])

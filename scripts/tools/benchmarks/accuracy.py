@@ -1,8 +1,10 @@
 """Time to accuracy, beside XMDS2: `python -m tools.benchmarks.accuracy`.
 
-The problem. A 3D condensate with three vortex lines (kappa = 200, Omega = 0.7, trap (1, 1, 2), no dipoles) is relaxed,
+The problems. A 3D condensate with three vortex lines (kappa = 200, Omega = 0.7, trap (1, 1, 2), no dipoles) is relaxed,
 moved by (1, 1, 0), and followed to t = 2 in the trap (1.1, 0.9, 2). Both codes start from the same array and use the
-Fourier basis on the same 96 x 96 x 48 points, so their spatial errors are equal. Each has one core.
+Fourier basis on the same 96 x 96 x 48 points, so their spatial errors are equal. Each has one core. The dipolar
+problem adds lambda = 120, with the dipoles along z and the plain periodic kernel in both codes. parbec runs with given
+steps of each order, and with a chosen step, whose trials count.
 
 The error is the L2 distance of the last state from a reference, a run of order 6 with short steps. The benchmark fails
 unless XMDS2's finest run agrees with that reference to 1e-8. The time is the wall time of the integration alone, with
@@ -14,7 +16,8 @@ the rotation term. The kinetic term is three separated interaction-picture opera
 once a plane. A tuned constant is taken off the potential, which slows the turning of the phase and so lowers the error.
 FFTW plans patiently, and the compiler vectorises for the machine. Fixed and adaptive Runge-Kutta methods of low and
 high order are tried, and the fastest counts. All but RK4 turn unstable before their steps are long enough to err by
-much more than 1e-6, so their time is that of their coarsest run, which is near that limit.
+much more than 1e-6, so their time is that of their coarsest run, which is near that limit. The dipolar kernel is a
+stored array.
 """
 
 import argparse
@@ -29,6 +32,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import style
@@ -44,9 +48,9 @@ from tools.tables import print_table
 
 POINTS, SIZE = (96, 96, 48), (18, 18, 9)
 KAPPA, OMEGA, TRAP, UNTIL = 200, 0.7, (1.1, 0.9, 2.0), 2.0
-OFFSET = 7.7  # the constant that XMDS2 takes off the potential
 TARGET, AGREEMENT, REFERENCE_STEPS = 1e-6, 1e-8, 100
 ORDERS = {2: (200, 600, 2000), 4: (20, 30, 40, 50, 60, 80), 6: (15, 20, 26, 32, 50)}  # numbers of steps
+TOLERANCES = (1e-5, 2.5e-6, 1.25e-6, 6e-7, 1e-7)
 ALGORITHMS = {
     "RK4": [f'steps="{steps}"' for steps in (80, 130, 170, 300)],
     # These three start near their limits of stability. An adaptive method's `steps` sets only its first step.
@@ -56,6 +60,19 @@ ALGORITHMS = {
 }
 
 Attempt = Callable[[], tuple[float, Array]]  # gives the seconds taken and the last state
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    name: str
+    lambda_: float
+    offset: float  # the constant that XMDS2 takes off the potential
+
+    def model(self, trap: tuple[float, ...]) -> parbec.Model:
+        return parbec.Model(omega=OMEGA, trap=trap, kappa=KAPPA, lambda_=self.lambda_, dipole_solver="periodic")
+
+
+PROBLEMS = [Problem("contact", 0, 7.7), Problem("dipolar", 120, 8.1)]  # the offsets differ as the two mu do
 
 
 @dataclasses.dataclass
@@ -84,42 +101,46 @@ class Curve:
         return math.exp(np.interp(math.log(TARGET), errors, seconds))
 
 
-def first_state() -> parbec.Wavefunction:
+def first_state(problem: Problem) -> parbec.Wavefunction:
     grid = parbec.Grid(points=POINTS, size=SIZE, boundary="periodic")
-    model = parbec.Model(omega=OMEGA, trap=(1, 1, 2), kappa=KAPPA)
+    model = problem.model((1, 1, 2))
     psi = parbec.initial_state(grid, model, vortices=[(1.3, 0), (-0.65, 1.1), (-0.65, -1.1)])
     parbec.ground_state(psi, model, tolerance=1e-4, starts=1)
     psi.shift((1, 1, 0))
     return psi
 
 
-def run_parbec(first: parbec.Wavefunction, order: int, steps: int) -> tuple[float, Array]:
-    psi, model = first.copy(), parbec.Model(omega=OMEGA, trap=TRAP, kappa=KAPPA)
+def run_parbec(problem: Problem, first: parbec.Wavefunction, **steps: Any) -> tuple[float, Array]:
+    psi, model = first.copy(), problem.model(TRAP)
     start = time.perf_counter()
-    parbec.evolve(psi, model, until=UNTIL, dt=UNTIL / steps, order=order)
+    parbec.evolve(psi, model, until=UNTIL, **steps)
     return time.perf_counter() - start, psi.values
 
 
-def run_xmds(folder: Path, first: parbec.Wavefunction) -> tuple[float, Array]:
+def run_xmds(problem: Problem, folder: Path, first: parbec.Wavefunction) -> tuple[float, Array]:
     seconds, last = xmds.run(folder, first.values)
-    return seconds, last * cmath.exp(-1j * OFFSET * UNTIL)
+    return seconds, last * cmath.exp(-1j * problem.offset * UNTIL)
 
 
-def prepare(first: parbec.Wavefunction, work: Path) -> dict[tuple[str, str], list[Attempt]]:
+def prepare(problem: Problem, first: parbec.Wavefunction, work: Path) -> dict[tuple[str, str], list[Attempt]]:
     """The runs of each code and method, compiled and ready."""
+    ours = functools.partial(run_parbec, problem, first)
     attempts: dict[tuple[str, str], list[Attempt]] = {
-        ("parbec", f"order {order}"): [functools.partial(run_parbec, first, order, steps) for steps in ladder]
+        ("parbec", f"order {order}"): [functools.partial(ours, dt=UNTIL / steps, order=order) for steps in ladder]
         for order, ladder in ORDERS.items()
     }
-    parameters = {"beta": KAPPA, "omega": OMEGA, "until": UNTIL, "offset": OFFSET}
+    attempts["parbec", "chosen step"] = [functools.partial(ours, tolerance=tolerance) for tolerance in TOLERANCES]
+    parameters = {"kappa": KAPPA, "lambda": problem.lambda_, "omega": OMEGA, "until": UNTIL, "offset": problem.offset}
     parameters |= {f"{axis}_trap": gamma for axis, gamma in zip("xyz", TRAP, strict=True)}
     builds = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for algorithm, ladder in ALGORITHMS.items():
             for number, control in enumerate(ladder):
-                folder = work / f"{algorithm}_{number}"
+                folder = work / f"{problem.name}_{algorithm}_{number}"
                 builds.append(pool.submit(xmds.build, folder, first.grid, algorithm, control, parameters))
-                attempts.setdefault(("XMDS2", algorithm), []).append(functools.partial(run_xmds, folder, first))
+                attempts.setdefault(("XMDS2", algorithm), []).append(
+                    functools.partial(run_xmds, problem, folder, first)
+                )
     for build in builds:
         build.result()
     return attempts
@@ -140,19 +161,21 @@ def fastest(curves: list[Curve], code: str) -> Curve:
     return min((curve for curve in curves if curve.code == code), key=Curve.seconds_to_target)
 
 
-def draw(curves: list[Curve], path: Path) -> None:
+def draw(results: dict[str, list[Curve]], path: Path) -> None:
     with style.context(["default", STYLE]):
-        figure = Figure(figsize=(7, 4.2), layout="constrained")
-        axes = figure.subplots()
-        for curve in curves:
-            seconds, errors = zip(*((point.seconds, point.error) for point in curve.points), strict=True)
-            line = "o-" if curve.code == "parbec" else "s--"
-            axes.loglog(seconds, errors, line, markersize=4, label=f"{curve.code}, {curve.method}")
-        axes.axhline(TARGET, color="0.6", linewidth=0.8, zorder=0)
-        axes.set(xlabel="Wall time on one core (s)", ylabel="$L^2$ error of the last state")
-        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        axes.xaxis.set_major_formatter("{x:g}")
-        figure.legend(loc="outside right center")
+        figure = Figure(figsize=(3 + 4 * len(results), 4.2), layout="constrained")
+        panels = figure.subplots(1, len(results), sharey=True, squeeze=False)[0]
+        for axes, (name, curves) in zip(panels, results.items(), strict=True):
+            for curve in curves:
+                seconds, errors = zip(*((point.seconds, point.error) for point in curve.points), strict=True)
+                line = "o-" if curve.code == "parbec" else "s--"
+                axes.loglog(seconds, errors, line, markersize=4, label=f"{curve.code}, {curve.method}")
+            axes.axhline(TARGET, color="0.6", linewidth=0.8, zorder=0)
+            axes.set(xlabel="Wall time on one core (s)", title=name.capitalize())
+            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+            axes.xaxis.set_major_formatter("{x:g}")
+        panels[0].set_ylabel("$L^2$ error of the last state")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
         figure.savefig(path)
 
 
@@ -167,24 +190,29 @@ def report(curves: list[Curve], agreement: float, version: str) -> None:
     print(f"The two codes' finest runs agree to {agreement:.0e}.")
 
 
+def compare(problem: Problem, work: Path, version: str) -> list[Curve]:
+    first = first_state(problem)
+    if first.grid.comm.size > 1:
+        sys.exit("this benchmark uses one core; run it without mpirun")
+    _, reference = run_parbec(problem, first, dt=UNTIL / REFERENCE_STEPS, order=6)
+    curves = [measure(*name, attempts, reference) for name, attempts in prepare(problem, first, work).items()]
+    agreement = min(point.error for curve in curves if curve.code == "XMDS2" for point in curve.points)
+    if not agreement <= AGREEMENT:
+        sys.exit(f"XMDS2 comes no nearer to the reference than {agreement:.1e}")
+    for point in 2 * [*fastest(curves, "parbec").around_target(), *fastest(curves, "XMDS2").around_target()]:
+        point.seconds = min(point.seconds, point.attempt()[0])
+    print(f"\nThe {problem.name} problem\n")
+    report(curves, agreement, version)
+    return curves
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--figure", type=Path, default=ROOT / "docs/figures/accuracy.png", help="the plot's file")
     figure = parser.parse_args().figure
     with tempfile.TemporaryDirectory(prefix="parbec-accuracy-") as temporary:
         version = xmds.install(Path(temporary))
-        first = first_state()
-        if first.grid.comm.size > 1:
-            sys.exit("this benchmark uses one core; run it without mpirun")
-        _, reference = run_parbec(first, 6, REFERENCE_STEPS)
-        curves = [measure(*name, attempts, reference) for name, attempts in prepare(first, Path(temporary)).items()]
-        agreement = min(point.error for curve in curves if curve.code == "XMDS2" for point in curve.points)
-        if not agreement <= AGREEMENT:
-            sys.exit(f"XMDS2 comes no nearer to the reference than {agreement:.1e}")
-        for point in 2 * [*fastest(curves, "parbec").around_target(), *fastest(curves, "XMDS2").around_target()]:
-            point.seconds = min(point.seconds, point.attempt()[0])
-    draw(curves, figure)
-    report(curves, agreement, version)
+        draw({problem.name: compare(problem, Path(temporary), version) for problem in PROBLEMS}, figure)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,8 @@ def install(folder: Path) -> str:
 def build(folder: Path, box: Box, algorithm: str, control: str, parameters: Mapping[str, float]) -> None:
     """`control` is the XML that gives the steps or the tolerance, which XMDS2 fixes when it compiles."""
     fields = {"algorithm": algorithm, "control": control}
+    dipolar = bool(parameters["lambda"])
+    fields |= {"dipoles": "dipoles" * dipolar, "dipolar_potential": "+ dipolar.Re()" * dipolar}
     for name, axis, side in zip("xyz", box.axes, box.size, strict=True):
         fields |= {f"{name}_points": str(len(axis)), f"{name}_domain": f"({axis[0]}, {axis[0] + side})"}
     folder.mkdir()
