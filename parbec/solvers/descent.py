@@ -49,7 +49,8 @@ class Descent:
     """Lowers the energy of `psi` in place. After `begin`, each `iterate` updates energy, mu and residual."""
 
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian, conserved: Conserved) -> None:
-        self._psi, self._grid, self._conserved, self._masses = psi, psi.grid, conserved, np.ones(len(psi.stack))
+        self._psi, self._grid, self._conserved = psi, psi.grid, conserved
+        self._masses = np.full(len(psi.stack), 1 / len(psi.stack))  # measured only where more than the sum counts
         collective.root_first(psi.grid.comm, compile_kernels)
         arrays = workspace.allocated(workspace.of_descent(hamiltonian.equation), psi.stack.shape)
         self.direction, self.gradient, self._potential = arrays["direction"], arrays["gradient"], arrays["potential"]

@@ -28,6 +28,7 @@ _WORTHWHILE = 0.6  # the largest share of the target's points; the memory then s
 _LEAST = 8  # points along an axis
 # The mass in the highest third of the modes along an axis: as planned for screening, and as tolerated there.
 _PLANNED, _TOLERATED = 1e-3, 4e-3
+_PLANNED_FOR_DROPLETS = 1e-4  # their energy is a small difference between large ones
 _CORE = 1.7  # the widest spacing that holds a vortex, in healing lengths
 _POINTS_A_DROPLET = 8  # from one to the next
 _GROWTH, _REFINEMENT = 1.25, 1.5
@@ -48,15 +49,17 @@ def may_coarsen(hamiltonian: Hamiltonian) -> bool:
 def for_screening(psi: Wavefunction, hamiltonian: Hamiltonian) -> Shape:
     """The fewest points that hold this roughly relaxed state, and the vortices or droplets that it may yet get."""
     grid, equation = psi.grid, hamiltonian.equation
+    may_form_droplets = workspace.may_form_droplets(equation, psi.t)
+    planned = _PLANNED_FOR_DROPLETS if may_form_droplets else _PLANNED
     highest = np.zeros(grid.dim)  # wavenumbers
     for axis, power in enumerate(Spectra.total(hamiltonian.spectra(psi)).power):
         wavenumbers = np.abs(grid.lines[axis].basis.wavenumbers)
         falling = np.argsort(-wavenumbers, kind="stable")
-        highest[axis] = 1.5 * wavenumbers[falling][np.searchsorted(np.cumsum(power[falling]), _PLANNED)]
+        highest[axis] = 1.5 * wavenumbers[falling][np.searchsorted(np.cumsum(power[falling]), planned)]
     if equation.omega(psi.t):
         bulk_energy = max(0.0, equation.mean(equation[Contact].repulsion(psi.t)) * psi.peak_density())
         highest[:2] = np.maximum(highest[:2], math.pi * math.sqrt(2 * equation.masses.max() * bulk_energy) / _CORE)
-    if workspace.may_form_droplets(equation, psi.t):
+    if may_form_droplets:
         across = droplets.axes_across(equation, psi.t)
         highest[across] = np.maximum(highest[across], math.pi * _POINTS_A_DROPLET / droplets.distance(psi, equation))
     return _whole(highest * grid.size / math.pi)

@@ -1,5 +1,6 @@
 """How a search moves between meshes, is taken up again, and finds droplets."""
 
+import functools
 import itertools
 import json
 
@@ -8,7 +9,8 @@ import pytest
 from mpi4py import MPI
 from scipy.ndimage import maximum_filter
 
-from parbec import Grid, Model, ParbecError, Term, Wavefunction, ground_state, initial_state
+from parbec import Grid, Model, ParbecError, Term, Wavefunction, ground_state, initial_state, open_run, run
+from parbec.basics.errors import Stopped
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.solvers import meshes
 from parbec.solvers.ground_state import Search
@@ -154,10 +156,10 @@ def peaks(column):
 
 def test_a_row_of_four_droplets_is_found_from_a_start_that_ends_with_three(make_grid, whole):
     """The example `supersolid`, in a smaller box."""
-    grid = make_grid((80, 24, 16), (32, 11, 18))
-    model = Model(trap=(0.296, 0.849, 1.298), kappa=2474, lambda_=3479, lhy_atoms=40000)
+    grid = make_grid((80, 28, 28), (30, 10.5, 17))
+    model = Model(trap=(0.2964, 0.8491, 1.2977), kappa=2473.7, lambda_=3435.6, lhy_atoms=40000)
     counts = []
-    for starts in (1, 4):
+    for starts in (1, 2):
         psi, *_ = searched(grid, model, THREE_PEAKS, starts=starts, tolerance=2e-3)
         counts.append(peaks(whole(grid, psi.density()).sum((1, 2))))
     assert counts == [3, 4]
@@ -182,3 +184,28 @@ def test_a_uniform_start_gives_way_to_a_crystal(whole, points, size, trap, atoms
     assert found.energy < uniform.energy - 0.01
     assert peaks(whole(grid, psi.density()).sum(2)) == droplets
     grid.close()
+
+
+def test_a_run_that_is_stopped_on_a_coarse_mesh_ends_on_its_own(shared_tmp, monkeypatch):
+    case, comm = shared_tmp / "case.toml", MPI.COMM_WORLD
+    if comm.rank == 0:
+        case.write_text(
+            "grid = { points = [48, 47], size = [12, 12] }\nground_state = { starts = 2 }\n[model]\nbeta = 9"
+        )
+    comm.Barrier()
+    run(case, output=shared_tmp / "unbroken", quiet=True)
+    stopped_on = []
+    with monkeypatch.context() as patch:
+        patch.setattr(Search, "run", functools.partialmethod(stop_when_coarse, Search.run, stopped_on))
+        with pytest.raises(Stopped):
+            run(case, output=shared_tmp / "broken", quiet=True, walltime=1e-6)
+    run(case, output=shared_tmp / "broken", quiet=True)
+    ours, expected = (open_run(shared_tmp / name).ground_state.psi() for name in ("broken", "unbroken"))
+    assert stopped_on[0] < (48, 47) == ours.shape
+    assert np.abs(ours - expected).max() < 1e-9
+
+
+def stop_when_coarse(search, original, stopped_on, poll):
+    original(search, lambda status: "start 2" in status and poll(status))
+    stopped_on.append(search.hamiltonian.grid.points)
+    return False
