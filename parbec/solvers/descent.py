@@ -238,15 +238,15 @@ class Descent:
     def _linear_products(self) -> Array:
         """For each component, L as a 2 x 2 matrix between psi and the direction."""
         grid, direction = self._grid, self.direction
-        mixed = [np.vdot(*pair).real for pair in zip(direction, self._derivatives, strict=True)]
-        mixed, own = collective.reduced(grid.comm, mixed) * grid.cell_volume, np.zeros(len(direction))
+        local = [np.vdot(*pair).real for pair in zip(direction, self._derivatives, strict=True)]
+        mixed, own = collective.reduced(grid.comm, local) * grid.cell_volume, np.zeros(len(direction))
         for index, mass in enumerate(self._hamiltonian.equation.masses.tolist()):
             spectra = kinetic.measure_spectra(grid, direction[index], mass, with_lz=bool(self._omega))
             own[index] = spectra.kinetic - self._omega * spectra.lz
         if self._held is not None:
             along = self._along_held(direction)
             own += self.memory.stiffness * along.sum() * along
-        return np.moveaxis([[self._linear, mixed], [mixed, own]], -1, 0)
+        return np.array([[self._linear, mixed], [mixed, own]]).transpose(2, 0, 1)
 
     def _search_line(self, length: float) -> None:
         """Find where the slope turns upward, by secants.
@@ -264,7 +264,7 @@ class Descent:
         for trial in range(_MAX_TRIALS):
             cosine, sine = math.cos(target - angle), math.sin(target - angle)
             turn = np.array([[cosine, sine / length], [-sine * length, cosine]])
-            sphere.turn(*(field.reshape(-1) for field in fields), cosine, turn[0, 1], turn[1, 0])
+            sphere.turn(self._psi.stack.reshape(-1), self.direction.reshape(-1), cosine, turn[0, 1], turn[1, 0])
             linear = turn @ linear @ turn.T * self._keep_masses(*fields)[:, None, None] ** 2
             if interpolate and trial == 1 and target < 2 * angle:
                 interpolate(target / angle)

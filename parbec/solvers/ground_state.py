@@ -220,7 +220,10 @@ class Search:
         if not meshes.may_coarsen(hamiltonian) or has_collapsed(psi, hamiltonian, self._descent.by_term):
             return False
         points = meshes.for_screening(psi, hamiltonian)
-        grid = meshes.if_worthwhile(hamiltonian, points if self._starts > 1 else meshes.for_refining(points), psi.grid)
+        points = points if self._starts > 1 else meshes.for_refining(points)
+        grid = meshes.if_worthwhile(
+            hamiltonian, points, psi.grid, meshes.COARSER if self._is_coarse else meshes.WORTHWHILE
+        )
         if grid is psi.grid:
             return False
         self._begin_screening(grid)

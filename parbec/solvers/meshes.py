@@ -24,7 +24,8 @@ from parbec.spectral.grid import Grid
 Refit = Callable[[Wavefunction, Hamiltonian], Grid | None]
 
 _SMALL = 8192  # points; on fewer, an iteration's time is mostly overhead
-_WORTHWHILE = 0.6  # the largest share of the target's points; the memory then stays below that of polishing
+WORTHWHILE = 0.6  # the largest share of the target's points; the memory then stays below that of polishing
+COARSER = 0.8  # the same for going on from a mesh that is coarse already
 _LEAST = 8  # points along an axis
 # The mass in the highest third of the modes along an axis: as planned for screening, and as tolerated there.
 _PLANNED, _TOLERATED = 1e-3, 4e-3
@@ -78,12 +79,12 @@ def for_refining(screening: Shape) -> Shape:
     return _whole(n * _REFINEMENT for n in screening)
 
 
-def if_worthwhile(hamiltonian: Hamiltonian, points: Shape, target: Grid) -> Grid:
+def if_worthwhile(hamiltonian: Hamiltonian, points: Shape, target: Grid, share: float = WORTHWHILE) -> Grid:
     """The target's box with those points, as far as the target and the ranks allow; or else the target."""
     ranks = target.ranks
     least = map(max, (*ranks, 1), (1, *ranks))
     points = tuple(min(most, max(n, fewest)) for n, fewest, most in zip(points, least, target.points, strict=True))
-    if math.prod(points) > _WORTHWHILE * math.prod(target.points) or not _files_fit(hamiltonian, points):
+    if math.prod(points) > share * math.prod(target.points) or not _files_fit(hamiltonian, points):
         return target
     return target.resized(points)
 
@@ -99,7 +100,7 @@ def _files_fit(hamiltonian: Hamiltonian, points: Shape) -> bool:
     sources = [stored.source for _, stored, _ in hamiltonian.equation[External].stored]
 
     def fit() -> bool:
-        box = Box(**grid.arguments | {"points": points})
+        box = Box(points=points, size=grid.size, boundary=grid.boundaries, repeats=grid.repeats)
         try:
             return all(inspect(s, box).order == inspect(s, grid).order for s in sources if isinstance(s, Request))
         except InputError:
