@@ -61,9 +61,9 @@ class Response:
                 parts = [slope[piece] * density[piece] for slope, density in zip(local, densities, strict=True)]
                 first, *rest = parts + [moments[j] * field[piece] for moments, field in fields]
                 potential = sum(rest, first)
-                out[0, j, *piece] += potential * psi[j, *piece]
+                out[0, j][piece] += potential * psi[j][piece]
                 if paired:
-                    out[1, j, *piece] += potential.conj() * psi[j, *piece]
+                    out[1, j][piece] += potential.conj() * psi[j][piece]
         if self.maps:
             self._add_maps(waves, out)
 

@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from parbec.basics import values
 from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
 from parbec.outside.own_format import FORMAT_VERSION, of_component
-from parbec.solvers.modes.sizes import checked_index
 
 TABLE, FIELDS, CHECKPOINT = "excitations.csv", "excitations.h5", "excitations.checkpoint.h5"
 
@@ -91,10 +91,10 @@ class StoredExcitations:
         return self._read("psi", where)
 
     def u(self, index: int, where: tuple[Any, ...] = ()) -> Array:
-        return self._read("u", (checked_index(index, len(self)), *where))
+        return self._read("u", (values.whole(index, "mode", 0, len(self) - 1), *where))
 
     def v(self, index: int, where: tuple[Any, ...] = ()) -> Array:
-        return self._read("v", (checked_index(index, len(self)), *where))
+        return self._read("v", (values.whole(index, "mode", 0, len(self) - 1), *where))
 
     def density(self, index: int, where: tuple[Any, ...] = ()) -> Array:
         """n, where the density changes by 2 Re n exp(i q . x - i omega t) for each unit of amplitude."""

@@ -212,6 +212,21 @@ def test_a_search_that_is_cut_short_says_so_and_keeps_what_has_converged(make_gr
     assert np.abs(modes.frequencies[:, None] - search.result.frequencies).min(axis=1).max() < 1e-9
 
 
+def test_a_state_that_is_not_stationary_is_named(make_grid):
+    model = Model(beta=5)
+    psi = parbec.initial_state(make_grid((16, 16), (8, 8)), model, psi=GAUSSIAN)
+    with pytest.warns(HealthWarning, match="was not stationary"):
+        assert excitations(psi, model, 1, tolerance=1e-3).frequencies == pytest.approx([1], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_droplet_has_three_zero_modes_however_the_mesh_pins_it(make_grid):
+    model = Model(trap=(0, 0, 0), kappa=-450, lhy=3750)
+    psi = relaxed(make_grid((36, 36, 36), (15, 15, 15)), model, psi="exp(-(x^2 + y^2 + z^2) / 4)")
+    modes = excitations(psi, model, 4, tolerance=1e-4)
+    assert modes.stable and modes.frequencies[:3].max() < 0.01 < 0.3 < modes.frequencies[3]
+
+
 @pytest.mark.parametrize(("points", "side", "fault"), [(16, 12, "mesh is too coarse"), (24, 6.5, "box is too small")])
 def test_a_grid_that_spoils_the_modes_is_named(make_grid, points, side, fault):
     model = Model(beta=20)

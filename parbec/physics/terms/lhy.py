@@ -83,7 +83,7 @@ class QuantumFluctuations(BuiltIn):
             w = moduli[0] / size
             # The potentials are size^3 table(w), and a density is the square of a modulus.
             for k, lever in enumerate((1 - w, -w)):
-                total.local[:, k, *piece] += size**2 * (3 * table(w) + lever * table(w, 1)) / (2 * moduli[k])
+                total.local[:, k][:, *piece] += size**2 * (3 * table(w) + lever * table(w, 1)) / (2 * moduli[k])
 
     @property
     def _prefactor(self) -> float:

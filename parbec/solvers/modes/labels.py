@@ -39,7 +39,7 @@ class Labeller:
         if not any(grid.repeating[:2]):
             columns["lz"] = (total.lz - self._windings @ (of_u - of_v)) / size
         wavevector = [0.0] * grid.dim
-        for axis in np.flatnonzero(grid.repeating):
+        for axis in map(AXES.index, grid.repeats):
             k, power = grid.lines[axis].basis.wavenumbers + self._bloch[axis], total.power[axis]
             # Of a standing wave's two, the positive one is given.
             wavevector[axis] = columns[f"wavenumber_{AXES[axis]}"] = k[power > 0.99 * power.max()].max()

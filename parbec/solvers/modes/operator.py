@@ -1,7 +1,6 @@
 """The Hessian as a matrix on pairs (u, v), which stand for the change u exp(-i omega t) + conj(v exp(-i omega t))."""
 
 import functools
-import math
 
 import numpy as np
 
@@ -34,11 +33,22 @@ class Bogoliubov:
         self._convolution = Convolution(grid, Padding(grid.points, grid.points, grid.home, real=False), grid.spacing)
         self._stiffness = self._measure_stiffness()
         kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
-        self._least_shift = self.shift = kinetic + max(grid.size) ** -2
+        self._least_shift = kinetic + max(grid.size) ** -2
+        self._weights = np.empty((2, self.length))
+        self.tune(0.0)
 
     def tune(self, frequency: float) -> None:
-        """Fit the preconditioner to modes up to that frequency."""
-        self.shift = max(self._least_shift, 1.3 * frequency)
+        """Fit the preconditioner to modes up to that frequency.
+
+        Its weight W is sqrt(shift / (shift + potential)), with the stiffness added for the part that changes the
+        density. In a dense cloud that part costs far more than the rest; one weight takes thrice the iterations.
+        """
+        self.shift = shift = max(self._least_shift, 1.3 * frequency)
+        psi, potential = self.hessian.psi.stack.reshape(-1), self.hessian.potential.reshape(-1)
+        for piece in pieces(psi.shape):
+            costs = (potential[piece], potential[piece] + self._stiffness[piece])
+            soft, hard = (np.sqrt(shift / (shift + np.maximum(cost, 0))) for cost in costs)
+            self._weights[:, *piece] = soft, (hard - soft) / (2 * squared_modulus(psi[piece]) + 1e-200)
 
     def apply(self, vector: Array, out: Array) -> Array:
         """Returns the parts along the phases, which it has removed from `out`."""
@@ -49,7 +59,7 @@ class Bogoliubov:
         return self.project(out)
 
     def precondition(self, vector: Array) -> None:
-        """W (shift + k^2 / 2m)^-1 W, as in the search for a ground state; see `_weigh` for W."""
+        """W (shift + k^2 / 2m)^-1 W, as in the search for a ground state."""
         self._pack(vector)
         self._weigh()
         masses = self.hessian.hamiltonian.equation.masses.tolist()
@@ -99,8 +109,7 @@ class Bogoliubov:
         return np.maximum(cost, 0).reshape(-1)
 
     def _weigh(self) -> None:
-        psi, potential = self.hessian.psi.stack.reshape(-1), self.hessian.potential.reshape(-1)
-        _weigh(self._waves.reshape(-1, self.length), psi, potential, self._stiffness, self.shift)
+        _weigh(self._waves.reshape(-1, self.length), self.hessian.psi.stack.reshape(-1), *self._weights)
 
     def _divide(self, along: Array, across: Array, mass: float, spectrum: Array, lines: slice) -> None:
         shift, scale = mass * self.shift, mass * self._convolution.scale
@@ -126,19 +135,14 @@ class Bogoliubov:
             np.conjugate(waves[1], out=v)
 
 
-@kernel("c16[:, ::1], c16[::1], f8[::1], f8[::1], f8")
-def _weigh(waves: Array, psi: Array, potential: Array, stiffness: Array, shift: float) -> None:
-    """Multiply by sqrt(shift / (shift + potential)), adding the stiffness for the part that changes the density.
-
-    In a dense cloud that part costs far more than the rest. One weight for both takes three times the iterations.
-    """
-    paired = len(waves) == 2
+@kernel("c16[:, ::1], c16[::1], f8[::1], f8[::1]")
+def _weigh(waves: Array, psi: Array, plain: Array, of_density: Array) -> None:
+    """waves = plain waves + of_density psi n, where n is their change of the density, as in a `Response`."""
+    first, second, paired = waves[0], waves[len(waves) - 1], len(waves) == 2
     for i in range(len(psi)):
-        soft = math.sqrt(shift / (shift + max(potential[i], 0.0)))
-        hard = math.sqrt(shift / (shift + max(potential[i] + stiffness[i], 0.0)))
-        first, second, state = waves[0, i], waves[len(waves) - 1, i], psi[i]
-        scale = (hard - soft) / (2 * (state.real**2 + state.imag**2) + 1e-200)
-        density = scale * (state.conjugate() * first + state * second.conjugate())
-        waves[0, i] = soft * first + density * state
+        a, b, state = first[i], second[i], psi[i]
+        n = state.conjugate() * a + state * b.conjugate()
+        weighed = complex(of_density[i] * state.real, of_density[i] * state.imag)
+        first[i] = complex(plain[i] * a.real, plain[i] * a.imag) + n * weighed
         if paired:
-            waves[1, i] = soft * second + density.conjugate() * state
+            second[i] = complex(plain[i] * b.real, plain[i] * b.imag) + n.conjugate() * weighed

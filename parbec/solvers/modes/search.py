@@ -32,7 +32,8 @@ from parbec.spectral.box import AXES
 _MARGIN = 0.4  # of the tolerance, so that mixing a degenerate set leaves its members within it
 _SOFT = 0.1  # times the block's energy scale; a softer mode's error is measured against that, not against itself
 _SPARE_ROWS = 150  # for the modes of an unstable state that are not asked for, but must be followed
-_MOVED = 1e-2  # a state that tightening moves further than this was not stationary
+_PINNED = 0.01  # times that scale: the fastest growth that is ever put down to the mesh
+_FALL = 1e-4  # of the kinetic energy; a state whose energy falls further as it is tightened was not stationary
 
 
 def excitations(
@@ -63,7 +64,7 @@ class _Progress:
     """Where a search stands. `rows` describe the modes that it has, from the first `done` wavevectors."""
 
     tight: bool = False
-    moved: float = 0.0
+    fall: float = 0.0  # of the energy, in tightening
     done: int = 0
     age: int = 0  # iterations at this wavevector
     iterations: int = 0
@@ -141,9 +142,9 @@ class ModeSearch:
         )
 
     def doubts(self) -> list[str]:
-        moved, doubts = self._progress.moved, self.result.doubts()
-        if moved > _MOVED:
-            doubts.append(f"the state was not stationary: the modes are those of one that is {moved:.2g} away from it")
+        doubts = self.result.doubts()
+        if fall := self._progress.fall:
+            doubts.append(f"the state was not stationary: the modes are those of one whose energy is {fall:.2g} lower")
         if self._state_residual > self._tolerance:
             doubts.append(
                 f"the state could be tightened only to a residual of {self._state_residual:.1e}, so the squares of "
@@ -156,8 +157,9 @@ class ModeSearch:
         if not progress.tight:
             for residual in tighten(psi, self._hamiltonian, self._tolerance):
                 yield f"tightening the state, residual {residual:.1e}"
-            overlap = self._grid.overlap(psi.stack, self._given.stack) / math.sqrt(self._given.mass())
-            progress.tight, progress.moved = True, math.sqrt(2 * abs(1 - overlap))
+            before, after = (measure(state, self._hamiltonian).row for state in (self._given, psi))
+            fall = float(before["energy"] - after["energy"])
+            progress.tight, progress.fall = True, fall * (fall > _FALL * after["energy_kinetic"] + self._tolerance)
             make_real(psi, self._hamiltonian.equation)
         while progress.done < len(self._wavevectors):
             yield from self._converge(self._wavevectors[progress.done])
@@ -191,7 +193,8 @@ class ModeSearch:
         zero = math.sqrt(10 * operator.shift * max(hessian.residual, tolerance**2))
         axes = self._grid.repeats if self._dispersion else ()
         given = {f"quasi_momentum_{name}": wavevector[AXES.index(name)] for name in axes}
-        label, found = Labeller(hessian), []
+        label = Labeller(hessian)
+        found: list[tuple[dict[str, Any], Array]] = []
         for vector, frequency in zip(vectors[: self._count], frequencies.tolist(), strict=False):
             is_zero = abs(frequency) < zero
             residual = finishing.complete(operator, vector, frequency, is_zero)
@@ -199,6 +202,9 @@ class ModeSearch:
                 progress.worst = max(progress.worst, residual)
                 continue
             labels = label(*vector.reshape(2, *self._psi.stack.shape))
+            # A mesh pins a droplet or a lattice, as often on a crest as in a trough. That is no instability.
+            pinning = min(0.1 * sum(map(sum, labels.errors.values())) / operator.shift, _PINNED**2) * operator.shift**2
+            is_zero |= frequency.imag > tolerance and abs(frequency) ** 2 < pinning
             columns = {
                 "frequency": 0.0 if is_zero or abs(frequency.real) < tolerance else frequency.real,
                 "growth_rate": 0.0 if is_zero or frequency.imag < tolerance else frequency.imag,

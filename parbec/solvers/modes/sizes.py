@@ -18,7 +18,7 @@ from parbec.spectral.padding import Padding
 
 COUNT, TOLERANCE, MAX_ITERATIONS = 12, 1e-6, 1000
 ROWS_A_MODE = 3  # the mode, its last move, and its preconditioned residual
-CHUNK = 2**12  # entries of each row that are worked on at a time
+CHUNK = 512  # entries of each row that are worked on at a time; those of a hundred rows fit the level-2 cache
 
 
 def block_width(count: int) -> int:
@@ -76,9 +76,9 @@ def bytes_needed(
     points = layout.largest_block(box.points, ranks)
     rows = ROWS_A_MODE * block_width(count)
     # In complex stacks: the rows and their images, the modes of earlier wavevectors, psi twice, the waves and their
-    # images, the two potentials, the local response, and what an application makes and drops.
+    # images, the potential and the weights, the local response, and what an application makes and drops.
     stacks = (
-        2 * rows * (1 if real else 2) + 2 * count * (len(wavevectors) - 1) + 2 + (2 if real else 4) + 1 + components / 2
+        2 * rows * (1 if real else 2) + 2 * count * (len(wavevectors) - 1) + 2 + (2 if real else 4) + 2 + components / 2
     )
     stacks += 3 + 4 * bool(equation.couplings or equation.own_terms)
     buffers = layout.grid_buffers(box.points, ranks, components)

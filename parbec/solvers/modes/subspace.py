@@ -14,7 +14,7 @@ from mpi4py import MPI
 from parbec.basics.arrays import Array, aligned_zeros
 from parbec.basics.errors import ParbecError
 from parbec.parallel.collective import largest, on_root, reduced
-from parbec.solvers.modes import ritz
+from parbec.solvers.modes.ritz import Ritz, lowest, span
 from parbec.solvers.modes.sizes import CHUNK, ROWS_A_MODE, block_width
 
 _DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
@@ -41,7 +41,7 @@ class Subspace:
     kept rows, and `residuals` their |H x - omega sigma x| / |x|. The first `count` are wanted to the `tolerance`.
     """
 
-    ritz: ritz.Ritz
+    ritz: Ritz
     residuals: Array
 
     def __init__(self, operator: Operator, count: int, tolerance: float, most_rows: int) -> None:
@@ -117,9 +117,8 @@ class Subspace:
         mixing, self.ritz, self.kept, active, rows = on_root(self._comm, lambda: self._choose(old))
         if rows > len(self.rows):
             self._make_room(rows)
-        self._mix(mixing)
+        self._mix(mixing, active)
         self._fresh_skew = self._skew() if fresh else self._fresh_skew
-        self._find_residuals(active)
 
     def _skew(self) -> float:
         return largest(self._comm, np.abs(self._products[2] - self._products[2].conj().T).max())
@@ -146,7 +145,7 @@ class Subspace:
         products[:, :old, :old] = self._products[:, :old, :old]
         self._products = products
 
-    def _choose(self, old: int) -> tuple[Array, ritz.Ritz, int, Array, int]:
+    def _choose(self, old: int) -> tuple[Array, Ritz, int, Array, int]:
         """The mixtures of rows that are to be the new rows, the Ritz vectors in terms of those, how many span them,
         which vectors are to get a new direction, and the rows that all this takes.
         """
@@ -156,8 +155,8 @@ class Subspace:
             trusted = self.residuals[: len(last)] < 0.3 * np.abs(last)
             self._reach = max(self._reach, 1.1 * np.max((last.imag - last.real)[trusted], initial=0))
         energy, norm = (basis.conj().T @ self._products[index] @ basis for index in (2, 1))
-        found = ritz.lowest(energy, norm, self._width, self._reach, widest)
-        kept = ritz.span(found.vectors, self._real, 2 * widest)
+        found = lowest(energy, norm, self._width, self._reach, widest)
+        kept = span(found.vectors, self._real, 2 * widest)
         rows = len(self.rows)
         if rows < (ROWS_A_MODE - 0.5) * kept.shape[1]:
             rows = max(rows, min(ROWS_A_MODE * kept.shape[1], self._most_rows))
@@ -167,11 +166,11 @@ class Subspace:
         moves[: self.kept] = 0
         moves /= np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
         for _ in range(2):
-            moves = ritz.span(moves - kept @ (kept.conj().T @ moves), self._real, len(active), 1e-7)
+            moves = span(moves - kept @ (kept.conj().T @ moves), self._real, len(active), 1e-7)
         vectors = kept.conj().T @ found.vectors
         return basis @ np.hstack([kept, moves]), found._replace(vectors=vectors), kept.shape[1], active, rows
 
-    def _active(self, found: ritz.Ritz, most: int) -> Array:
+    def _active(self, found: Ritz, most: int) -> Array:
         """Those that had not converged an iteration ago. The worst come first, if there is no room for all."""
         residuals = np.ones(len(found.frequencies))
         if self.kept:
@@ -181,15 +180,13 @@ class Subspace:
                 new[: len(last)] = last[: len(new)]
         return np.sort(np.argsort(-residuals, kind="stable")[: min(most, np.sum(residuals > self._tolerance))])
 
-    def _mix(self, mixing: Array) -> None:
-        old, new = mixing.shape
-        weights = np.ascontiguousarray(mixing.T)
-        for _, rows, images in self._chunks():
-            rows[:new], images[:new] = weights @ rows[:old], weights @ images[:old]
-        self._products, self._used = mixing.conj().T @ self._products @ mixing, new
+    def _mix(self, mixing: Array, active: Array) -> None:
+        """Make the new rows, measure all residuals, and put the `active` ones after the rows, in one pass.
 
-    def _find_residuals(self, active: Array) -> None:
-        """Measure all, and put the active ones after the rows in use. A real row takes one part of a complex one."""
+        A real row takes one part of a complex residual.
+        """
+        (old, self._used), mixtures = mixing.shape, np.ascontiguousarray(mixing.T)
+        self._products = mixing.conj().T @ self._products @ mixing
         vectors, kept = self.ritz.vectors, self.kept
         weights, owners = np.array([vectors.T, (vectors * self.ritz.frequencies).T]), np.arange(vectors.shape[1])
         if self._real:
@@ -198,6 +195,7 @@ class Subspace:
         chosen = np.flatnonzero(np.isin(owners, active))[: len(self.rows) - self._used]
         squares, self._new = np.zeros(len(owners)), len(chosen)
         for sign, rows, images in self._chunks():
+            rows[: self._used], images[: self._used] = mixtures @ rows[:old], mixtures @ images[:old]
             residuals = weights[0] @ images[:kept]
             residuals -= sign * weights[1] @ rows[:kept]
             squares += np.einsum("ij,ij->i", residuals.view(float), residuals.view(float))
