@@ -33,6 +33,7 @@ _WASTE = 1.3  # a state at rest moves to a grid with this many times fewer point
 _HEADROOM = 1.04  # on what a moving state is about to need
 _NOTICE = 0.03  # the share of its extent by which the grid keeps ahead of a cloud
 _SWING = 0.4  # the phase of the cloud's own motion that may pass between surveys
+_SUDDEN = 1.4
 _TRIAL_STEPS = 6
 _MODE_LEEWAY = 1e3  # a frequency is a difference of energies, and may err by so many tolerances
 _MOST_TRIALS = 12
@@ -189,6 +190,8 @@ class Growth:
             if not memory.surprise:
                 break
             hamiltonian = Hamiltonian(larger, model)
+            if (soon > _SUDDEN * now).any():  # there is no need to look so far ahead
+                elapsed = max(elapsed / 2, min(elapsed, steps.dt) * steps.given)
 
         # The cloud may speed up as the trap can make it. One that is seen not to gets longer.
         pushes = now * frequency**2

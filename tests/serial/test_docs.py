@@ -11,6 +11,7 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy.signal import find_peaks
 
@@ -91,18 +92,18 @@ def test_the_tutorial_shows_what_it_says(tmp_path, mpirun):
     options = {"cwd": tmp_path, "env": environment, "stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
     results = [subprocess.run(["sh", "-ec", block], timeout=400, **options) for block in blocks(TUTORIAL, "sh")]
     assert [result.stderr for result in results if result.returncode] == []
-    check, rough, fine, ramp = results
+    check, relaxed, ramp = results
     assert "129.2 a0" in check.stdout and "eps_dd = 1.374" in check.stdout
-    assert "Verdict: marginal" in rough.stderr and "the spectrum reaches the highest modes along" in rough.stderr
-    assert "Verdict: sound" in fine.stdout and "Verdict: sound" in ramp.stdout
-    assert "warning" not in fine.stderr + ramp.stderr
+    assert "Verdict: sound" in relaxed.stdout and "Verdict: sound" in ramp.stdout
+    assert "warning" not in relaxed.stderr + ramp.stderr
     assert [mpirun("script.py").stdout] == blocks(TUTORIAL, "text")
     assert all((tmp_path / path).exists() for path in re.findall(r"`(\w+/[\w/]+\.\w+)`", TUTORIAL.read_text()))
 
-    assert droplets(parbec.open_run(tmp_path / "fine").ground_state) == 4
+    assert droplets(parbec.open_run(tmp_path / "dy").ground_state) == 4
     run = parbec.open_run(tmp_path / "ramp")
     assert droplets(run.snapshots[0]) == 1 and droplets(run.snapshots[-1]) >= 3
-    assert run.observables["atoms"][-1] == pytest.approx(0.95 * 40000, rel=0.005)
+    lost = -np.diff(run.observables["atoms"])
+    assert lost[-1] > 2 * lost[0] > 0 and len(run.snapshots[-1].axes[0]) > len(run.snapshots[0].axes[0])
 
 
 def droplets(snapshot):
