@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parbec.analysis.sizing.detail import DETAIL_MARGIN, potential_detail
 from parbec.basics import notices
 from parbec.case.case import Case
 from parbec.case.input_files import inspect_files
@@ -15,6 +16,7 @@ from parbec.formula import Formula
 from parbec.formula.tree import Node
 from parbec.physics.terms.external import External
 from parbec.spectral.box import AXES
+from parbec.spectral.choice import Extent
 
 # By the end of a key's name: the size below which a value looks like SI, that SI unit, and the factor from it.
 _SI = {
@@ -42,6 +44,7 @@ def doubts(case: Case) -> Iterator[str]:
     for key, value in flat_keys(case.settings).items():
         yield from _in_other_units(case, key, value)
     yield from _across_seams(case)
+    yield from _between_points(case)
     if case.initial["noise"] and case.relaxes and case.stages and not any(stage.noise for stage in case.stages):
         yield (
             "initial.noise is relaxed away by the ground-state search, and will not reach the dynamics; to seed those, "
@@ -64,6 +67,18 @@ def doubts(case: Case) -> Iterator[str]:
         yield "initial.seed has no effect without initial.noise"
     if not case.stages and case.model.absorption:
         yield f"{case.section('model').key('absorption')} acts only in [dynamics], and not on a ground state"
+
+
+def _between_points(case: Case) -> Iterator[str]:
+    """A mesh that misses a potential's detail altogether leaves a smooth state, which looks sound."""
+    held, spans = Extent.of(case.box), [(stage.equation, stage.start, stage.until) for stage in case.stages]
+    details = [
+        potential_detail(each, held.reach, *span) for each, *span in [(case.equation, 0.0, 0.0)] * case.relaxes + spans
+    ]
+    for axis, factor in enumerate(np.max(details, axis=0) / held.wavenumber):
+        if factor > 1.2 and not (case.choice and case.choice.points[axis] is None):
+            cure = f"use at least {DETAIL_MARGIN * factor:.1f} times as many"
+            yield f"the potential has detail along {AXES[axis]} that falls between the points; {cure}"
 
 
 def _across_seams(case: Case) -> Iterator[str]:

@@ -85,6 +85,12 @@ def _ramp(value: Any, key: str) -> float | str:
     return _formula(value, key) if isinstance(value, str) else values.number(value, key)
 
 
+def _step(value: Any, key: str) -> float:
+    if str(value).lower() == AUTO:
+        raise InputError("is chosen if it is left out; remove it, or give a tolerance instead", key)
+    return _positive(value, key)
+
+
 def _matrix(value: Any, key: str) -> Any:
     if not isinstance(value, list):
         return _ramp(value, key)
@@ -239,7 +245,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
     "dynamics": (
         _key("until", _positive, unit="ms"),
         _key("duration", _positive, unit="ms"),
-        _key("dt", _positive, unit="ms"),
+        _key("dt", _step, unit="ms"),
         _key("tolerance", _positive),
         _key("order", _order),
         _key("mode", _seed),

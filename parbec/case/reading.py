@@ -34,6 +34,8 @@ def read_settings(path: Path, assignments: Sequence[str] = ()) -> Settings:
     if not written and not assignments:
         raise InputError(f"{path} sets nothing; `parbec example` prints a case to start from")
     changes = dict(map(overrides.parse, assignments))
+    if isinstance(stages := written.get("dynamics"), dict) and stages and all(map(str.isdigit, stages)):
+        raise InputError(f"has numbered sections; begin each stage with [[dynamics]] instead (in {path})", "dynamics")
     try:
         tables = _tables(
             written | ({"dynamics": [stage]} if isinstance(stage := written.get("dynamics"), dict) else {})
@@ -87,7 +89,7 @@ def _numbered(tables: Tables) -> Tables:
     names = stage_names(tables)
     for number, name in enumerate(names, 1):
         if name != f"dynamics.{number}":
-            raise InputError(f"is no stage; they count from 1, and the next would be dynamics.{number}", name)
+            raise InputError(f"is no stage; they count from 1 to {len(names) - 1}, and the next adds one", name)
         tables.setdefault(name, {})
     return {name if len(names) > 1 else STAGE.sub("dynamics", name): table for name, table in tables.items()}
 
@@ -136,6 +138,8 @@ def _check_names(section: str, table: dict[str, Any], laboratory: bool) -> None:
         parent, _, name = section.rpartition(".")
         if name in _names(parent, laboratory):
             raise InputError("must be a value, not a section or a table in { }", section)
+        if parent and name in SECTIONS and name != "model":
+            raise InputError(f"is not a section; [{name}] serves the whole run", section)
         raise InputError(f"is not a section; {suggestion(section, [*SECTIONS, 'components'])}", section)
     for name in table:
         if name not in _names(section, laboratory):

@@ -98,7 +98,7 @@ def parse(text: str, name: str) -> dict[str, Any]:
 
 def _cause(problem: str, line: str, bare_line: str) -> str:
     if problem.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
-        return "it is given twice; keep one"
+        return "it is given twice; " + ("for stages, write [[dynamics]]" if "[dynamics]" in line else "keep one")
     if "\\" in line:
         return "a backslash starts an escape; write a path with / instead"
     unpaired = line.count('"') % 2 == 1

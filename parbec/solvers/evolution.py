@@ -14,6 +14,7 @@ from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.choice import checked_tolerance
 from parbec.solvers.growth import Growth, Memory, Steps
 from parbec.solvers.simulation import Callback, Simulation
 
@@ -88,7 +89,8 @@ class Evolution:
 
     def _keep_ahead(self, growth: Growth) -> None:
         state, given = self.state(), bool(self._steps.get("dt"))
-        steps = Steps(self.simulation.dt, self.simulation.order, given, self.simulation.until)
+        tolerance = 0.0 if given else checked_tolerance(self._steps.get("tolerance"))
+        steps = Steps(self.simulation.dt, self.simulation.order, given, self.simulation.until, tolerance)
         if growth.keep_ahead(self._psi, self._model, self.hamiltonian, steps):
             del self.simulation, self.watcher, self.hamiltonian  # so that two never hold memory at once
             self._build()

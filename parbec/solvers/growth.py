@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from parbec.analysis.health.safe_step import can_pump, safe_step
+from parbec.analysis.sizing.detail import DETAIL_MARGIN, potential_detail
 from parbec.analysis.sizing.estimate import unstable_band
 from parbec.analysis.sizing.survey import Survey
 from parbec.basics import notices
 from parbec.basics.arrays import Array
+from parbec.basics.errors import ParbecError
 from parbec.physics.equation import Equation
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.model import Model
@@ -25,7 +27,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.choice import rounded
 from parbec.solvers.simulation import Simulation
 from parbec.spectral.box import Box
-from parbec.spectral.choice import Extent, GridChoice, GridLimit, least_points
+from parbec.spectral.choice import MOST_REFINEMENT, Extent, GridChoice, GridLimit, least_points
 from parbec.spectral.grid import Grid
 
 _MARGIN = 1.02  # on what a state at rest needs
@@ -45,11 +47,18 @@ def refit(psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
     grid, choice = psi.grid, psi.grid.choice
     if choice is None:
         return None
-    extent = _needs(psi, hamiltonian.equation, choice.share)
+    equation, first = hamiltonian.equation, choice.first or grid
+    extent = _needs(psi, equation, choice.share)
+    detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, psi.t)
+    extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
     box = choice.box_for(extent.times(_MARGIN), least_points(grid.ranks))
     if not choice.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
         return None
-    return _admitted(grid, box, (choice.first or grid).spacing)
+    if max(np.divide(first.spacing, box.spacing)) > MOST_REFINEMENT and max(np.divide(first.size, box.size)) > 4:
+        raise ParbecError(
+            "the cloud collapsed, so no ground state was found; weaken the attraction, or add the LHY correction"
+        )
+    return _admitted(grid, box, first.spacing)
 
 
 def _needs(psi: Wavefunction, equation: Equation, share: float) -> Extent:
@@ -87,6 +96,7 @@ class Steps(NamedTuple):
     order: int
     given: bool  # by the user
     until: float
+    tolerance: float  # or 0
 
 
 @dataclasses.dataclass
@@ -161,23 +171,28 @@ class Growth:
         Returns whether the grid has changed.
         """
         memory, first, equation = self.memory, psi.grid, hamiltonian.equation
-        now, lightest = self._extent(psi, hamiltonian), equation.masses.min()
+        if not memory.extent:  # the first survey under this model
+            detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, steps.until)
+            if finer := self._holding(first, Extent(0 * detail, detail), 1.0, None):
+                psi.regrid(finer)
+                hamiltonian, memory.spacing = Hamiltonian(finer, model), list(finer.spacing)
+        # What the steps' own errors scatter is no detail to resolve.
+        share, turning = max(memory.share, steps.tolerance**2 / 30), not equation.omega.absent
+        now, lightest = np.array(_needs(psi, equation, share)), equation.masses.min()
         frequency = max(equation[Trap].frequencies(psi.t).max(), np.max(now[1] / now[0]) / lightest)
         horizon = max(_SWING / frequency, steps.dt * steps.given)
         if memory.surprise:
-            stable = _TRIAL_STEPS / 2 * safe_step(first, 2, 0.0, lightest)
+            stable = _TRIAL_STEPS / 2 * safe_step(psi.grid, 2, 0.0, lightest)
             elapsed = min(2 * steps.dt if steps.given else min(stable, 2 * steps.dt), steps.until - psi.t)
         for _ in range(_MOST_TRIALS):
             if memory.surprise:  # so take a few steps with a copy, to see where the cloud is heading
-                soon = self._extent(_after(psi, hamiltonian, elapsed, _TRIAL_STEPS), hamiltonian)
+                soon = np.array(_needs(_after(psi, hamiltonian, elapsed, _TRIAL_STEPS), equation, share))
                 seen = (soon - now) / elapsed
             else:
                 soon, elapsed = now, psi.t - memory.t
                 seen = (now - memory.extent) / elapsed
             # Fast atoms may still be hidden inside the cloud. Free flight brings them out.
-            flown = Survey(_after(psi, _in_flight(hamiltonian), horizon, 1), not equation.omega.absent).reach(
-                memory.share
-            )
+            flown = Survey(_after(psi, _in_flight(hamiltonian), horizon, 1), turning).reach(share)
             rates = np.maximum(seen, [(flown - now[0]) / horizon, 0 * flown])
             if not memory.surprise:  # a chosen step can be cut short, and a given one cannot
                 notice = rates * min(steps.dt, steps.until - psi.t)
@@ -203,9 +218,6 @@ class Growth:
         if psi.grid is not first:
             self._announce(psi.grid)
         return psi.grid is not first
-
-    def _extent(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> Array:
-        return np.array(_needs(psi, hamiltonian.equation, self.memory.share))
 
     def _plan(self, t: float, wait: float, steps: Steps, equation: Equation) -> None:
         """Surveys come after whole steps, as far as can be, and at each switch."""

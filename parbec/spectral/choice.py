@@ -141,12 +141,12 @@ class GridChoice:
         count = math.prod(box.points)
         needs = f"the cloud needs {' x '.join(map(str, box.points))} points"
         if self.max_points and count > self.max_points:
-            raise GridLimit(f"{needs}, past the limit of {self.max_points:,}; raise max_points or the grid's tolerance")
+            raise GridLimit(f"{needs}, past the limit of {self.max_points:,}; raise the grid's max_points")
         refinement = max(before / now for before, now in zip(since, box.spacing, strict=True))
         if not self.max_points and refinement > MOST_REFINEMENT:
             raise GridLimit(
                 f"{needs}, on a mesh {refinement:.0f} times finer than at first, as when it collapses or meets a sharp "
-                "edge; if that is expected, give the grid a max_points, or a larger tolerance"
+                "edge; if that is expected, give the grid a max_points"
             )
         self.check_memory(box)
 

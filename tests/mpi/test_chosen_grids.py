@@ -139,3 +139,24 @@ def test_a_droplet_is_found_with_no_trap_and_no_start():
     grid = choose_grid(model, tolerance=1e-3)
     assert 2 < grid.size[0] < 6 and 12 < grid.size[2] < 45
     grid.close()
+
+
+def test_a_lattice_pulse_diffracts_though_the_first_mesh_cannot_see_it(start):
+    """In a short pulse the gas takes up the kinetic energy of the phase grating, (area k)^2 / 4."""
+    model = Model(trap=(1, 1), potential="5000*cos(17.4*x)*(0.02 < t < 0.0201)")
+    psi = start(model, tolerance=1e-6)
+    evolve(psi, model, until=0.03, tolerance=1e-4)
+    assert observables(psi, model)["energy"] == pytest.approx(1 + (0.5 * 17.4) ** 2 / 4, rel=1e-3)
+
+
+def test_a_narrow_plug_is_felt_by_the_ground_state(start):
+    model = Model(trap=(1, 1), potential="0.5*exp(-((x - 0.31)^2 + (y + 0.17)^2) / 0.04)")
+    psi = start(model, tolerance=1e-5)
+    first_order = 0.5 * 0.04 / 1.04 * math.exp(-(0.31**2 + 0.17**2) / 1.04)
+    assert ground_state(psi, model, tolerance=1e-5).energy - 1 == pytest.approx(first_order, rel=0.05)
+
+
+def test_a_search_that_collapses_says_so(start):
+    psi = start(model := Model(trap=(1, 1), beta=-8), max_points=10**4, tolerance=1e-5)
+    with pytest.raises(ParbecError, match="the cloud collapsed"):
+        ground_state(psi, model)

@@ -101,7 +101,7 @@ def test_the_tutorial_shows_what_it_says(tmp_path, mpirun):
 
     assert droplets(parbec.open_run(tmp_path / "dy").ground_state) == 4
     run = parbec.open_run(tmp_path / "ramp")
-    assert droplets(run.snapshots[0]) == 1 and droplets(run.snapshots[-1]) >= 3
+    assert droplets(run.ground_state) == 1 and droplets(run.snapshots[-1]) >= 3
     lost = -np.diff(run.observables["atoms"])
     assert lost[-1] > 2 * lost[0] > 0 and len(run.snapshots[-1].axes[0]) > len(run.snapshots[0].axes[0])
 

@@ -5,6 +5,7 @@ import pytest
 from parbec import InputError
 from parbec.case.case import Case
 from parbec.case.comparing import changed_physics
+from parbec.case.doubts import doubts
 from parbec.case.reading import read_settings
 from parbec.case.summary import summary
 from parbec.physics.terms.contact import Contact
@@ -85,7 +86,7 @@ def test_set_reaches_each_stage(read):
     [
         (["dynamics.3.until_ms=4"], "dynamics.3.until_ms", "beyond the stage's start at 5"),
         (["dynamics.0.dt_ms=1"], "dynamics.0", "count from 1"),
-        (["dynamics.5.duration_ms=1"], "dynamics.5", "next would be dynamics.4"),
+        (["dynamics.5.duration_ms=1"], "dynamics.5", "from 1 to 3"),
         (["dynamics.4.dt_ms=1"], "dynamics.4.until_ms", "duration_ms"),
         (["dynamics.1={dt_ms=1, tolerance=1e-5}"], "dynamics.1.tolerance", "keep one"),
         (["dynamics.3.tolerance=1e-15"], "dynamics.3.tolerance", "between"),
@@ -109,3 +110,17 @@ def test_a_mistake_is_found_on_its_own_stages_line(read):
         read(text=THREE.replace("duration_ms = 3", "duration_ms = -3"))
     with pytest.raises(InputError, match=r"needs a case in laboratory units"):
         read(text="model.trap = [1, 1]\ndynamics = { until = 1, fluctuations = { cutoff_hz = 5 } }")
+
+
+@pytest.mark.parametrize(
+    ("potential", "doubted"),
+    [
+        ("50*cos(17.4*x)*(t < 0.01)", True),
+        ("50*exp(-r^2 / 0.01)", True),
+        ("cos(2*x) + r^4", False),
+        ("99*(r > 3)", False),
+    ],
+)
+def test_detail_that_falls_between_given_points_is_doubted(read, potential, doubted):
+    text = "grid = { points = [32, 32], size = [12, 12] }\ndynamics = { until = 1, dt = 0.01 }"
+    assert any("falls between" in line for line in doubts(read(f"model.potential={potential}", text=text))) == doubted

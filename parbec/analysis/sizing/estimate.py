@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from parbec.analysis.sizing.detail import DETAIL_MARGIN, potential_detail
 from parbec.basics import values
 from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
@@ -64,7 +65,8 @@ def first_box(choice: GridChoice, equation: Equation, starts: Sequence[Start], r
             )
     reach = np.array([(side or 2 * own) / 2 for side, own in zip(choice.size, extent.reach, strict=True)])
     wavenumber = np.where(np.isnan(extent.wavenumber), np.fmax.reduce(extent.wavenumber), extent.wavenumber)
-    extent = Extent(reach, np.fmax(wavenumber, 8 * math.pi / reach / 2))
+    detail = DETAIL_MARGIN * potential_detail(equation, reach, 0.0, 0.0) * relaxes
+    extent = Extent(reach, np.fmax(wavenumber, np.maximum(detail, 4 * math.pi / reach)))
     if not equation.omega.absent:
         extent.reach[:2], extent.wavenumber[:2] = extent.reach[:2].max(), extent.wavenumber[:2].max()
     return choice.box_for(extent)
