@@ -117,7 +117,7 @@ def _check_stage(case: Case, stage: Stage) -> None:
         equation.switching_times(stage.start, stage.until)  # which refuses too many
     if stage.dt and stage.order != 2 and equation.dissipative:
         raise InputError(
-            f"{stage.order} takes sub-steps backwards in time, which nothing that dissipates can; use 2, or leave dt out",
+            f"{stage.order} steps back in time, which nothing that dissipates can; use 2, or leave dt out",
             stage.section.key("order"),
         )
     if stage.tolerance:

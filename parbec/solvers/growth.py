@@ -49,7 +49,7 @@ def refit(psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
         return None
     equation, first = hamiltonian.equation, choice.first or grid
     extent = _needs(psi, equation, choice.share)
-    detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, psi.t)
+    detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, psi.t, choice.share)
     extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
     box = choice.box_for(extent.times(_MARGIN), least_points(grid.ranks))
     if not choice.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
@@ -172,7 +172,7 @@ class Growth:
         """
         memory, first, equation = self.memory, psi.grid, hamiltonian.equation
         if not memory.extent:  # the first survey under this model
-            detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, steps.until)
+            detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, steps.until, memory.share)
             if finer := self._holding(first, Extent(0 * detail, detail), 1.0, None):
                 psi.regrid(finer)
                 hamiltonian, memory.spacing = Hamiltonian(finer, model), list(finer.spacing)

@@ -286,7 +286,7 @@ def test_every_number_may_be_a_constant_formula(read):
     ],
 )
 def test_likely_slips_are_pointed_out(read, overrides, doubt):
-    found = list(doubts(Case(read(LABORATORY, *overrides.split()))))
+    found = [line for line in doubts(Case(read(LABORATORY, *overrides.split()))))
     assert [doubt in line for line in found] == [True] if doubt else found == []
 
 

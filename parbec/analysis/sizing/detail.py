@@ -1,7 +1,6 @@
 """The finest detail of a potential. A state cannot show it, as long as the detail falls between the mesh's points."""
 
 import math
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -16,27 +15,27 @@ _POINTS, _LINES = 2048, 97
 _FELT = 1e-7  # the share of the atoms that a detail must scatter
 
 
-def potential_detail(equation: Equation, reach: Array, start: float, end: float) -> Array:
+def potential_detail(equation: Equation, reach: Array, start: float, end: float, share: float) -> Array:
     """The wavenumber along each axis below which most of the potential's curvature lies, within the cloud's `reach`.
 
-    It is 0 for a jump or a kink, which any mesh shows, and none resolves.
+    It is 0 for a jump or a kink, which any mesh shows, and none resolves. For a lattice it is that of the last order of
+    diffraction that gets a `share` of the atoms, since an order beyond the spectrum would fold back unseen.
     """
     found = np.zeros(equation.dim)
     for _, potential in equation[External].computed:
-        for t in [start] if potential.steady else _telling_times(equation, start, end):
-            found = np.maximum(found, [_along(axis, potential, t, reach) for axis in range(equation.dim)])
+        for t, duration in [(start, math.inf)] if potential.steady else _telling_times(equation, start, end):
+            found = np.maximum(found, [_along(axis, potential, t, duration, reach, share) for axis in range(len(reach))])
     return found
 
 
-def _telling_times(equation: Equation, start: float, end: float) -> Sequence[float]:
-    """Those amid the shortest stretches between switches, which are the pulses, and a few more."""
-    stretches = sorted(
-        pairwise([start, *equation.switching_times(start, end), end]), key=lambda ends: ends[1] - ends[0]
-    )
-    return sorted({*(sum(ends) / 2 for ends in stretches[:3]), start + 0.21 * (end - start), end})
+def _telling_times(equation: Equation, start: float, end: float) -> list[tuple[float, float]]:
+    """Some in the shortest stretches between switches, which are the pulses, and in the longest, with their lengths."""
+    stretches = sorted((b - a, a) for a, b in pairwise([start, *equation.switching_times(start, end), end]))
+    places = [(stretch, 0.5) for stretch in stretches[:3]] + [(stretches[-1], 0.21), (stretches[-1], 0.99)]
+    return sorted({(first + part * length, length or math.inf) for (length, first), part in places})
 
 
-def _along(axis: int, potential: Spatial, t: float, reach: Array) -> float:
+def _along(axis: int, potential: Spatial, t: float, duration: float, reach: Array, share: float) -> float:
     # The lines pass through the origin and through points that share no coordinate.
     offsets = (np.arange(_LINES)[:, None, None] * np.sqrt([[2], [3], [5]]) + 0.5) % 1 - 0.5
     units = [1.4 * offsets[:, other] for other in range(len(reach))]
@@ -46,6 +45,14 @@ def _along(axis: int, potential: Spatial, t: float, reach: Array) -> float:
     k = 2 * math.pi * np.fft.rfftfreq(_POINTS, 2 * reach[axis] / (_POINTS - 1))
     power = 2 * np.sum(np.abs(np.fft.rfft(felt)) ** 2, axis=0) / (_POINTS * np.sum(envelope**2))
     curvature = np.cumsum(power * k**4)
-    index = int(np.searchsorted(curvature, 0.9 * curvature[-1]))
-    scattered = np.sum(power[index // 2 + 1 :] / (k[index // 2 + 1 :] ** 2 / 2) ** 2)
-    return float(k[index]) if index < len(k) / 3 and scattered > _FELT else 0.0
+    low, high = np.searchsorted(curvature, np.array([0.1, 0.9]) * curvature[-1])
+    upper = slice(high // 2 + 1, None)
+    scattered = float(np.sum(power[upper] * np.minimum(duration, 2 / k[upper] ** 2) ** 2))
+    if high > len(k) / 3 or scattered < _FELT:
+        return 0.0
+    orders = 1
+    if low > 0.6 * high:  # a single wave. Its orders are those of a short pulse, or of a deep well if they are fewer
+        most = 4 + 3 * scattered**0.25
+        while orders < most and (scattered / 2) ** (orders + 1) / math.factorial(orders + 1) ** 2 > share:
+            orders += 1
+    return float(k[high] * max(1, orders / DETAIL_MARGIN))

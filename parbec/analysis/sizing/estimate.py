@@ -65,7 +65,7 @@ def first_box(choice: GridChoice, equation: Equation, starts: Sequence[Start], r
             )
     reach = np.array([(side or 2 * own) / 2 for side, own in zip(choice.size, extent.reach, strict=True)])
     wavenumber = np.where(np.isnan(extent.wavenumber), np.fmax.reduce(extent.wavenumber), extent.wavenumber)
-    detail = DETAIL_MARGIN * potential_detail(equation, reach, 0.0, 0.0) * relaxes
+    detail = DETAIL_MARGIN * potential_detail(equation, reach, 0.0, 0.0, choice.share) * relaxes
     extent = Extent(reach, np.fmax(wavenumber, np.maximum(detail, 4 * math.pi / reach)))
     if not equation.omega.absent:
         extent.reach[:2], extent.wavenumber[:2] = extent.reach[:2].max(), extent.wavenumber[:2].max()
