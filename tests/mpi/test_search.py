@@ -112,7 +112,11 @@ def resumed_often(grid, model, stored=lambda numbers, blocks: (numbers, blocks),
     """Each search gets only what a checkpoint would give it. Returns the result, and the phases that were met."""
     psi, stages, polls = initial_state(grid, model), set(), itertools.count()
     search = Search(psi, Hamiltonian(grid, model), **settings)
-    while not search.run(lambda _: next(polls) % 23 == 0 or search.state()[0]["progress"]["stage"] not in stages):
+
+    def poll(status):
+        return next(polls) % 23 == 0 or search.state()[0]["progress"]["stage"] not in stages
+
+    while not search.run(poll):
         numbers, blocks = stored(*search.state())
         stages.add(numbers["progress"]["stage"])
         read = {name: block.astype(complex) for name, block in blocks.items()}
