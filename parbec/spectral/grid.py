@@ -85,7 +85,8 @@ class Grid(Box):
         """A grid like this one but for its mesh. It shares this one's ranks and buffers, and is closed with it."""
         other = copy.copy(self)
         del other.axes
-        Box.__init__(other, **self.arguments | {"points": points, "size": self.size if size is None else size})
+        size = self.size if size is None else size
+        Box.__init__(other, points=points, size=size, boundary=self.boundaries, repeats=self.repeats)
         layout.choose_ranks(other.points, self.comm.size, self.ranks)  # which refuses too few points
         other._lay_out()
         return other
