@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from parbec.runner.mode_needs import mode_arguments
 from parbec.runner.pacer import Pacer
 from parbec.solvers.modes.result import Excitations
 from parbec.solvers.modes.search import ModeSearch
+from parbec.spectral.grid import Grid
 from parbec.storage import files
 from parbec.storage.excitations import CHECKPOINT, FIELDS, TABLE, StoredExcitations
 from parbec.storage.folder import RunFolder
@@ -34,11 +35,12 @@ def find_modes(
     pacer: Pacer,
     log: Log,
     scales: Scales | None,
+    move_to: Callable[[Grid], None],
 ) -> Excitations | None:
     """Write the modes of `psi`, which is left as it is. If the folder has them already, do nothing, and return None.
 
     `settings` is the section [excitations]. If some modes do not converge, the others are written, and then a
-    ParbecError is raised.
+    ParbecError is raised. `move_to` puts psi on a chosen grid that the modes need.
     """
     grid, hamiltonian, checkpoint = psi.grid, Hamiltonian(psi.grid, model), folder.path / CHECKPOINT
     arguments = mode_arguments(settings, hamiltonian.equation, scales)
@@ -75,6 +77,10 @@ def find_modes(
     with keyed("excitations."):
         while not search.run(poll):
             pacer.pause(save, "during the search for modes")
+    if better := search.better_grid():
+        search = fresh()  # which frees the modes
+        move_to(better)
+        return find_modes(settings, psi, model, folder, pacer, log, scales, move_to)
     modes = search.result
     with grid.clock.writing():
         attributes = {"request": request, **(scales.attributes() if scales else {})}

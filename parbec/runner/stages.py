@@ -92,7 +92,13 @@ class Stages:
     def find_modes(self) -> None:
         case = self.case
         if case.excitations is not None and not self._must_stop():
-            find_modes(case.excitations, self.psi, case.model, self.folder, self.pacer, self.log, case.scales)
+            find_modes(case.excitations, self.psi, case.model, self.folder, self.pacer, self.log, case.scales, self._move_to)
+
+    def _move_to(self, grid: Grid) -> None:
+        self.psi.regrid(grid)
+        self.announce(grid)
+        health = {"findings": dataclasses.asdict(findings)} if (findings := self.recorder.findings) else None
+        self.pacer.pause(lambda: self.recorder.checkpoint(RELAXED, health), "of the ground state")
 
     def _refit(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
         if grid := refit(psi, hamiltonian):

@@ -167,3 +167,21 @@ def test_fluctuations_are_the_same_on_any_grid_and_ranks_and_in_a_turned_frame(w
         assert 1.2 * added < psi.mass() < 3 * added  # and not 4, as for the same noise twice
         grid.close()
     assert np.allclose(*fields, rtol=0, atol=1e-6) and np.abs(fields[0]).max() > 0.1
+
+
+def test_a_chosen_grid_grows_for_the_modes_and_a_stage_starts_with_one(go):
+    text = """
+    model = { trap = [1, 1.3], beta = 30 }
+    grid.tolerance = 1e-7
+    ground_state = {}
+    excitations.count = 9
+    dynamics = { until = "pi", mode = 0, mode_amplitude = 0.01, tolerance = 1e-5 }
+    """
+    result = go(text, "run")
+    assert result.excitations.frequencies[:2] == pytest.approx([1, 1.3], abs=1e-5)  # Kohn's
+    assert len(result.excitations.axes[0]) > len(result.ground_state.axes[0])
+    generous = go(text, "given", "grid={points=[44, 44], size=[14, 13]}", "dynamics.until=0.01")
+    assert result.excitations.frequencies == pytest.approx(generous.excitations.frequencies, rel=1e-4)
+    first, last = result.observables["center_x"]
+    assert abs(first) > 0.005 and last == pytest.approx(-first, rel=1e-3)
+    assert "warning" not in (result.folder / "run.log").read_text()

@@ -21,6 +21,7 @@ from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.hessian import Hessian
 from parbec.physics.model import Model
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.growth import grid_for_modes
 from parbec.solvers.modes import finishing, sizes
 from parbec.solvers.modes.labels import Labeller
 from parbec.solvers.modes.operator import Bogoliubov
@@ -28,6 +29,7 @@ from parbec.solvers.modes.result import Excitations
 from parbec.solvers.modes.subspace import Subspace
 from parbec.solvers.modes.tightening import make_real, tighten
 from parbec.spectral.box import AXES
+from parbec.spectral.grid import Grid
 
 _MARGIN = 0.4  # of the tolerance, so that mixing a degenerate set leaves its members within it
 _SOFT = 0.1  # times the block's energy scale; a softer mode's error is measured against that, not against itself
@@ -49,11 +51,15 @@ def excitations(
 
     Each has a residual of at most `tolerance`. A cloud that repeats has `count` modes at each of its `quasi_momenta`.
     Gives a HealthWarning, on all ranks, if some modes have not converged after `max_iterations` and are left out, if
-    psi was not stationary, or if the box or the mesh spoils the modes.
+    psi was not stationary, or if the box or the mesh spoils the modes. A grid from `choose_grid` grows until neither does.
     """
     options: dict[str, Any] = {"tolerance": tolerance, "max_iterations": max_iterations, "quasi_momenta": quasi_momenta}
-    search = ModeSearch(psi, Hamiltonian(psi.grid, model), count, **options)
-    search.run()
+    while True:
+        search = ModeSearch(psi, Hamiltonian(psi.grid, model), count, **options)
+        search.run()
+        if not (grid := search.better_grid()):
+            break
+        (psi := search.result.psi).regrid(grid)
     for message in filter(None, [*search.doubts(), search.failure()]):
         warnings.warn(message, HealthWarning, stacklevel=2)
     return search.result
@@ -131,6 +137,10 @@ class ModeSearch:
 
         self._psi.stack[...], self._progress = blocks["psi"], _Progress(**numbers["progress"])
         self._modes, self._saved = vectors("mode", len(self._progress.rows)), vectors("row", numbers["rows"])
+
+    def better_grid(self) -> Grid | None:
+        """One to search again on, if the grid is left to parbec and a finished search finds it wanting."""
+        return grid_for_modes(self._grid, self.result.errors) if self.result.converged else None
 
     def failure(self) -> str:
         """What to tell the user of a finished search that has not converged."""
