@@ -74,7 +74,8 @@ def _between_points(case: Case) -> Iterator[str]:
     """A mesh that misses a potential's detail altogether leaves a smooth state, which looks sound."""
     held, spans = Extent.of(case.box), [(stage.equation, stage.start, stage.until) for stage in case.stages]
     details = [
-        potential_detail(each, held.reach, start, end, math.inf) for each, start, end in [(case.equation, 0.0, 0.0)] * case.relaxes + spans
+        potential_detail(each, held.reach, start, end, math.inf)
+        for each, start, end in [(case.equation, 0.0, 0.0)] * case.relaxes + spans
     ]
     for axis, factor in enumerate(np.max(details, axis=0) / held.wavenumber):
         if factor > 1.2 and not (case.choice and case.choice.points[axis] is None):

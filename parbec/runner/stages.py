@@ -92,7 +92,9 @@ class Stages:
     def find_modes(self) -> None:
         case = self.case
         if case.excitations is not None and not self._must_stop():
-            find_modes(case.excitations, self.psi, case.model, self.folder, self.pacer, self.log, case.scales, self._move_to)
+            find_modes(
+                case.excitations, self.psi, case.model, self.folder, self.pacer, self.log, case.scales, self._move_to
+            )
 
     def _move_to(self, grid: Grid) -> None:
         self.psi.regrid(grid)

@@ -172,7 +172,9 @@ class Growth:
         """
         memory, first, equation = self.memory, psi.grid, hamiltonian.equation
         if not memory.extent:  # the first survey under this model
-            detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, steps.until, memory.share)
+            detail = DETAIL_MARGIN * potential_detail(
+                equation, Extent.of(first).reach, psi.t, steps.until, memory.share
+            )
             if finer := self._holding(first, Extent(0 * detail, detail), 1.0, None):
                 psi.regrid(finer)
                 hamiltonian, memory.spacing = Hamiltonian(finer, model), list(finer.spacing)
