@@ -107,6 +107,7 @@ def test_an_isolated_piece_of_a_tube_is_named(go):
     verdict, log = go(case)
     assert verdict == "unresolved" and "isolated piece along x" in cause(log)
     assert cure(log)[-1] == 'grid.repeats=["x"]'
+    assert go(case, *cure(log))[0] != "unresolved"
 
 
 @pytest.mark.parametrize(("beta", "binding"), [(-150, "self-bound"), (-95, "metastable"), (-40, "gas")])

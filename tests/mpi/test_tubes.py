@@ -205,7 +205,6 @@ def test_no_buffer_outgrows_its_forecast(tube, monkeypatch, repeats, gap_cells):
     )
 
 
-@pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 def test_a_uniform_tube_does_not_depend_on_its_cell(tube):
     results = []
     for points, cell in ((4, 1.0), (9, 7.5)):
@@ -217,7 +216,6 @@ def test_a_uniform_tube_does_not_depend_on_its_cell(tube):
     assert results[0] == pytest.approx(results[1], abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 @pytest.mark.parametrize("walls", [(0, 1, 1), (1, 0, 1), (1, 1, 0), (0, 1, 0), (0, 1), (1, 0)])
 def test_each_axis_evolves_in_its_own_basis(tube, walls):
     dim, until = len(walls), 0.3

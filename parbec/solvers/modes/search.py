@@ -51,7 +51,7 @@ def excitations(
 
     Each has a residual of at most `tolerance`. A cloud that repeats has `count` modes at each of its `quasi_momenta`.
     Gives a HealthWarning, on all ranks, if some modes have not converged after `max_iterations` and are left out, if
-    psi was not stationary, or if the box or the mesh spoils the modes. A grid from `choose_grid` grows until neither does.
+    psi was not stationary, or if the box or the mesh spoils the modes. A grid from `choose_grid` grows to prevent that.
     """
     options: dict[str, Any] = {"tolerance": tolerance, "max_iterations": max_iterations, "quasi_momenta": quasi_momenta}
     while True:
