@@ -18,6 +18,7 @@ from parbec.physics.equation import Equation
 from parbec.physics.terms.contact import Contact
 from parbec.physics.terms.external import External
 from parbec.physics.terms.trap import Trap
+from parbec.solvers import schemes
 from parbec.solvers.choice import checked_tolerance
 from parbec.solvers.modes import sizes
 
@@ -115,13 +116,10 @@ def _check_stage(case: Case, stage: Stage) -> None:
     _check_ramps(equation, section, stage.start, stage.until)
     with section.naming_keys():
         equation.switching_times(stage.start, stage.until)  # which refuses too many
-    if stage.dt and stage.order != 2 and equation.dissipative:
-        raise InputError(
-            f"{stage.order} steps back in time, which nothing that dissipates can; use 2, or leave dt out",
-            stage.section.key("order"),
-        )
-    if stage.tolerance:
-        with stage.section.naming_keys():
+    with stage.section.naming_keys():
+        if stage.dt:
+            schemes.of_order(stage.order, equation)
+        if stage.tolerance:
             checked_tolerance(stage.tolerance)
     for push in stage.pushes.values():
         shift = values.vector(push.shift or [0] * box.dim, push.section.key("shift"), values.number, (box.dim,))

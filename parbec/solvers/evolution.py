@@ -8,7 +8,7 @@ import numpy as np
 
 from parbec.analysis.health.advice import Wording
 from parbec.analysis.health.judging import Findings
-from parbec.analysis.health.watcher import Watcher, warn_the_caller
+from parbec.analysis.health.watcher import Watcher
 from parbec.basics import notices
 from parbec.parallel.collective import anywhere
 from parbec.physics.hamiltonian import Hamiltonian
@@ -34,7 +34,7 @@ class Evolution:
         growth: Growth | None,
         findings: Findings | None = None,
         say: Callable[[str], None] = notices.say,
-        warn: Callable[[str], None] = warn_the_caller,
+        warn: Callable[[str], None] = notices.warn_the_caller,
         wording: Wording | None = None,
     ) -> None:
         self._psi, self._model, self._steps, self._callbacks, self._growth = psi, model, steps, callbacks, growth
@@ -129,7 +129,7 @@ def evolve(
 
     steps = {"until": until, "dt": dt, "tolerance": tolerance, "order": order}
     growth = Growth.of(
-        psi.grid, lambda grid: notices.say(f"At t = {psi.t:g} the grid is {grid.points}"), warn_the_caller
+        psi.grid, lambda grid: notices.say(f"At t = {psi.t:g} the grid is {grid.points}"), notices.warn_the_caller
     )
     evolution = Evolution(psi, model, steps, list(map(minding_changes, callbacks)), growth)
     evolution.simulation.start()

@@ -121,7 +121,8 @@ def of_order(order: int, equation: Equation) -> Scheme:
     _check(order)
     if order != 2 and equation.dissipative:
         raise InputError(
-            "must be 2 with loss or damping and a given dt, as higher orders take steps back in time", "order"
+            f"{order} steps backwards in time, which loss, absorption and damping cannot; use 2, or leave dt out",
+            "order",
         )
     return {2: STRANG, 4: SRKN6B, 6: _S10 if equation.couplings else SRKN11B}[order]
 

@@ -6,8 +6,6 @@ however it is interrupted.
 
 import dataclasses
 import math
-import sys
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -20,7 +18,7 @@ from parbec.analysis.health.safe_step import can_pump
 from parbec.analysis.health.signs import Row
 from parbec.analysis.health.walls import Walls
 from parbec.analysis.observables import Measurement, measure
-from parbec.basics.errors import HealthWarning
+from parbec.basics.notices import warn_the_caller
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.terms.loss import ThreeBodyLoss
 from parbec.physics.timetable import Timetable
@@ -29,14 +27,6 @@ from parbec.physics.wavefunction import Wavefunction
 _WALL_PHASE = 2.0  # in one step, beyond which a wall no longer holds
 _LOST_PHASE = 1e14  # a double holds no digit of such a phase
 _WALL_HEIGHT = 50.0  # in units of the cloud's energy: ample for a wall
-
-
-def warn_the_caller(message: str) -> None:
-    """Warn through Python's `warnings`, at the line that called into parbec."""
-    frame, depth = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("parbec."):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, HealthWarning, stacklevel=depth)
 
 
 class Watcher:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -15,7 +14,8 @@ from parbec.analysis.observables import measure
 from parbec.basics import values
 from parbec.basics.arrays import Array
 from parbec.basics.compiled import compile_kernels
-from parbec.basics.errors import HealthWarning, InputError
+from parbec.basics.errors import InputError
+from parbec.basics.notices import warn_the_caller
 from parbec.parallel import collective
 from parbec.physics.hamiltonian import Hamiltonian
 from parbec.physics.hessian import Hessian
@@ -61,7 +61,7 @@ def excitations(
             break
         (psi := search.result.psi).regrid(grid)
     for message in filter(None, [*search.doubts(), search.failure()]):
-        warnings.warn(message, HealthWarning, stacklevel=2)
+        warn_the_caller(message)
     return search.result
 
 

@@ -44,7 +44,7 @@ def main(side: int = 128) -> None:
         counts[name] = len(psi.stack)
     for name in [*KINDS] * ROUNDS:
         ends: list[float] = []
-        simulations[name].run(lambda t, ends=ends: ends.append(time.perf_counter()) or len(ends) > STEPS + 1)  # type: ignore[misc,func-returns-value]
+        simulations[name].run(lambda t, ends=ends: ends.append(time.perf_counter()) or len(ends) > STEPS + 1)  # type: ignore[misc]
         best[name] = min(best[name], (ends[-1] - ends[1]) / STEPS)
 
     def plain(name: str) -> float:
