@@ -18,9 +18,9 @@ FREE_ON_RESUMING = (
 
 
 def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list[str]:
-    """The keys that differ, and so forbid resuming. The last stage may end at another time, and more may follow it."""
+    """The keys that differ, and so forbid resuming. The last stage may end at another time, and stages may be added."""
     count, now = (len(_stages(each)) for each in (old_settings, settings))
-    old, new = _comparable(old_settings, count), _comparable(settings, count or now)
+    old, new = _comparable(old_settings, count), _comparable(settings, count)
     orders = [list(each.get("components", ())) for each in (old_settings, settings)]
     others = ["the order of the components"] * (orders[0] != orders[1] and sorted(orders[0]) == sorted(orders[1]))
     for key in [key for key in new | old if key.rpartition(".")[2] in FILES]:
@@ -31,7 +31,7 @@ def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list
                 old[key] = new.get(key)  # it may have moved
     free = (*FREE_ON_RESUMING, *(f"dynamics.{count}.{end}" for end in ("until", "duration")))
     changed = [key for key in new | old if old.get(key) != new.get(key) and spelt(key, laboratory=False) not in free]
-    changed = [key for key in changed if now or not key.startswith("excitations.")]  # they are just found anew
+    changed = [key for key in changed if count or not key.startswith("excitations.")]  # they are just found anew
     return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others]
 
 

@@ -101,13 +101,23 @@ def check(case: Case) -> None:
     if case.relaxes:
         _check_confined(case.equation, case.section("model"))
     if case.excitations is not None:
-        with case.section("excitations").naming_keys():
-            sizes.checked_count(case.excitations["count"], case.box, case.equation.count)
-            sizes.checked_wavevectors(case.section("excitations").get("quasi_momenta"), case.box)
+        _check_modes(case, case.section("excitations"))
     for stage in case.stages:
         _check_stage(case, stage)
     for name, limit, what in (("observables_every", MAX_ROWS, "rows"), ("snapshots_every", MAX_SNAPSHOTS, "snapshots")):
         _check_count(case.until, getattr(case.output, name), limit, what, case.section("output").key(name))
+
+
+def _check_modes(case: Case, section: Section) -> None:
+    with section.naming_keys():
+        count = sizes.checked_count(section.get("count"), case.box, case.equation.count)
+        sizes.checked_tolerance(section.get("tolerance"))
+        wavevectors = sizes.checked_wavevectors(section.get("quasi_momenta"), case.box)
+    for stage in case.stages:
+        if stage.mode:
+            with stage.section.naming_keys():
+                wavevector = [q * section.length_unit for q in wavevectors[stage.mode[0] // count]]
+                sizes.require_whole_waves(wavevector, case.box)
 
 
 def _check_stage(case: Case, stage: Stage) -> None:

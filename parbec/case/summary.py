@@ -65,9 +65,13 @@ def summary(case: Case) -> list[str]:
             f"healing length about {_lengths(case, [healing])} ({estimate[1]}); the coarsest mesh is "
             f"{max(box.spacing) / healing:.2g} times that, and vortex cores need about 1"
         )
+    if (modes := case.excitations) is not None:
+        each = len(case.section("excitations").get("quasi_momenta", ()))
+        lines["Modes"] = f"the lowest {modes['count']}" + f", at each of {each} quasi-momenta" * bool(each)
     for stage in case.stages:
         if len(case.stages) == 1:
-            lines["Dynamics"] = f"{_steps(stage)}, until t = {stage.until:.6g}{_in_ms(case, stage.until)}"
+            start = f", from mode {stage.mode[0]}" if stage.mode else ""
+            lines["Dynamics"] = f"{_steps(stage)}{start}, until t = {stage.until:.6g}{_in_ms(case, stage.until)}"
         else:
             lines[f"Stage {stage.number}"] = _timeline(case, stage)
     if safe := [

@@ -64,9 +64,13 @@ def spectrum_figure(modes: StoredExcitations, units: Units) -> Figure:
     frequencies, growing = modes.frequencies * hertz.factor, modes.growth_rates > 0
     groups = np.split(np.arange(len(modes)), 1 + np.flatnonzero(np.diff(_quasi_momenta(modes), axis=0).any(axis=1)))
     if len(groups) > 1 and modes.converged:  # or else a gap would join two branches
-        for branch in range(min(map(len, groups))):
-            members = sorted((group[branch] for group in groups), key=place.__getitem__)
-            axes.plot(place[members], frequencies[members], color="0.75", linewidth=1, zorder=1)
+        # Where q is 0, the branches that start from the conserved phases have no row.
+        phases = [[0.0] * len(modes.header["charges"]) * (not modes.bloch[group[0]].any()) for group in groups]
+        lists = [
+            sorted([*zeros, *frequencies[group]])[: len(group)] for zeros, group in zip(phases, groups, strict=True)
+        ]
+        places = place[[group[0] for group in groups]]
+        axes.plot(np.sort(places), np.array(lists)[np.argsort(places)], color="0.75", linewidth=1, zorder=1)
     dots = axes.scatter(place, frequencies, c=modes["structure_factor"], vmin=0, cmap="viridis", s=26, zorder=2)
     figure.colorbar(dots, label="weight in the structure factor")
     if growing.any():

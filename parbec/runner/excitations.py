@@ -124,4 +124,4 @@ def _summary(modes: Excitations, scales: Scales | None) -> str:
     if growth := modes.growth_rates.max():
         rate = f"{growth / scales.factor('per_s'):.4g} per second" if scales else f"{growth:.4g}"
         return f"{line}. The state is unstable: a mode grows at a rate of {rate}"
-    return line if modes.stable else f"{line}. The state is no minimum: a mode of negative frequency lowers its energy"
+    return line if low >= 0 else f"{line}. The state is no minimum: a mode of negative frequency lowers its energy"

@@ -21,7 +21,7 @@ def mode_arguments(settings: Mapping[str, Any], equation: Equation, scales: Scal
         along = [[q * unit for q, on in zip(vector, box.repeating, strict=True) if on] for vector in wavevectors]
         return {
             "count": sizes.checked_count(settings.get("count", sizes.COUNT), box, equation.count),
-            "tolerance": values.positive(settings.get("tolerance", sizes.TOLERANCE), "tolerance"),
+            "tolerance": sizes.checked_tolerance(settings.get("tolerance", sizes.TOLERANCE)),
             "max_iterations": values.count(settings.get("max_iterations", sizes.MAX_ITERATIONS), "max_iterations"),
             "quasi_momenta": None if settings.get(key) is None else along,
         }

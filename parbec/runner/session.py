@@ -134,6 +134,8 @@ class Session:
                 damaged.append(Candidate(path, fault.with_traceback(None)))
                 continue
             self._record, self._series = content
+            if self._record.stage == RELAXED and self._case.stages:  # which may be new, and write the first row again
+                self._series = Series()
             remember_files(content[0].settings, self._case.settings)
             self._fell_back = path != self._folder.checkpoint
             if self._fell_back:
@@ -175,10 +177,7 @@ class Session:
             recorder.findings = Findings.stored_in(record.health)
             recorder.rewind()
             if self._is_finished(record):
-                if phase == RELAXED:
-                    stages.find_modes()
-                stages.conclude()
-                log.say(f"This run has already finished. The results are in {self._folder.path}")
+                self._finish(stages, already=not (phase == RELAXED and stages.find_modes()))
                 return
             places = {SEARCHING: "the ground-state search", RELAXED: "from the ground state"}
             log.say(f"Resuming {places.get(record.stage, f'from t = {stages.time(psi.t)}')}")
@@ -188,10 +187,13 @@ class Session:
             stages.find_modes()
         if case.stages:
             stages.evolve(record if phase == EVOLVING else None, None if case.relaxes else stray)
+        self._finish(stages)
+
+    def _finish(self, stages: Stages, already: bool = False) -> None:
         stages.conclude()
-        log.say(
-            f"Finished in {clock_time(time.monotonic() - self._rules.began)}. The results are in {self._folder.path}"
-        )
+        took = clock_time(time.monotonic() - self._rules.began)
+        end = "This run has already finished" if already else f"Finished in {took}"
+        self._log.say(f"{end}. The results are in {self._folder.path}")
 
     def _is_finished(self, record: Record) -> bool:
         stages = self._case.stages

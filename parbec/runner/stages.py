@@ -89,12 +89,13 @@ class Stages:
         names = ("energy", "mu", "residual", "iterations")
         return {name: getattr(search.result, name) for name in names}, search.hamiltonian
 
-    def find_modes(self) -> None:
+    def find_modes(self) -> bool:
+        """Returns whether there were any to find."""
         case = self.case
-        if case.excitations is not None and not self._must_stop():
-            find_modes(
-                case.excitations, self.psi, case.model, self.folder, self.pacer, self.log, case.scales, self._move_to
-            )
+        if case.excitations is None or self._must_stop():
+            return False
+        surroundings = self.folder, self.pacer, self.log, case.scales, self._move_to
+        return find_modes(case.excitations, self.psi, case.model, *surroundings) is not None
 
     def _move_to(self, grid: Grid) -> None:
         self.psi.regrid(grid)

@@ -1,4 +1,4 @@
-"""The pictures of a scan: curves for one key, a map for two, and the means over seeds against time."""
+"""The pictures of a scan: curves for one key, a map for two, the spectrum, and the means over seeds."""
 
 import math
 import re
@@ -46,6 +46,8 @@ def write_pictures(folder: ScanFolder, results: Sequence[Result], averages: Sequ
         figures = {folder.picture: scan_figure(results)}
         if any(len(average.mean["t"]) > 1 for average in averages):
             figures[folder.seeds_picture] = seeds_figure(averages)
+        if any(result.modes for result in results):
+            figures[folder.modes_picture] = modes_figure([result for result in results if result.modes])
         for path, figure in figures.items():
             with files.writing_to(path):
                 figure.savefig(path)
@@ -69,6 +71,23 @@ def scan_figure(results: Sequence[Result]) -> Figure:
     figure = _panes(columns, lambda axes, name: (_draw_map if is_map else _draw_curves)(axes, name, keys, lines))
     if len(groups) < len(results):
         figure.suptitle("Means over the seeds" + ", with their standard errors" * (not is_map))
+    return figure
+
+
+def modes_figure(results: Sequence[Result]) -> Figure:
+    """Every mode of every point, against the last key."""
+    key = list(results[0].point.values)[-1]
+    texts = list(dict.fromkeys(result.point.values[key] for result in results))
+    numeric, figure = _are_numbers(texts), Figure(figsize=(6.2, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for result in results:
+        modes, text = result.modes or {}, result.point.values[key]
+        name = "frequency_hz" if "frequency_hz" in modes else "frequency"
+        x = np.full(len(modes[name]), float(text) if numeric else texts.index(text))
+        axes.scatter(x, modes[name], c=np.where(modes["growth_rate"] > 0, "#d55e00", "C0").tolist(), s=18)
+    _name_axis(axes.xaxis, key, texts, numeric)
+    axes.set(ylabel=name, title="Modes; those that grow are orange")
+    _tidy(axes)
     return figure
 
 

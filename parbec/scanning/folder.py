@@ -36,6 +36,7 @@ class ScanFolder:
         self.manifest = path / "scan.json"
         self.table, self.picture = path / "scan.csv", path / "scan.png"
         self.seeds_table, self.seeds_picture = path / "seeds.csv", path / "seeds.png"
+        self.modes_table, self.modes_picture = path / "modes.csv", path / "modes.png"
         self.scratch = path / ".sitting"  # what the groups of ranks tell each other
         self.as_run = RunFolder(path)  # whose lock keeps other scans out, and runs too
 
@@ -59,8 +60,9 @@ class ScanFolder:
         """Refuse a folder that holds anything but an earlier sitting of this scan. Nothing is changed."""
         self.as_run.lock(create=False)
         if not self.manifest.exists():
-            results = (self.table, self.picture, self.seeds_table, self.seeds_picture, self.as_run.log)
-            for path in filter(os.path.lexists, [*results, *self.numbered()]):
+            tables = (self.table, self.seeds_table, self.modes_table)
+            pictures = (self.picture, self.seeds_picture, self.modes_picture)
+            for path in filter(os.path.lexists, [*tables, *pictures, self.as_run.log, *self.numbered()]):
                 raise InputError(f"{self.path} holds {path.name}, which is not from this scan; {_CURES}")
             return
         earlier, number, settings = self.stored()

@@ -24,6 +24,9 @@ def gather(folder: ScanFolder, log: Log, draw: bool = True) -> int:
     if averages := _averages(folder, results):
         files.write_text(folder.seeds_table, tables.seeds_table(averages))
         written.append(folder.seeds_table)
+    if any(result.modes for result in results):
+        files.write_text(folder.modes_table, tables.modes_table(results))
+        written.append(folder.modes_table)
     can_draw = importlib.util.find_spec("matplotlib") is not None
     if draw and finished and can_draw:
         from parbec.scanning.figures import write_pictures
@@ -50,11 +53,13 @@ def _result(folder: ScanFolder, point: Point, outcome: Outcome) -> Result:
         return Result(point, outcome.status, {}, outcome.problem)
     try:
         run = open_run(folder.path / point.name)
+        modes = run.excitations.columns if run.excitations else None
     except InputError as error:
         return Result(point, FAILED, {}, str(error))
     if not len(run.observables.get("t", ())):
         return Result(point, FAILED, {}, "its observables are gone; remove its folder, and it is run again")
-    return Result(point, run.verdict or FINISHED, {name: float(rows[-1]) for name, rows in run.observables.items()})
+    last_row = {name: float(rows[-1]) for name, rows in run.observables.items()}
+    return Result(point, run.verdict or FINISHED, last_row, modes=modes)
 
 
 def _averages(folder: ScanFolder, results: Sequence[Result]) -> list[Average]:

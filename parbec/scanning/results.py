@@ -18,6 +18,7 @@ class Result(NamedTuple):
     verdict: str  # or else why it has none
     last_row: dict[str, float]  # empty unless the run has finished
     problem: str = ""
+    modes: Mapping[str, Array] | None = None  # the columns of its excitations.csv
 
 
 def is_seed(key: str) -> bool:

@@ -1,4 +1,4 @@
-"""The text of scan.csv and seeds.csv."""
+"""The text of scan.csv, modes.csv and seeds.csv."""
 
 import csv
 import io
@@ -15,9 +15,20 @@ def scan_table(results: Sequence[Result]) -> str:
     columns = list(dict.fromkeys(name for result in results for name in result.last_row))
     rows = (
         [*point.values.values(), *map(row.get, columns), verdict, f"{point.name}/", problem]
-        for point, verdict, row, problem in results
+        for point, verdict, row, problem, _ in results
     )
     return _text([*results[0].point.values, *columns, "verdict", "folder", "problem"], rows)
+
+
+def modes_table(results: Sequence[Result]) -> str:
+    columns = list(dict.fromkeys(name for result in results for name in result.modes or ()))
+    rows = (
+        [*point.values.values(), *(modes[name][n].item() if name in modes else None for name in columns), verdict]
+        for point, verdict, *_, modes in results
+        if modes
+        for n in range(len(modes["mode"]))
+    )
+    return _text([*results[0].point.values, *columns, "verdict"], rows)
 
 
 def seeds_table(averages: Sequence[Average]) -> str:

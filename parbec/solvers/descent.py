@@ -7,7 +7,7 @@ its energy all along a line of search: L is applied once an iteration, and only 
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class Memory:
     shift: float = 1.0  # the energy below which the preconditioner is flat
     step: float = 1.0  # the last step, as a multiple of its direction
     product: float = 0.0  # of the last residual and its preconditioned form; zero to forget the last direction
+    interpolated: tuple[dict[str, float], float] | None = None  # the energies, if the potential is not just psi's own
 
 
 class Descent:
@@ -53,7 +54,7 @@ class Descent:
         self._masses = np.full(len(psi.stack), 1 / len(psi.stack))  # measured only where more than the sum counts
         collective.root_first(psi.grid.comm, compile_kernels)
         arrays = workspace.allocated(workspace.of_descent(hamiltonian.equation), psi.stack.shape)
-        self.direction, self.gradient, self._potential = arrays["direction"], arrays["gradient"], arrays["potential"]
+        self.direction, self.gradient, self.potential = arrays["direction"], arrays["gradient"], arrays["potential"]
         self._derivatives = arrays["derivatives"]
         self._action = arrays.get("action", self._derivatives)  # all of H psi but the potential's part
         # The Fourier basis serves either boundary: a preconditioner need only be roughly right.
@@ -68,11 +69,13 @@ class Descent:
         self._settle()
 
     def resume(self, hamiltonian: Hamiltonian, omega: float, held: Array | None, memory: Memory) -> None:
-        """Go on from saved values of psi, `direction`, `gradient` and `memory`."""
-        self._hamiltonian, self._omega, self._held = hamiltonian, omega, held
-        self.memory = replace(memory)
-        self.refresh()
-        self.memory = memory
+        """Go on from saved values of psi, `direction`, `gradient`, `potential` and `memory`."""
+        self._hamiltonian, self._omega, self._held, self.memory = hamiltonian, omega, held, memory
+        if memory.interpolated:
+            self.by_term, self._expectation = memory.interpolated
+        else:
+            self._evaluate_potential()
+        self._evaluate_rest()
 
     def refresh(self) -> None:
         """Clear the rounding errors of the masses, recompute all from psi, and fit the preconditioner."""
@@ -105,7 +108,7 @@ class Descent:
         those up into a residual that never falls.
         """
         self.refresh()
-        grid, potential = self._grid, self._potential
+        grid, potential = self._grid, self.potential
         floor = -collective.largest(grid.comm, -potential.min())
         high = _HIGH_WALL * sum((math.pi / spacing) ** 2 for spacing in grid.spacing) + _HIGH_WALL * self.memory.shift
         if collective.largest(grid.comm, potential.max()) < floor + high:
@@ -148,7 +151,8 @@ class Descent:
         """With couplings, `_action` is left with their part alone."""
         if self._action is not self._derivatives:
             self._action[...] = 0
-        self.by_term, self._expectation = self._hamiltonian.potential_energy(self._psi, self._potential, self._action)
+        self.by_term, self._expectation = self._hamiltonian.potential_energy(self._psi, self.potential, self._action)
+        self.memory.interpolated = None
 
     def _evaluate_rest(self) -> None:
         psi, derivatives = self._psi, self._derivatives
@@ -162,7 +166,7 @@ class Descent:
         self._linear = psi.products(derivatives)
         self.energy = float(self._linear.sum()) + sum(self.by_term.values())
         self.mu = float(self._linear.sum()) + self._expectation
-        state = (psi.stack, self._action, self._potential)
+        state = (psi.stack, self._action, self.potential)
         self._find_mus(self.mu, lambda mus: self._each(sphere.residual_products, *state, mus, psi.stack)[1:])
         squares, slopes, self._drifts = self._each(sphere.residual_products, *state, self._mus, self.direction)
         self.residual, self._slope = math.sqrt(squares.sum()), float(slopes.sum())
@@ -183,9 +187,9 @@ class Descent:
 
         def products(index: int, field: Array, mus: Array) -> Array:
             if self._action is self._derivatives:
-                sums = self._each(sphere.potential_products, stack, self._potential, mus, field)
+                sums = self._each(sphere.potential_products, stack, self.potential, mus, field)
             else:
-                sums = self._each(sphere.residual_products, stack, self._action, self._potential, mus, field)[1:]
+                sums = self._each(sphere.residual_products, stack, self._action, self.potential, mus, field)[1:]
             sums[0] += linear[:, 0, index]
             return sums
 
@@ -198,7 +202,7 @@ class Descent:
 
         This one is kept in the room of L psi, which is idle during a line search.
         """
-        potential, energies, expectation = self._potential, self.by_term, self._expectation
+        potential, energies, expectation = self.potential, self.by_term, self._expectation
         first = self._derivatives.view(float).reshape(2, *potential.shape)[0]
         first[...] = potential
 
@@ -207,6 +211,7 @@ class Descent:
                 potential[piece] = first[piece] + share * (potential[piece] - first[piece])
             self.by_term = {name: old + share * (self.by_term[name] - old) for name, old in energies.items()}
             self._expectation = expectation + share * (self._expectation - expectation)
+            self.memory.interpolated = self.by_term, self._expectation
 
         return interpolate
 
@@ -221,7 +226,7 @@ class Descent:
         # The stored gradient only serves to weigh the last direction, for which single precision will do.
         gradients = self._grid.pencils.buffer(workspace.GRADIENT_BUFFER, stack.shape)
         gradients[...] = self.gradient
-        weighing = (stack, self._action, self._potential, self._mus, memory.shift, gradients)
+        weighing = (stack, self._action, self.potential, self._mus, memory.shift, gradients)
         with_old = float(self._each(sphere.weigh_residual, *weighing).sum())
         for gradient, mass in zip(gradients, self._hamiltonian.equation.masses.tolist(), strict=True):
             convolution.apply(gradient, functools.partial(divide, mass))

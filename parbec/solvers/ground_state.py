@@ -155,7 +155,7 @@ class Search:
     def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """All that `restore` needs besides psi: numbers for JSON, and this rank's blocks of stacks on psi's grid."""
         numbers = {"progress": asdict(self._progress), "memory": asdict(self._saved or self._descent.memory)}
-        blocks = {"direction": self._descent.direction, "gradient": self._descent.gradient}
+        blocks = {name: getattr(self._descent, name) for name in ("direction", "gradient", "potential")}
         blocks |= self._lowest.blocks() | self._waiting.blocks() | ({} if self._held is None else {"held": self._held})
         return numbers | {"lowest": list(self._lowest.energies), "waiting": list(self._waiting.energies)}, blocks
 
@@ -165,6 +165,8 @@ class Search:
             numbers, blocks = _from_version_1(numbers, blocks, self._psi.grid)
         self._progress, self._saved = _Progress(**numbers["progress"]), Memory(**numbers["memory"])
         self._descent.direction[...], self._descent.gradient[...] = blocks["direction"], blocks["gradient"]
+        if self._saved.interpolated:
+            self._descent.potential[...] = blocks["potential"]
         self._lowest.restore(numbers["lowest"], blocks)
         self._waiting.restore(numbers["waiting"], blocks)
         self._held = blocks["held"].astype(workspace.SINGLE) if "held" in blocks else None

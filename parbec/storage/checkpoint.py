@@ -88,19 +88,21 @@ def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Arra
     """Fill `psi`, and return this rank's blocks of the search's fields. If any is damaged, all ranks raise."""
     grid = psi.grid
     names = sorted({name.partition(_SEARCH_FIELDS)[2] for name in record.checksums} - {""})
-    search_fields = {name: np.empty_like(psi.stack) for name in names}
-    fields = _by_dataset(psi, search_fields)
+    search_fields: dict[str, Array] = {}
 
     # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
     def read_blocks() -> None:
         with _reading(path) as file:
-            for name, block in fields.items():
+            for name in names:
+                stored = file[of_component(_SEARCH_FIELDS + name, (psi.names or [""])[0])]
+                search_fields[name] = np.empty_like(psi.stack, stored.dtype)
+            for name, block in _by_dataset(psi, search_fields).items():
                 dataset = file[name]
                 for piece in pieces(block.shape):
                     dataset.read_direct(block[piece], within(grid.block, piece))
 
     together(grid.comm, read_blocks)
-    for name, block in fields.items():
+    for name, block in _by_dataset(psi, search_fields).items():
         if checksum(grid, block) != record.checksums[name]:
             raise Damaged(f"{name} does not match its checksum")
     psi.t, psi.angle = record.t, record.angle

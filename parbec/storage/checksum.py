@@ -16,7 +16,7 @@ _ROUNDS = ((30, np.uint64(0xBF58476D1CE4E5B9)), (27, np.uint64(0x94D049BB133111E
 def checksum(grid: Grid, block: Array) -> int:
     """The sum modulo 2^64, over the 64-bit words of a complex field, of mix(word + stride * its place in the field).
 
-    The mix is one to one, so any change to a single word changes the sum. Single precision counts as double.
+    The mix is one to one, so any change to a single word changes the sum. Any field counts as complex doubles.
     """
     places = [
         np.arange(part.start, part.stop, dtype=np.uint64) * np.uint64(2 * math.prod(grid.points[axis + 1 :]))

@@ -79,6 +79,10 @@ class StoredExcitations:
         return not self.header["missing"]
 
     @property
+    def stable(self) -> bool:
+        return self.converged and not np.any((self.growth_rates > 0) | (self.frequencies < 0))
+
+    @property
     def axes(self) -> tuple[Array, ...]:
         return self.header["axes"]
 

@@ -44,7 +44,7 @@ class Listener(Log):
 
 def find(psi, folder, pacer=None, settings=SETTINGS, model=MODEL, scales=None):
     log = Listener()
-    return find_modes(settings, psi, model, RunFolder(folder), pacer or StopAfter(), log, scales), log.lines
+    return find_modes(settings, psi, model, RunFolder(folder), pacer or StopAfter(), log, scales, None), log.lines
 
 
 def mixture(comm=COMM):
@@ -101,10 +101,10 @@ def test_a_damaged_checkpoint_is_passed_over_and_a_failure_is_reported(shared_tm
     COMM.Barrier()
     log = Listener()
     with pytest.raises(ParbecError, match="3 of 3 modes have not converged"):
-        find_modes(SETTINGS | {"max_iterations": 2}, psi, MODEL, RunFolder(shared_tmp), StopAfter(), log, None)
+        find_modes(SETTINGS | {"max_iterations": 2}, psi, MODEL, RunFolder(shared_tmp), StopAfter(), log, None, None)
     assert "is damaged" in log.lines[0]
     stored = StoredExcitations(shared_tmp / FIELDS)
-    assert len(stored) == 0 and not stored.converged
+    assert len(stored) == 0 and not stored.converged and not stored.stable
     psi.grid.close()
 
 
@@ -133,3 +133,22 @@ def test_a_dispersion_in_laboratory_units_is_resumed_and_added_to_a_longer_box(s
         add_mode(four, shared_tmp / FIELDS, 1, 1e-4)
     cell.close()
     longer.close()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Model(beta=[[12, 5], [5, 9]], components={"a": {"share": 1}, "b": {"share": 0}}),
+        Model(spin=1, beta=12, beta_spin=1, zeeman_quadratic=0.1),
+    ],
+    ids=["mixture", "spinor"],
+)
+def test_a_mode_puts_its_atoms_into_empty_components(make_grid, model):
+    psi = parbec.initial_state(make_grid((16, 14), (9, 8)), model)
+    parbec.ground_state(psi, model, starts=1)
+    modes, empty = parbec.excitations(psi, model, 1), psi.masses() < 1e-9
+    fields = modes.u[0] + modes.v[0].conj()
+    added = 0.01 * np.array([psi.grid.overlap(field, field) for field in fields])
+    modes.add_mode(psi, 0, 0.1)
+    assert added[empty].sum() > 0.0099 and psi.mass() == pytest.approx(1, abs=1e-12)
+    assert psi.masses()[empty] == pytest.approx(added[empty] / (1 + added.sum()), abs=1e-5)

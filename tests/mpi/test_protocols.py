@@ -76,11 +76,8 @@ def test_the_reference(go):
 def test_stages_on_a_growing_grid_resume_anywhere_and_can_be_added(go):
     unbroken = go(FIRST + SECOND, "unbroken")
     columns, last = unbroken.observables, unbroken.snapshots[-1]
-    assert list(columns["t"]) == [0, 0.2, 0.3, 0.4, 0.6, 0.8, 1, 1.2] and [s.t for s in unbroken.snapshots] == [
-        0,
-        0.3,
-        1.2,
-    ]
+    assert list(columns["t"]) == [0, 0.2, 0.3, 0.4, 0.6, 0.8, 1, 1.2]
+    assert [snapshot.t for snapshot in unbroken.snapshots] == [0, 0.3, 1.2]
     assert columns["mass"][2] < 0.99 and columns["mass"][-1] == pytest.approx(columns["mass"][2], abs=1e-12)
     assert last.angle == pytest.approx(0.4 * 1.2 + 2 / 3 * 0.9**1.5, abs=1e-9)
     assert len(last.axes[0]) > len(unbroken.snapshots[0].axes[0]) and unbroken.verdict == "sound"
@@ -174,14 +171,28 @@ def test_a_chosen_grid_grows_for_the_modes_and_a_stage_starts_with_one(go):
     model = { trap = [1, 1.3], beta = 30 }
     grid.tolerance = 1e-7
     ground_state = {}
-    excitations.count = 9
-    dynamics = { until = "pi", mode = 0, mode_amplitude = 0.01, tolerance = 1e-5 }
+    excitations.count = 20
     """
+    go(text, "run")  # and only then can a mode be chosen
+    text += 'dynamics = { until = "pi", mode = 0, mode_amplitude = 0.01, tolerance = 1e-5 }'
     result = go(text, "run")
     assert result.excitations.frequencies[:2] == pytest.approx([1, 1.3], abs=1e-5)  # Kohn's
-    assert len(result.excitations.axes[0]) > len(result.ground_state.axes[0])
+    assert result.excitations.psi().size > result.ground_state.psi().size
     generous = go(text, "given", "grid={points=[44, 44], size=[14, 13]}", "dynamics.until=0.01")
     assert result.excitations.frequencies == pytest.approx(generous.excitations.frequencies, rel=1e-4)
     first, last = result.observables["center_x"]
     assert abs(first) > 0.005 and last == pytest.approx(-first, rel=1e-3)
     assert "warning" not in (result.folder / "run.log").read_text()
+
+
+def test_a_mode_that_cannot_fit_the_box_is_refused_before_the_search(go, shared_tmp):
+    text = """
+    grid = { points = [8, 12], size = ["2*pi", 8], repeats = ["x"] }
+    model = { trap = [0, 1], beta = 3 }
+    ground_state = {}
+    excitations = { count = 2, quasi_momenta = [1, 0.25] }
+    dynamics = { until = 0.1, mode = 2, mode_amplitude = 0.01 }
+    """
+    with pytest.raises(InputError, match=r"dynamics\.mode: .* 0\.25 waves"):
+        go(text, "run")
+    assert not (shared_tmp / "run").exists()

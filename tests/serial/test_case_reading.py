@@ -151,6 +151,8 @@ def test_mistakes_in_the_file_name_line_and_cause(read, old, new, parts):
         (PLAIN, "dynamics.model.eta=1", "dynamics.model.eta", "same pair"),
         (PLAIN, "model.dipole_axis=[0,0,0]", "model.dipole_axis", "zero"),
         (PLAIN, "dynamics.model.trap=[1,1]", "dynamics.model.trap", "3 entries"),
+        (PLAIN, "excitations.tolerance=1e-14", "excitations.tolerance", "between"),
+        (PLAIN, "excitations.tolerance=10", "excitations.tolerance", "between"),
         (PLAIN, "dynamics.order=3", "dynamics.order", "2, 4 or 6"),
         (PLAIN, "dynamics.order=4 model.loss=1", "dynamics.order", "backwards"),
         (PLAIN, "dynamics.order=6 dynamics.model.damping=0.1", "dynamics.order", "backwards"),

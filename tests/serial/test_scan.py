@@ -44,6 +44,7 @@ CASES = {
 FAULTY = "rest.toml --vary model.beta=0,-100,2x,5"
 LONG = "swing.toml --vary model.trap=[1,1],[1.2,1] --vary model.beta=0,3 --quiet"
 COMMANDS = {
+    "modes": "scan rest.toml --vary model.omega=0,0.25 --set excitations.count=2 --output modes",
     "map": "scan rest.toml --vary 'model.trap=[1, 1],[1, 1.5]' --vary model.potential=-0.5,-x/2,+1 --output map",
     "faulty": f"scan {FAULTY} --output faulty",
     "again": f"scan {FAULTY},6 --output faulty",
@@ -129,6 +130,13 @@ def test_two_keys_give_every_combination_and_a_picture(home, done):
     assert columns["model.potential"] == ["-0.5", "'-x/2", "+1"] * 2
     assert numbers(columns["energy"]) == pytest.approx(np.add.outer([1, 1.25], [-0.5, -1 / 8, 1]).ravel(), abs=1e-9)
     assert (home / "map/scan.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_modes_of_all_points_are_gathered(home, done):
+    columns = table(home / "modes/modes.csv")
+    assert columns["model.omega"] == ["0", "0", "0.25", "0.25"] and columns["mode"] == ["0", "1"] * 2
+    assert numbers(columns["frequency"]) == pytest.approx([1, 1, 0.75, 1.25], abs=1e-5)  # Kohn's
+    assert (home / "modes/modes.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_point_that_fails_or_is_refused_is_marked_and_the_rest_go_on(home, done):

@@ -13,6 +13,7 @@ from parbec.parallel.collective import reduced
 from parbec.physics.conserved import Conserved
 from parbec.physics.hessian import EMPTY
 from parbec.physics.wavefunction import Wavefunction
+from parbec.solvers.modes.sizes import require_whole_waves
 from parbec.spectral.motion import turned
 from parbec.spectral.resample import resample
 
@@ -29,17 +30,14 @@ class StoredMode(NamedTuple):
 
 
 def add_stored_mode(psi: Wavefunction, mode: StoredMode, amplitude: float) -> None:
-    """psi += amplitude (u + conj(v)), keeping the conserved masses. psi may have another mesh, angle and phase."""
-    grid, amplitude = psi.grid, values.number(amplitude, "mode_amplitude")
+    """psi += amplitude (u + conj(v)), keeping the masses. psi may have another mesh, angle and phase.
+
+    What the mode puts into an empty component stays there, at the cost of the others.
+    """
+    grid, amplitude = psi.grid, values.number(amplitude, "amplitude")
     if psi.names != mode.names or grid.dim != len(mode.axes):
         raise InputError("belongs to a gas with other components or axes than this state's", "mode")
-    for q, side in zip(mode.bloch, grid.size, strict=True):
-        if abs(math.remainder(q * side / math.tau, 1)) > 1e-4:
-            raise InputError(
-                f"has a quasi-momentum that makes {abs(q) * side / math.tau:.4g} waves in this box, and they must be "
-                "whole; choose another mode, or a box of more cells",
-                "mode",
-            )
+    require_whole_waves(mode.bloch, grid)
 
     def here(name: str) -> Array:
         stack = np.empty_like(psi.stack)
@@ -55,5 +53,8 @@ def add_stored_mode(psi: Wavefunction, mode: StoredMode, amplitude: float) -> No
     wave = np.exp(1j * sum(q * x for q, x in zip(mode.bloch, grid.local_axes(), strict=True)))
     for target, factor, u, v in zip(psi.stack, factors, here("u"), here("v"), strict=True):
         target += factor * (u * wave + (v * wave).conj())
-    for target, factor in zip(psi.stack, Conserved(mode.charges, masses).factors(psi.masses()), strict=True):
-        target *= factor
+    filled, scales = masses > EMPTY, np.ones(len(masses))
+    scales[filled] = Conserved(mode.charges[:, filled], masses[filled]).factors((grown := psi.masses())[filled])
+    scales *= math.sqrt(masses.sum() / (scales**2 @ grown))
+    for target, scale in zip(psi.stack, scales, strict=True):
+        target *= scale

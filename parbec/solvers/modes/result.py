@@ -57,8 +57,8 @@ class Excitations:
 
     @property
     def stable(self) -> bool:
-        """Whether no mode grows, and none lowers the energy."""
-        return not np.any((self.growth_rates > 0) | (self.frequencies < 0))
+        """Whether all modes were found, none grows, and none lowers the energy."""
+        return self.converged and not np.any((self.growth_rates > 0) | (self.frequencies < 0))
 
     def add_mode(self, psi: Wavefunction, index: int, amplitude: float) -> None:
         """psi += amplitude (u + conj(v)), keeping its masses. It must be shared among the ranks as `self.psi` is."""

@@ -98,7 +98,7 @@ class ModeSearch:
         hamiltonian.require_fit(psi)
         self._hamiltonian, self._grid = hamiltonian, psi.grid
         self._count = sizes.checked_count(count, psi.grid, len(psi.stack))
-        self._tolerance = values.positive(tolerance, "tolerance")
+        self._tolerance = sizes.checked_tolerance(tolerance)
         self._max_iterations = values.count(max_iterations, "max_iterations")
         self._wavevectors, self._dispersion = (
             sizes.checked_wavevectors(quasi_momenta, psi.grid),
@@ -158,7 +158,7 @@ class ModeSearch:
         if self._state_residual > self._tolerance:
             doubts.append(
                 f"the state could be tightened only to a residual of {self._state_residual:.1e}, so the squares of "
-                "the frequencies may be off by about as much"
+                "the frequencies may be off by about as much; use a finer mesh, or a higher tolerance"
             )
         return doubts
 

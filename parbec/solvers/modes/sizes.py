@@ -17,6 +17,7 @@ from parbec.spectral.box import Mesh
 from parbec.spectral.padding import Padding
 
 COUNT, TOLERANCE, MAX_ITERATIONS = 12, 1e-6, 1000
+_TIGHTEST, _LOOSEST = 1e-11, 1e-2  # of tolerances: rounding hides a smaller residual, and noise passes a larger
 ROWS_A_MODE = 3  # the mode, its last move, and its preconditioned residual
 CHUNK = 512  # entries of each row that are worked on at a time; those of a hundred rows fit the level-2 cache
 
@@ -27,10 +28,17 @@ def block_width(count: int) -> int:
 
 
 def checked_count(count: Any, box: Mesh, components: int) -> int:
-    count, most = values.count(count, "count"), math.prod(box.points) * components
-    if ROWS_A_MODE * block_width(count) > most:
-        raise InputError(f"is more modes than {math.prod(box.points)} points can tell apart; lower it", "count")
+    count, points = values.count(count, "count"), math.prod(box.points)
+    if ROWS_A_MODE * block_width(count) > points * components:
+        raise InputError(f"is more modes than {points} points can tell apart; ask for under a quarter of that", "count")
     return count
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    tolerance = values.positive(tolerance, "tolerance")
+    if not _TIGHTEST <= tolerance <= _LOOSEST:
+        raise InputError(f"must lie between {_TIGHTEST:g} and {_LOOSEST:g}, not {tolerance:g}", "tolerance")
+    return tolerance
 
 
 def checked_index(index: int, count: int) -> int:
@@ -55,6 +63,17 @@ def checked_wavevectors(quasi_momenta: Any, box: Mesh, key: str = "quasi_momenta
         along = iter(values.vector(given, key, values.number, (len(box.repeats),)))
         wavevectors.append(tuple(next(along) if repeating else 0.0 for repeating in box.repeating))
     return wavevectors
+
+
+def require_whole_waves(wavevector: Sequence[float], box: Mesh) -> None:
+    """Only such a mode can be added to a state."""
+    for q, side in zip(wavevector, box.size, strict=True):
+        if abs(math.remainder(q * side / math.tau, 1)) > 1e-4:
+            raise InputError(
+                f"has a quasi-momentum that makes {abs(q) * side / math.tau:.4g} waves in this box, and they must be "
+                "whole; choose another mode, or a box of more cells",
+                "mode",
+            )
 
 
 def in_first_zone(wavevector: Sequence[float], box: Mesh) -> tuple[float, ...]:

@@ -33,6 +33,8 @@ def tighten(psi: Wavefunction, hamiltonian: Hamiltonian, tolerance: float) -> It
 
 def make_real(psi: Wavefunction, equation: Equation) -> None:
     """If a turn of its free phases makes `psi` real, turn them. Real modes take half the memory and work."""
+    if equation.omega(psi.t):  # the modes are complex anyway, and a square mesh gives psi a faint imaginary part
+        return
     squares = reduced(psi.grid.comm, [np.dot(values.reshape(-1), values.reshape(-1)) for values in psi.stack])
     if equation.couplings:
         squares[:] = squares.sum()
