@@ -14,7 +14,7 @@ import numpy as np
 from parbec.analysis.health.safe_step import can_pump, safe_step
 from parbec.analysis.sizing.detail import DETAIL_MARGIN, potential_detail
 from parbec.analysis.sizing.estimate import unstable_band
-from parbec.analysis.sizing.survey import Survey
+from parbec.analysis.sizing.survey import TRUSTED, Survey
 from parbec.basics import notices
 from parbec.basics.arrays import Array
 from parbec.basics.errors import ParbecError
@@ -51,7 +51,10 @@ def refit(psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
     extent = _needs(psi, equation, choice.share)
     detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, psi.t, choice.share)
     extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
-    box = choice.box_for(extent.times(_MARGIN), least_points(grid.ranks))
+    wanted, held = extent.times(_MARGIN), Extent.of(grid).wavenumber
+    # Aliasing can thin the end of a spectrum. Trusting that would coarsen a mesh further at each move.
+    wavenumber = np.where(extent.wavenumber > TRUSTED * held, np.maximum(wanted.wavenumber, held), wanted.wavenumber)
+    box = choice.box_for(Extent(wanted.reach, wavenumber), least_points(grid.ranks))
     if not choice.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
         return None
     if max(np.divide(first.spacing, box.spacing)) > MOST_REFINEMENT and max(np.divide(first.size, box.size)) > 4:

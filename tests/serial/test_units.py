@@ -171,7 +171,7 @@ def test_published_ground_state_and_quench(tmp_path, parbec_cli):
 
 
 def test_the_droplet_binds_itself(tmp_path, parbec_cli):
-    result = parbec_cli("run", example_path("dy_droplet"), "--set=dynamics.until_ms=0.5", "--set=grid.tolerance=1e-4")
+    result = parbec_cli("run", example_path("dy_droplet"), "--set=dynamics.until_ms=0.5", "--set=grid.tolerance=1e-6")
     assert (result.returncode, result.stderr) == (0, "")
     columns = open_run(tmp_path / "dy_droplet").observables
     assert columns["energy_trap"][0] == 0 and columns["mu"][0] < columns["energy"][0] < 0

@@ -13,7 +13,7 @@ from parbec.physics.kinetic import measure_spectra
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.choice import Extent
 
-_TRUSTED = 0.85  # of a side or of the spectrum; beyond that, the grid's own end shapes the tail
+TRUSTED = 0.85  # of a side or of the spectrum; beyond that, the grid's own end shapes the tail
 _BOX_LEEWAY = 6.0  # mass beyond the box does less harm than mass beyond the spectrum, which products fold back
 _LARGEST_STEP = 1.6  # a tail is not followed further than this many times what the grid holds
 
@@ -39,7 +39,7 @@ class Tail(NamedTuple):
 
     def extent(self, share: float, end: float) -> float:
         """Where `share` is left. That may be at or past the grid's `end`, so the tail is followed from further in."""
-        near = min(self.place_of(math.log(100 * share)), _TRUSTED * end)
+        near = min(self.place_of(math.log(100 * share)), TRUSTED * end)
         level = float(np.interp(near, self.places, self.logarithms))
         inner_level = min(level + math.log(1000), level / 2)
         slope = (near - self.place_of(inner_level)) / max(inner_level - level, 1e-9)
