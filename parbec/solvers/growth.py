@@ -30,9 +30,8 @@ from parbec.spectral.box import Box
 from parbec.spectral.choice import MOST_REFINEMENT, Extent, GridChoice, GridLimit, least_points
 from parbec.spectral.grid import Grid
 
-_MARGIN = 1.02  # on what a state at rest needs
+_MARGIN = 1.02  # on what a state needs
 _WASTE = 1.3  # a state at rest moves to a grid with this many times fewer points
-_HEADROOM = 1.04  # on what a moving state is about to need
 _NOTICE = 0.03  # the share of its extent by which the grid keeps ahead of a cloud
 _SWING = 0.4  # the phase of the cloud's own motion that may pass between surveys
 _SUDDEN = 1.4
@@ -202,7 +201,7 @@ class Growth:
             if not memory.surprise:  # a chosen step can be cut short, and a given one cannot
                 notice = rates * min(steps.dt, steps.until - psi.t)
                 soon = now + (1.2 * notice if steps.given else np.minimum(0.7 * notice, _NOTICE * now))
-            if not (larger := self._holding(psi.grid, Extent(*np.fmax(now, soon)), _HEADROOM, memory.spacing)):
+            if not (larger := self._holding(psi.grid, Extent(*np.fmax(now, soon)), _MARGIN, memory.spacing)):
                 break
             if steps.given:
                 _require_safe(psi, larger, hamiltonian, steps)
