@@ -52,7 +52,9 @@ def refit(psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
     extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
     wanted, held = extent.times(_MARGIN), Extent.of(grid).wavenumber
     # Aliasing can thin the end of a spectrum. Trusting that would coarsen a mesh further at each move.
-    wavenumber = np.where(extent.wavenumber > TRUSTED * held, np.maximum(wanted.wavenumber, held), wanted.wavenumber)
+    has_moved = (grid.points, grid.size) != (first.points, first.size)
+    doubtful = has_moved & (extent.wavenumber > TRUSTED * held)
+    wavenumber = np.where(doubtful, np.maximum(wanted.wavenumber, held), wanted.wavenumber)
     box = choice.box_for(Extent(wanted.reach, wavenumber), least_points(grid.ranks))
     if not choice.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
         return None
