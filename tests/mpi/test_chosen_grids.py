@@ -56,6 +56,7 @@ def test_a_released_gaussian_follows_its_law(start):
     assert psi.grid.size[1] > 2.4 * first.size[1] and min(psi.grid.spacing) > 0.8 * min(first.spacing)
 
 
+@pytest.mark.slow
 def test_a_released_cloud_follows_castin_and_dum(start):
     """In 2D their scaling is exact for a round cloud. An elongated one approaches it as it grows."""
     model = Model(trap=(1, 2), beta=3000)

@@ -61,6 +61,7 @@ def test_a_swinging_ideal_gas_meets_the_tolerance(make_grid, make_state, toleran
         {"components": {"a": Component(share=0.7), "b": Component(share=0.3, mass_ratio=1.2)}, "rabi": 3},
     ],
 )
+@pytest.mark.slow
 def test_the_step_follows_the_model(make_grid, additions):
     grid, model = make_grid((33, 32), (12, 12), "periodic"), Model(**{"beta": 5} | additions)
     chosen, given = (initial_state(grid, model) for _ in range(2))

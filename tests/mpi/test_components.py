@@ -112,6 +112,7 @@ def spinor(grid):
 
 
 @pytest.mark.parametrize(("problem", "points"), [(mixture, (9, 7, 7)), (spinor, (11, 9))])
+@pytest.mark.slow
 def test_orders_hold_with_a_coupling(make_grid, whole, problem, points):
     grid = make_grid(points, [7] * len(points))
     model, starts, rate = problem(grid)

@@ -83,6 +83,7 @@ def test_two_levels_give_a_gaussians_exact_potential_from_either_end(
         assert grid.integrate((result - exact) ** 2 * psi.density()) < 1e-24 * grid.integrate(exact**2 * psi.density())
 
 
+@pytest.mark.slow
 def test_two_levels_hold_for_clouds_in_opposite_corners(make_grid, monkeypatch):
     """Each lies close to the other's periodic image."""
     grid, widths = make_grid((57, 44, 45), (25, 19, 19)), (1, 1, 1)

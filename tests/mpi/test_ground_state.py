@@ -110,6 +110,7 @@ def test_a_self_bound_droplet_needs_no_trap(make_grid):
     assert 2 * row["energy_kinetic"] + 3 * row["energy_contact"] + 4.5 * row["energy_lhy"] == pytest.approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_attractive_cloud_just_short_of_collapse_is_found(make_grid):
     model = Model(beta=0.95 * TOWNES)
     psi, _ = relaxed(make_grid((97, 96), (10, 10)), model)
@@ -122,6 +123,7 @@ def test_a_weakly_attractive_periodic_gas_stays_uniform(make_grid):
     assert found.energy == pytest.approx(-1 / 8, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_metastable_cloud_is_not_pushed_over_its_barrier(make_grid):
     model = Model(beta=4 * math.pi * -0.5)  # it collapses at -0.575
     psi, _ = relaxed(make_grid((45, 44, 43), (9, 9, 9)), model, tolerance=1e-7)
@@ -150,6 +152,7 @@ def test_a_collapse_is_no_ground_state(make_grid, points, model, tolerance):
     "settings",
     [{"max_iterations": 5}, {"max_iterations": 5, "starts": 3}, {"max_iterations": 400, "tolerance": 1e-17}],
 )
+@pytest.mark.slow
 def test_an_unconverged_state_is_no_ground_state(make_grid, settings):
     with pytest.raises(ParbecError, match=f"not converged: after {settings['max_iterations']} iterations"):
         relaxed(make_grid((33, 32), (14, 14)), Model(beta=100.0), **settings)

@@ -64,6 +64,7 @@ def cure(log):
     ],
     ids=["collapse", "pumping", "step", "box", "mesh", "laboratory", "wall"],
 )
+@pytest.mark.slow
 def test_the_cause_is_named_and_its_cure_helps(go, case, named):
     verdict, log = go(case)
     assert verdict == "unresolved" and named in cause(log)
@@ -101,6 +102,7 @@ def test_a_sharp_wall_on_the_turning_grid_is_not_blamed_on_the_step(go):
     assert verdict == "unresolved" and "sharp edge" in cause(log) and "lower dt" not in log
 
 
+@pytest.mark.slow
 def test_an_isolated_piece_of_a_tube_is_named(go):
     grid = '[grid]\npoints = [6, 19, 20]\nsize_um = [4, 7, 8]\nboundary = "periodic"'
     case = LABORATORY + "trap_hz = [0, 150, 150]\n" + grid

@@ -92,6 +92,7 @@ def test_mass_is_conserved(make_grid, whole, dim, boundary):
 
 
 @both_dimensions
+@pytest.mark.slow
 def test_energy_is_conserved_in_both_its_forms(make_grid, whole, dim):
     grid, model = make_grid(*BOXES[dim]), dipolar_model(dim)
     space, points = FreeSpace(grid), mesh(grid)
@@ -122,6 +123,7 @@ def test_energy_is_conserved_in_both_its_forms(make_grid, whole, dim):
 
 
 @both_dimensions
+@pytest.mark.slow
 def test_angular_momentum_changes_at_the_rate_of_the_two_torques(make_grid, whole, dim):
     grid, model = make_grid(*BOXES[dim]), dipolar_model(dim)
     space, (x, y, *_) = FreeSpace(grid), mesh(grid)

@@ -82,6 +82,7 @@ def dense_modes(grid, psi, beta, potential):
 @pytest.mark.parametrize(
     ("start", "beta", "grows"), [("(x + 1j*y)", 10, False), ("(x + 1j*y)^2", 10, True), ("x", 25, True)]
 )
+@pytest.mark.slow
 def test_a_saddle_shows_negative_frequencies_or_growth(make_grid, whole, start, beta, grows):
     grid, model = make_grid((12, 12), (7.5, 7.5)), Model(beta=beta)
     x, y = plain.mesh(grid)

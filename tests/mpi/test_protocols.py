@@ -166,6 +166,7 @@ def test_fluctuations_are_the_same_on_any_grid_and_ranks_and_in_a_turned_frame(w
     assert np.allclose(*fields, rtol=0, atol=1e-6) and np.abs(fields[0]).max() > 0.1
 
 
+@pytest.mark.slow
 def test_a_chosen_grid_grows_for_the_modes_and_a_stage_starts_with_one(go):
     text = """
     model = { trap = [1, 1.3], beta = 30 }

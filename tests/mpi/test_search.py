@@ -134,6 +134,7 @@ def test_a_search_is_taken_up_again_on_every_mesh(make_grid):
     assert found.energy == pytest.approx(searched(grid, LATTICE, **settings)[1].energy, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_a_search_of_version_1_is_taken_up_in_each_of_its_stages(make_grid, monkeypatch):
     def as_version_1(numbers, blocks):
         progress = {
@@ -157,6 +158,7 @@ def peaks(column):
     return int(np.sum((maximum_filter(column, 3, mode="wrap") == column) & (column > column.max() / 5)))
 
 
+@pytest.mark.slow
 def test_a_row_of_four_droplets_is_found_from_a_start_that_ends_with_three(make_grid, whole):
     """The example `supersolid`, in a smaller box."""
     grid = make_grid((80, 28, 28), (30, 10.5, 17))
@@ -176,6 +178,7 @@ def test_a_row_of_four_droplets_is_found_from_a_start_that_ends_with_three(make_
     ],
     ids=["tube", "sheet"],
 )
+@pytest.mark.slow
 def test_a_uniform_start_gives_way_to_a_crystal(whole, points, size, trap, atoms, eps_dd, droplets):
     """A sheet's cell holds two droplets of a triangular lattice."""
     is_sheet = not trap[1]

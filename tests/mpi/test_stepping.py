@@ -66,6 +66,7 @@ def test_every_rank_grid_gives_the_same_state(make_grid, make_state, whole):
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.slow
 def test_mass_holds_over_1000_steps(make_grid, make_state, boundary):
     psi = make_state(make_grid((15, 14, 9), (9, 9, 7), boundary))
     evolve(psi, Model(omega=0.7, trap=(1, 1.2, 1.5), kappa=30, lambda_=12, dipole_axis=(1, 2, 2)), until=5, dt=0.005)
@@ -73,7 +74,7 @@ def test_mass_holds_over_1000_steps(make_grid, make_state, boundary):
 
 
 @pytest.mark.parametrize("points", [(40, 39, 30), (41, 39)])
-@pytest.mark.parametrize(("order", "steps"), [(2, 8), (4, 24), (6, 6)])
+@pytest.mark.parametrize(("order", "steps"), [(2, 8), pytest.param(4, 24, marks=pytest.mark.slow), (6, 6)])
 def test_order_holds_when_everything_turns(make_grid, make_state, points, order, steps):
     """The changes are fast so that even at order 6 the error stands well above rounding.
 
@@ -96,6 +97,7 @@ def test_order_holds_when_everything_turns(make_grid, make_state, points, order,
 
 
 @pytest.mark.parametrize("ramp", ["0.9*sin(2*t)", "min(3*t, 0.8)"])
+@pytest.mark.slow
 def test_ramp_of_omega_matches_the_equation_with_its_rotation_term(make_grid, make_state, whole, ramp):
     grid = make_grid((81, 80), (18, 18), "periodic")
     psi, (x, y) = make_state(grid), plain.mesh(grid)

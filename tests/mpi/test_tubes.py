@@ -168,6 +168,7 @@ def test_potential_matches_the_cut_kernels(tube, points, size, repeats):
 
 
 @pytest.mark.parametrize(("repeats", "more"), [("x", (0, 9, 20)), ("xy", (0, 0, 31))])
+@pytest.mark.slow
 def test_potential_does_not_depend_on_the_box_across(tube, whole, repeats, more):
     results, least = [], np.array([12, 12 if "y" in repeats else 52, 52])
     for extra in (0 * least, np.array(more)):
@@ -205,6 +206,7 @@ def test_no_buffer_outgrows_its_forecast(tube, monkeypatch, repeats, gap_cells):
     )
 
 
+@pytest.mark.slow
 def test_a_uniform_tube_does_not_depend_on_its_cell(tube):
     results = []
     for points, cell in ((4, 1.0), (9, 7.5)):

@@ -41,8 +41,10 @@ def run_all(mpirun):
 
 def test_reference_cases(run_all, tmp_path):
     assert len(REFERENCES) == 16
-    run_all([["run", str(case)] for case in REFERENCES], ranks=2)
-    for case in REFERENCES:
+    elsewhere = ("mixture", "rabi", "spin", "tube", "sheet", "stages")  # tests/mpi runs these
+    cases = [case for case in REFERENCES if not case.name.startswith(elsewhere)]
+    run_all([["run", str(case)] for case in cases], ranks=2)
+    for case in cases:
         last = np.genfromtxt(tmp_path / case.stem / "observables.csv", delimiter=",", names=True).reshape(-1)[-1]
         expected = json.loads(case.with_suffix(".json").read_text())
         assert {name: last[name] for name in expected} == pytest.approx(expected, abs=1e-6, rel=0), case.stem
