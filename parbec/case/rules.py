@@ -127,7 +127,7 @@ def _check_stage(case: Case, stage: Stage) -> None:
     with section.naming_keys():
         equation.switching_times(stage.start, stage.until)  # which refuses too many
     with stage.section.naming_keys():
-        if stage.dt:
+        if stage.dt and stage.order:
             schemes.of_order(stage.order, equation)
         if stage.tolerance:
             checked_tolerance(stage.tolerance)

@@ -1,7 +1,7 @@
 """Reading a run's modes back, without MPI."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from parbec.basics import values
 from parbec.basics.arrays import Array
 from parbec.basics.errors import InputError
+from parbec.basics.mode_table import ModeTable
 from parbec.outside.own_format import FORMAT_VERSION, of_component
 
 TABLE, FIELDS, CHECKPOINT = "excitations.csv", "excitations.h5", "excitations.checkpoint.h5"
@@ -30,8 +31,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path} is damaged or holds no modes; move it away, and run the case again") from error
 
 
-class StoredExcitations:
-    """An excitations.h5. `columns` are those of excitations.csv, and `modes["lz"]` is one of them.
+class StoredExcitations(ModeTable):
+    """An excitations.h5.
 
     Fields are read when they are asked for, with a leading axis if there are components. `where` picks a part of one.
     """
@@ -52,35 +53,13 @@ class StoredExcitations:
             columns = {str(name): file["columns"][name][()] for name in file.attrs["columns"]}
             return header | {"columns": columns, "axes": tuple(file[name][()] for name in "xyz" if name in file)}
 
-    @property
-    def columns(self) -> dict[str, Array]:
+    @cached_property
+    def columns(self) -> Mapping[str, Array]:  # type: ignore[override]
         return self.header["columns"]
 
-    def __len__(self) -> int:
-        return len(self.frequencies)
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
-
-    @property
-    def frequencies(self) -> Array:
-        return self.columns["frequency"]
-
-    @property
-    def growth_rates(self) -> Array:
-        return self.columns["growth_rate"]
-
-    @property
-    def residuals(self) -> Array:
-        return self.columns["residual"]
-
-    @property
-    def converged(self) -> bool:
-        return not self.header["missing"]
-
-    @property
-    def stable(self) -> bool:
-        return self.converged and not np.any((self.growth_rates > 0) | (self.frequencies < 0))
+    @cached_property
+    def missing(self) -> int:  # type: ignore[override]
+        return int(self.header["missing"])
 
     @property
     def axes(self) -> tuple[Array, ...]:

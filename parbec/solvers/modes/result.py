@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from parbec.analysis.health.judging import LIMITS
 from parbec.basics.arrays import Array
+from parbec.basics.mode_table import ModeTable
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.modes.adding import StoredMode, add_stored_mode
 from parbec.solvers.modes.sizes import checked_index
@@ -14,11 +13,10 @@ from parbec.spectral.box import AXES
 
 
 @dataclass(frozen=True, eq=False)
-class Excitations:
-    """`columns` has an entry for each mode, as excitations.csv has; `modes["lz"]` is one of them.
+class Excitations(ModeTable):
+    """`psi` is the state as it was tightened.
 
-    `psi` is the state as it was tightened. `u[n]` and `v[n]` are this rank's blocks, shaped like `psi.values`, and
-    lack the factor exp(i bloch[n] . x). `missing` counts the modes that did not converge, and are left out.
+    `u[n]` and `v[n]` are this rank's blocks, shaped like `psi.values`, and lack the factor exp(i bloch[n] . x).
     `errors["mesh"]` and `errors["box"]` estimate, for each axis, the worst relative error of a frequency.
     """
 
@@ -32,33 +30,6 @@ class Excitations:
     missing: int
     iterations: int
     applications: int
-
-    def __len__(self) -> int:
-        return len(self.u)
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
-
-    @property
-    def frequencies(self) -> Array:
-        return self.columns["frequency"]
-
-    @property
-    def growth_rates(self) -> Array:
-        return self.columns["growth_rate"]
-
-    @property
-    def residuals(self) -> Array:
-        return self.columns["residual"]
-
-    @property
-    def converged(self) -> bool:
-        return not self.missing
-
-    @property
-    def stable(self) -> bool:
-        """Whether all modes were found, none grows, and none lowers the energy."""
-        return self.converged and not np.any((self.growth_rates > 0) | (self.frequencies < 0))
 
     def add_mode(self, psi: Wavefunction, index: int, amplitude: float) -> None:
         """psi += amplitude (u + conj(v)), keeping its masses. It must be shared among the ranks as `self.psi` is."""
