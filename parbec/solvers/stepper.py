@@ -7,6 +7,7 @@ each end, and on one visit to the cache a tile gets the end of one drift, the ki
 
 import cmath
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -21,7 +22,7 @@ from parbec.physics.terms.damping import Damping
 from parbec.physics.wavefunction import Wavefunction
 from parbec.solvers.damping import Damper
 from parbec.solvers.schemes import STRANG, Scheme, Stage, Step, stages
-from parbec.spectral.gather import as_lines
+from parbec.spectral.gather import as_lines, line_count
 from parbec.spectral.grid import Lines
 from parbec.spectral.tiles import Window
 
@@ -153,35 +154,39 @@ class Stepper:
         tile, multiply, kicks = lines.tile, lines.basis.multiply, [part(lines) for part in due]
         first_factors, last_factors = self._multipliers(axis, before), self._multipliers(axis, after)
 
-        def drift(rows: Array, factors: Array | None) -> Array:
-            if factors is not None:
-                tile.forward(rows)
-                multiply(tile.spectrum, factors)
-                tile.backward(None, rows)
-            return rows
+        def drift(rows: Array, factors: Array) -> None:
+            tile.forward(rows)
+            multiply(tile.spectrum, factors)
+            tile.backward(None, rows)
 
-        def sweep_some(arrays: Sequence[Array], first_plane: int, chosen: range) -> None:
-            fields = [as_lines(arrays[j], axis) for j in chosen]
-            windows = [
-                Window(field, lines.basis.order, rows) for field, rows in zip(fields, self._tiles[axis], strict=False)
-            ]
-            offset = first_plane * len(fields[0]) // len(arrays[0])
-            for batch in tile.batches(fields[0]):
-                first, count = batch.start, batch.stop - batch.start
-                tiles = [
-                    drift(window.load(first, count), first_factors[j])
-                    for j, window in zip(chosen, windows, strict=True)
-                ]
-                for kick in kicks:
-                    kick([rows[:count] for rows in tiles], slice(offset + first, offset + batch.stop))
-                for j, window, rows in zip(chosen, windows, tiles, strict=True):
-                    window.store(drift(rows, last_factors[j]), first, count)
-                progress()
+        # Only a kick needs the components in the cache at once.
+        components = list(zip(itertools.count(), first_factors, last_factors))
+        groups = [components] if kicks else [[component] for component in components]
+        order, buffers = lines.basis.order, self._tiles[axis]
 
         def sweep(arrays: Sequence[Array], first_plane: int) -> None:
-            # Only a kick needs the components in the cache at once.
-            for chosen in [range(len(arrays))] if kicks else [range(j, j + 1) for j in range(len(arrays))]:
-                sweep_some(arrays, first_plane, chosen)
+            # This runs for every tile, where comprehensions would cost some percent of a step.
+            for group in groups:
+                members: list[tuple[Window, Array | None, Array | None]] = []
+                for j, first_factor, last_factor in group:
+                    field = as_lines(arrays[j], axis)
+                    members.append((Window(field, order, buffers[len(members)]), first_factor, last_factor))
+                offset, total = first_plane * len(field) // len(arrays[0]), line_count(field)
+                for first in range(0, total, tile.width):
+                    count, tiles = min(tile.width, total - first), []
+                    for window, factors, _ in members:
+                        tiles.append(rows := window.load(first, count))
+                        if factors is not None:
+                            drift(rows, factors)
+                    for kick in kicks:
+                        filled = tiles if count == tile.width else [rows[:count] for rows in tiles]
+                        kick(filled, slice(offset + first, offset + first + count))
+                    for window, _, factors in members:
+                        rows = tiles.pop(0)
+                        if factors is not None:
+                            drift(rows, factors)
+                        window.store(rows, first, count)
+                    progress()
 
         return sweep
 

@@ -55,7 +55,7 @@ ALGORITHMS = {
     "RK4": [f'steps="{steps}"' for steps in (80, 130, 170, 300)],
     # These three start near their limits of stability. An adaptive method's `steps` sets only its first step.
     "RK9": [f'steps="{steps}"' for steps in (60, 80)],
-    "ARK45": [f'tolerance="{tolerance}" cutoff="0.5" steps="100"' for tolerance in (5e-6, 5e-7)],
+    "ARK45": [f'tolerance="{tolerance}" cutoff="0.5" steps="100"' for tolerance in (5e-6, 5e-7, 1e-7)],
     "ARK89": ['tolerance="1e-6" steps="60"'],
 }
 
