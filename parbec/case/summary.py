@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from parbec.analysis.health.safe_step import can_pump, rounded_down, safe_step
+from parbec.analysis.health.safe_step import MARGIN, can_pump, rounded_down, safe_step
 from parbec.basics.arrays import Array
 from parbec.case.case import Case
 from parbec.case.protocol import Stage
@@ -77,7 +77,8 @@ def summary(case: Case) -> list[str]:
     if safe := [
         (_safe_step(case, stage), stage) for stage in case.stages if stage.dt and _strongest_interaction(case, stage)
     ]:
-        lines["Safe step"] = f"up to {_setting(*min(safe, key=lambda each: each[0]))}; accuracy may ask for less"
+        shortest = _setting(*min(safe, key=lambda each: each[0]))
+        lines["Safe step"] = f"up to {shortest}, with a margin of {1 - MARGIN:.0%}; accuracy may ask for less"
     return [labelled(label, text) for label, text in lines.items() if text]
 
 
