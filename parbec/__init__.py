@@ -6,7 +6,7 @@ The names in `__all__` are the public API, described in docs/python.md. Everythi
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from parbec.analysis.columns import observables
