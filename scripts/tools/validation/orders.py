@@ -10,7 +10,8 @@ from parbec.basics.arrays import Array
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, short
 
-STEPS = {2: (8, 16, 32, 64), 4: (24, 48, 96, 192), 6: (6, 12, 24, 48)}
+# Longer steps than these would be halved, to resolve the pulsing obstacle.
+STEPS = {2: (8, 16, 32, 64), 4: (24, 48, 96, 192), 6: (12, 24, 48)}
 UNTIL = 0.2
 MODEL = Model(
     omega="0.7 + 1.5 * sin(20 * t)",
