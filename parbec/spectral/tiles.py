@@ -62,7 +62,8 @@ class Window:
         self._field, self._tables, self._buffer = field, order.tables, buffer
         alike = order.is_natural and field.shape[1:] == (buffer.shape[1], 1)
         self._rows = field[:, :, 0] if alike and field.ctypes.data % ALIGNMENT == 0 else None
-        self._row_bytes, self.lines = buffer.strides[0], len(field) * field.shape[2]
+        self._row_bytes = buffer.strides[0]
+        self.lines = line_count(field)
 
     def place(self, first: int, count: int) -> Array:
         """Where the rows are to be written."""
