@@ -74,11 +74,9 @@ def summary(case: Case) -> list[str]:
             lines["Dynamics"] = f"{_steps(stage)}{start}, until t = {stage.until:.6g}{_in_ms(case, stage.until)}"
         else:
             lines[f"Stage {stage.number}"] = _timeline(case, stage)
-    if safe := [
-        (_safe_step(case, stage), stage) for stage in case.stages if stage.dt and _strongest_interaction(case, stage)
-    ]:
-        shortest = _setting(*min(safe, key=lambda each: each[0]))
-        lines["Safe step"] = f"up to {shortest}, with a margin of {1 - MARGIN:.0%}; accuracy may ask for less"
+    if interacting := [stage for stage in case.stages if stage.dt and _strongest_interaction(case, stage)]:
+        setting = _safe_setting(case, interacting)
+        lines["Safe step"] = f"up to {setting}, with a margin of {1 - MARGIN:.0%}; accuracy may ask for less"
     return [labelled(label, text) for label, text in lines.items() if text]
 
 
@@ -133,12 +131,12 @@ def step_warning(case: Case) -> str | None:
         if stage.dt and stage.order:
             interaction, lightest = _strongest_interaction(case, stage), case.equation.masses.min()
             if can_pump(case.box, stage.order, interaction, stage.dt, case.until - stage.start, lightest):
-                unsafe.append((_safe_step(case, stage), stage))
+                unsafe.append(stage)
     if not unsafe:
         return None
     return (
         "dt is unsafe on this mesh: such steps can pump the highest modes until the run blows up. "
-        f"A safe one is --set dynamics.{_setting(*min(unsafe, key=lambda each: each[0]))}"
+        f"A safe one is --set dynamics.{_safe_setting(case, unsafe)}"
     )
 
 
@@ -146,7 +144,9 @@ def _safe_step(case: Case, stage: Stage) -> float:
     return safe_step(case.box, stage.order or 2, _strongest_interaction(case, stage), case.equation.masses.min())
 
 
-def _setting(dt: float, stage: Stage) -> str:
+def _safe_setting(case: Case, stages: list[Stage]) -> str:
+    """The shortest of these stages' safe steps, with the key and in the unit of its own stage."""
+    dt, stage = min(((_safe_step(case, stage), stage) for stage in stages), key=lambda each: each[0])
     return f"{stage.section.key('dt').rpartition('.')[2]}={rounded_down(dt * stage.section.time_unit):g}"
 
 
