@@ -10,7 +10,7 @@ from parbec.basics.arrays import Array
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, short
 
-# Longer steps than these would be halved, to resolve the pulsing obstacle.
+# Order 6 starts at 12, since 6 steps would be halved to resolve the pulsing obstacle, and give the same field.
 STEPS = {2: (8, 16, 32, 64), 4: (24, 48, 96, 192), 6: (12, 24, 48)}
 UNTIL = 0.2
 MODEL = Model(
