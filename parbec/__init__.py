@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.1.0"
 
 if TYPE_CHECKING:
-    from parbec.analysis.columns import observables
-    from parbec.analysis.sizing.choosing import choose_grid
-    from parbec.analysis.superfluid import superfluid_fraction
-    from parbec.analysis.vortices import find_vortices
-    from parbec.basics.errors import HealthWarning, InputError, ParbecError
-    from parbec.physics.fluctuations import add_fluctuations
+    from parbec.autogrid.automatic_grid import choose_grid
+    from parbec.bdg.bdg_solver import excitations
+    from parbec.core.errors import HealthWarning, InputError, ParbecError
+    from parbec.diagnostics.observables import observables
+    from parbec.diagnostics.superfluid import superfluid_fraction
+    from parbec.diagnostics.vortices import find_vortices
+    from parbec.groundstate.minimiser import ground_state
+    from parbec.initial.initial_state import initial_state
+    from parbec.initial.wigner_noise import add_fluctuations
+    from parbec.io.reader import open_run
+    from parbec.model.model import Model
     from parbec.physics.gas import Component
-    from parbec.physics.initial import initial_state
-    from parbec.physics.model import Model
-    from parbec.physics.terms.base import Term
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
-    from parbec.scanning.scan import scan
-    from parbec.solvers.evolution import evolve
-    from parbec.solvers.ground_state import ground_state
-    from parbec.solvers.modes.search import excitations
-    from parbec.solvers.simulation import Callback
+    from parbec.scans.scan import scan
+    from parbec.simulation.api import evolve
+    from parbec.simulation.simulation import Callback
     from parbec.spectral.grid import Grid
-    from parbec.storage.reader import open_run
+    from parbec.terms.base import Term
 
 __all__ = [
     "Callback",
@@ -55,27 +55,27 @@ __all__ = [
 
 # Imported on first use, so that reading a run or checking a case does not start MPI.
 _MODULES = {
-    "Callback": "solvers.simulation",
+    "Callback": "simulation.simulation",
     "Component": "physics.gas",
     "Grid": "spectral.grid",
-    "HealthWarning": "basics.errors",
-    "InputError": "basics.errors",
-    "Model": "physics.model",
-    "ParbecError": "basics.errors",
-    "Term": "physics.terms.base",
+    "HealthWarning": "core.errors",
+    "InputError": "core.errors",
+    "Model": "model.model",
+    "ParbecError": "core.errors",
+    "Term": "terms.base",
     "Wavefunction": "physics.wavefunction",
-    "add_fluctuations": "physics.fluctuations",
-    "choose_grid": "analysis.sizing.choosing",
-    "evolve": "solvers.evolution",
-    "excitations": "solvers.modes.search",
-    "find_vortices": "analysis.vortices",
-    "ground_state": "solvers.ground_state",
-    "initial_state": "physics.initial",
-    "observables": "analysis.columns",
-    "open_run": "storage.reader",
+    "add_fluctuations": "initial.wigner_noise",
+    "choose_grid": "autogrid.automatic_grid",
+    "evolve": "simulation.api",
+    "excitations": "bdg.bdg_solver",
+    "find_vortices": "diagnostics.vortices",
+    "ground_state": "groundstate.minimiser",
+    "initial_state": "initial.initial_state",
+    "observables": "diagnostics.observables",
+    "open_run": "io.reader",
     "run": "runner.run",
-    "scan": "scanning.scan",
-    "superfluid_fraction": "analysis.superfluid",
+    "scan": "scans.scan",
+    "superfluid_fraction": "diagnostics.superfluid",
 }
 
 

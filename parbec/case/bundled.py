@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown, suggestion
+from parbec.core.errors import InputError
+from parbec.core.values import shown, suggestion
 
 DEFAULT_EXAMPLE = "rotating_dipolar_3d"
 _FOLDER = Path(__file__).parent / "examples"

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from parbec.analysis.sizing import estimate
-from parbec.basics.arrays import Shape
-from parbec.case.protocol import Stage, read_stages
+from parbec.autogrid import estimate
+from parbec.autogrid.policy import Extent, GridPolicy
 from parbec.case.section import Section, build_component, build_model, initial_arguments
-from parbec.case.tables import Sections, Settings
+from parbec.case.settings import Sections, Settings
+from parbec.case.stages import Stage, read_stages
+from parbec.core.arrays import Shape
+from parbec.initial import trap_modes
+from parbec.initial.condition import InitialCondition
+from parbec.model.equation import Equation
+from parbec.model.model import Model
 from parbec.parallel.layout import choose_ranks
-from parbec.physics import oscillators
-from parbec.physics.equation import Equation
-from parbec.physics.model import Model
-from parbec.physics.start import Start
 from parbec.physics.units import Atom, Scales
 from parbec.spectral.box import Box
-from parbec.spectral.choice import Extent, GridChoice
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Case:
         own = {name: initial_arguments(self.section(f"components.{name}"), self.box.dim) for name in components}
         self.initial = {**shared, "components": own}
         with self.section("initial").naming_keys():
-            self.starts = Start.of_each(self.equation.names, shared, own)
+            self.starts = InitialCondition.of_each(self.equation.names, shared, own)
         if self.choice:
             with grid.naming_keys():
                 self.box = choice.first = estimate.first_box(choice, self.equation, self.starts, self.relaxes)
@@ -107,12 +107,12 @@ class Case:
         limit = Extent.of(self.box).times(64)
         return self.choice.box_for(Extent(*np.fmin(extent, limit)), keeping=self.box)
 
-    def _choice(self) -> GridChoice:
+    def _choice(self) -> GridPolicy:
         grid = self.section("grid")
         with grid.naming_keys():
             dim = estimate.dimension(grid.get("points"), grid.get("size"), self.section("model").get("trap"))
             fixed = grid.get("points"), grid.lengths("size"), grid.get("boundary"), grid.get("repeats", ())
-            return GridChoice.checked(dim, *fixed, grid.get("tolerance"), grid.get("max_points"))
+            return GridPolicy.checked(dim, *fixed, grid.get("tolerance"), grid.get("max_points"))
 
     def _model(self, stage: str) -> tuple[Model, Equation]:
         """That of a stage, or with "" that which the state starts under."""
@@ -143,6 +143,6 @@ def expected_extent(stage: Stage, before: Equation, extent: Extent) -> Extent:
         moved = np.where(before.box.repeating, 0.0, np.abs(push.shift or 0.0))
         after = after.joined(Extent(extent.reach + moved, extent.wavenumber + steepness))
     if stage.fluctuations:
-        ladders = oscillators.ladders(before, stage.start, stage.fluctuations["cutoff"])
-        after = after.joined(oscillators.extent_of(ladders, oscillators.AMPLE_ROOM))
+        modes_by_axis = trap_modes.modes_by_axis(before, stage.start, stage.fluctuations["cutoff"])
+        after = after.joined(trap_modes.extent_of(modes_by_axis, trap_modes.AMPLE_ROOM))
     return after

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from parbec.case.keys import FILES, defaults, spelt
-from parbec.case.tables import STAGE, Settings, flat_keys, flat_tables
+from parbec.case.keys import FILES, defaults, spelled
+from parbec.case.settings import STAGE, Settings, flat_keys, flat_tables
 
 FREE_ON_RESUMING = (
     "grid.ranks",
@@ -30,7 +30,7 @@ def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list
             if digests[0] == digests[1]:
                 old[key] = new.get(key)  # it may have moved
     free = (*FREE_ON_RESUMING, *(f"dynamics.{count}.{end}" for end in ("until", "duration")))
-    changed = [key for key in new | old if old.get(key) != new.get(key) and spelt(key, laboratory=False) not in free]
+    changed = [key for key in new | old if old.get(key) != new.get(key) and spelled(key, laboratory=False) not in free]
     changed = [key for key in changed if count or not key.startswith("excitations.")]  # they are just found anew
     return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others]
 
@@ -50,7 +50,7 @@ def _stages(settings: Mapping[str, Any]) -> list[dict[str, Any]]:
 def _comparable(settings: Mapping[str, Any], count: int) -> dict[str, Any]:
     """With the first `count` stages. A run stored by an earlier version lacks the keys that have come since."""
     laboratory, stages = "atoms" in settings, _stages(settings)[:count]
-    if stages and spelt("dt", laboratory) in stages[0]:
+    if stages and spelled("dt", laboratory) in stages[0]:
         stages[0] = {"order": 2} | stages[0]
     listed = {**settings, "dynamics": stages}
     usual = {

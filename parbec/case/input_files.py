@@ -2,8 +2,8 @@
 
 from parbec.case.case import Case
 from parbec.case.section import Section
-from parbec.outside.field import Field, inspect
-from parbec.outside.request import Request
+from parbec.importers.imported_field import Field, inspect
+from parbec.importers.request import Request
 
 
 def input_files(case: Case) -> list[tuple[Section, Request]]:

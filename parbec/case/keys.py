@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from parbec.basics import values
-from parbec.basics.errors import InputError
+from parbec.autogrid.policy import AUTO, left_out_or
+from parbec.core import values
+from parbec.core.errors import InputError
 from parbec.formula import Formula
-from parbec.outside.request import OPTIONS
+from parbec.importers.request import OPTIONS
+from parbec.initial.condition import MAX_CHARGE, STATES
+from parbec.model.model import TERMS
 from parbec.physics.gas import Component
-from parbec.physics.model import TERMS
 from parbec.physics.parameters import Declared, declared
-from parbec.physics.start import MAX_CHARGE, STATES
 from parbec.physics.units import species_name
 from parbec.spectral.box import axis_names, axis_points, boundary_words
-from parbec.spectral.choice import AUTO, left_out_or
 
 Check = Callable[[Any, str], Any]
 
@@ -292,7 +292,7 @@ def kind_of(section: str) -> str:
     return re.sub(r"^((?:dynamics\.)?components)\.[^.]+", r"\1.NAME", section)
 
 
-def spelt(name: str, laboratory: bool) -> str:
+def spelled(name: str, laboratory: bool) -> str:
     """A key, dotted or not and in either spelling, as a case with or without [atoms] spells it."""
     section, dot, last = name.rpartition(".")
     return section + dot + (_TO_LABORATORY if laboratory else _TO_PLAIN).get(last, last)

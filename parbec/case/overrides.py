@@ -3,13 +3,13 @@
 import re
 from typing import Any
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown, suggestion
 from parbec.case import syntax
-from parbec.case.keys import spelt, without_file
-from parbec.case.tables import Tables, stage_names
-from parbec.physics.start import SOURCES
-from parbec.physics.terms.spin import SUBLEVELS
+from parbec.case.keys import spelled, without_file
+from parbec.case.settings import Tables, stage_names
+from parbec.core.errors import InputError
+from parbec.core.values import shown, suggestion
+from parbec.initial.condition import SOURCES
+from parbec.terms.spin import SUBLEVELS
 
 # Setting one of a group removes the others.
 _ALTERNATIVES = (SOURCES, ("dt", "tolerance"), ("until", "duration"))
@@ -83,7 +83,7 @@ def _rivals(section: str, key: str) -> list[str]:
 
 
 def _plain(key: str) -> str:
-    return spelt(key, laboratory=False)
+    return spelled(key, laboratory=False)
 
 
 def _as_known(section: str, tables: Tables) -> str:

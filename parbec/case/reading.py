@@ -7,18 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from parbec.analysis.sizing.estimate import dimension
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown, suggestion
+from parbec.autogrid.estimate import dimension
 from parbec.case import overrides, rules, syntax
 from parbec.case.case import Case
-from parbec.case.keys import FILES, MAX_STAGES, SECTIONS, defaults, kind_of, spelt
-from parbec.case.tables import STAGE, Settings, Tables, nested, stage_names
-from parbec.outside.request import digest
+from parbec.case.keys import FILES, MAX_STAGES, SECTIONS, defaults, kind_of, spelled
+from parbec.case.settings import STAGE, Settings, Tables, nested, stage_names
+from parbec.core.errors import InputError
+from parbec.core.values import shown, suggestion
+from parbec.importers.request import digest
+from parbec.initial.condition import SOURCES
 from parbec.physics.gas import checked_names
-from parbec.physics.start import SOURCES
-from parbec.physics.terms.spin import SUBLEVELS
 from parbec.spectral.box import AXES
+from parbec.terms.spin import SUBLEVELS
 
 _GROUPS = ("components", "dynamics.components")
 
@@ -147,7 +147,7 @@ def _check_names(section: str, table: dict[str, Any], laboratory: bool) -> None:
 
 
 def _unknown(section: str, name: str, laboratory: bool) -> str:
-    known, right = _names(section, laboratory), spelt(name, laboratory)
+    known, right = _names(section, laboratory), spelled(name, laboratory)
     if (dotted := f"{section}.{name}".removeprefix(".")) in (*SECTIONS, *_GROUPS):
         return f"is a section; write [{dotted}] on a line of its own, with its keys below"
     if right in known and laboratory:
@@ -184,9 +184,9 @@ def _checked(section: str, table: dict[str, Any], laboratory: bool) -> dict[str,
 
 def _fill_dependent_defaults(settings: Settings, laboratory: bool) -> None:
     grid, model = settings["grid"], settings["model"]
-    dim = dimension(grid.get("points"), grid.get(spelt("size", laboratory)), model.get(spelt("trap", laboratory)))
+    dim = dimension(grid.get("points"), grid.get(spelled("size", laboratory)), model.get(spelled("trap", laboratory)))
     repeats = settings["grid"].get("repeats", ())
-    model.setdefault(spelt("trap", laboratory), [0.0 if axis in repeats else 1.0 for axis in AXES[:dim]])
+    model.setdefault(spelled("trap", laboratory), [0.0 if axis in repeats else 1.0 for axis in AXES[:dim]])
     if model.get("spin") == 1:  # a sublevel that is left out has what is left of the mass
         left_out = [name for name in SUBLEVELS if f"components.{name}" not in settings]
         given = sum(settings.get(f"components.{name}", {}).get("number", 0) for name in SUBLEVELS)

@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from parbec.analysis.sizing.estimate import require_no_box_effects
-from parbec.analysis.superfluid import checked_window
-from parbec.basics import values
-from parbec.basics.errors import InputError
+from parbec.autogrid.estimate import require_no_box_effects
+from parbec.bdg import options
 from parbec.case.case import Case
-from parbec.case.keys import spelt
-from parbec.case.protocol import Stage
+from parbec.case.keys import spelled
 from parbec.case.section import Section
-from parbec.case.tables import Settings, Tables, stage_names
-from parbec.physics import oscillators
-from parbec.physics.equation import Equation
-from parbec.physics.terms.contact import Contact
-from parbec.physics.terms.external import External
-from parbec.physics.terms.trap import Trap
-from parbec.solvers import schemes
-from parbec.solvers.choice import checked_tolerance
-from parbec.solvers.modes import sizes
+from parbec.case.settings import Settings, Tables, stage_names
+from parbec.case.stages import Stage
+from parbec.core import values
+from parbec.core.errors import InputError
+from parbec.diagnostics.superfluid import checked_window
+from parbec.initial import trap_modes
+from parbec.model.equation import Equation
+from parbec.terms.contact import Contact
+from parbec.terms.external import External
+from parbec.terms.trap import Trap
+from parbec.timestepping import schemes
+from parbec.timestepping.controller import checked_tolerance
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
@@ -42,7 +42,7 @@ def check_alternatives(settings: Tables) -> None:
 
 def _check_stage_keys(stage: str, settings: Tables, components: list[str]) -> None:
     table, model = settings[stage], settings.get(f"{stage}.model", {})
-    until, duration, dt = (spelt(name, "atoms" in settings) for name in ("until", "duration", "dt"))
+    until, duration, dt = (spelled(name, "atoms" in settings) for name in ("until", "duration", "dt"))
     if until not in table and duration not in table:
         raise InputError(f"is missing; give the time at which this ends, or its {duration}", f"{stage}.{until}")
     for one, other in ((until, duration), (dt, "tolerance")):
@@ -52,7 +52,7 @@ def _check_stage_keys(stage: str, settings: Tables, components: list[str]) -> No
         missing = "mode_amplitude" if "mode" in table else "mode"
         raise InputError("is missing; give both a mode's number and its amplitude", f"{stage}.{missing}")
     modes = settings.get("excitations", {"count": 0})
-    count = modes["count"] * len(modes.get(spelt("quasi_momenta", "atoms" in settings), [0]))
+    count = modes["count"] * len(modes.get(spelled("quasi_momenta", "atoms" in settings), [0]))
     if table.get("mode", -1) >= count:
         cure = f"they count from 0 to {count - 1}" if count else "add [excitations]"
         raise InputError(f"is not among the modes that the case finds; {cure}", f"{stage}.mode")
@@ -110,14 +110,14 @@ def check(case: Case) -> None:
 
 def _check_modes(case: Case, section: Section) -> None:
     with section.naming_keys():
-        count = sizes.checked_count(section.get("count"), case.box, case.equation.count)
-        sizes.checked_tolerance(section.get("tolerance"))
-        wavevectors = sizes.checked_wavevectors(section.get("quasi_momenta"), case.box)
+        count = options.checked_count(section.get("count"), case.box, case.equation.count)
+        options.checked_tolerance(section.get("tolerance"))
+        wavevectors = options.checked_wavevectors(section.get("quasi_momenta"), case.box)
     for stage in case.stages:
         if stage.mode:
             with stage.section.naming_keys():
                 wavevector = [q * section.length_unit for q in wavevectors[stage.mode[0] // count]]
-                sizes.require_whole_waves(wavevector, case.box)
+                options.require_whole_waves(wavevector, case.box)
 
 
 def _check_stage(case: Case, stage: Stage) -> None:
@@ -143,8 +143,8 @@ def _check_stage(case: Case, stage: Stage) -> None:
             require_no_box_effects(case.choice, equation)
     if stage.fluctuations:
         with case.section(f"{stage.section.name}.fluctuations").naming_keys():
-            ladders = oscillators.ladders(case.before(stage)[1], stage.start, stage.fluctuations["cutoff"])
-            oscillators.require_room(ladders, box, case.choice.freedom if case.choice else None)
+            modes_by_axis = trap_modes.modes_by_axis(case.before(stage)[1], stage.start, stage.fluctuations["cutoff"])
+            trap_modes.require_room(modes_by_axis, box, case.choice.freedom if case.choice else None)
 
 
 def _check_geometry(case: Case) -> None:

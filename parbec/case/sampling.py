@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from parbec.basics import values
-from parbec.basics.arrays import Array
-from parbec.basics.errors import InputError
 from parbec.case.case import Case
+from parbec.core import values
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.physics.spatial import COMPLEX_POTENTIAL, NEGATIVE_RATE
-from parbec.physics.terms.external import External
+from parbec.terms.external import External
 
 PIECE_POINTS = 2**15
 # The squares of amplitudes between these can be summed.

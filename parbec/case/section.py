@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from parbec.basics.errors import InputError
-from parbec.case.keys import spelt
+from parbec.autogrid.policy import AUTO
+from parbec.case.keys import spelled
+from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.formula.tree import Node
-from parbec.outside.request import OPTIONS, Request, requested
+from parbec.importers.request import OPTIONS, Request, requested
+from parbec.model.model import TERMS, Model
 from parbec.physics.gas import Component
-from parbec.physics.model import TERMS, Model
 from parbec.physics.parameters import Declared, declared
 from parbec.physics.units import Atom, Scales
-from parbec.spectral.choice import AUTO
 
 
 class Origin(NamedTuple):
@@ -46,14 +46,14 @@ class Section:
         self.time_unit = scales.time_ms if scales else 1.0
 
     def key(self, name: str) -> str:
-        return spelt(f"{self._origin(name).section}.{name}", self.scales is not None)
+        return spelled(f"{self._origin(name).section}.{name}", self.scales is not None)
 
     def _origin(self, name: str) -> Origin:
-        return self._origins.get(spelt(name, self.scales is not None), Origin(self.name))
+        return self._origins.get(spelled(name, self.scales is not None), Origin(self.name))
 
     def get(self, name: str, default: Any = None) -> Any:
         """The value as it was written."""
-        return self.table.get(spelt(name, self.scales is not None), default)
+        return self.table.get(spelled(name, self.scales is not None), default)
 
     def time(self, name: str) -> Any:
         return None if self.get(name) is None else self.get(name) / self.time_unit
@@ -126,7 +126,7 @@ class Section:
         except InputError as error:
             if error.key.startswith("components."):
                 key = f"{self._stage}.{error.key}".removeprefix(".")
-                raise InputError(error.problem, spelt(key, self.scales is not None)) from None
+                raise InputError(error.problem, spelled(key, self.scales is not None)) from None
             if not error.key or "." in error.key or error.key == "components":
                 raise
             raise InputError(error.problem, self.key(error.key)) from None

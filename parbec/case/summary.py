@@ -5,17 +5,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from parbec.analysis.health.safe_step import MARGIN, can_pump, rounded_down, safe_step
-from parbec.basics.arrays import Array
 from parbec.case.case import Case
-from parbec.case.protocol import Stage
-from parbec.physics.equation import Equation
-from parbec.physics.terms.contact import Contact
-from parbec.physics.terms.dipoles import Dipoles
-from parbec.physics.terms.lhy import QuantumFluctuations
-from parbec.physics.terms.reduction import Reduction
-from parbec.physics.terms.trap import Trap
+from parbec.case.stages import Stage
+from parbec.core.arrays import Array
+from parbec.model.equation import Equation
 from parbec.spectral.box import Box
+from parbec.terms.contact import Contact
+from parbec.terms.dipoles import Dipoles
+from parbec.terms.lhy import LeeHuangYang
+from parbec.terms.reduction import Reduction
+from parbec.terms.trap import Trap
+from parbec.timestepping.stability import MARGIN, can_pump, rounded_down, safe_step
 
 
 def labelled(label: str, text: str) -> str:
@@ -48,7 +48,9 @@ def summary(case: Case) -> list[str]:
         )
     lines["Components"] = "; ".join(
         f"{name}: share {share:.6g}, mass ratio {mass:.6g}, moment {moment:.6g}"
-        for name, share, mass, moment in zip(before.names, before.shares, before.masses, before.moments, strict=False)
+        for name, share, mass, moment in zip(
+            before.names, before.shares, before.atomic_masses, before.moments, strict=False
+        )
     )
     lines["Trap"], lines["Interactions"] = _trap(before, 0), _interactions(before, 0)
     if before[Dipoles].present:
@@ -129,7 +131,7 @@ def step_warning(case: Case) -> str | None:
     unsafe = []
     for stage in case.stages:
         if stage.dt and stage.order:
-            interaction, lightest = _strongest_interaction(case, stage), case.equation.masses.min()
+            interaction, lightest = _strongest_interaction(case, stage), case.equation.atomic_masses.min()
             if can_pump(case.box, stage.order, interaction, stage.dt, case.until - stage.start, lightest):
                 unsafe.append(stage)
     if not unsafe:
@@ -141,7 +143,7 @@ def step_warning(case: Case) -> str | None:
 
 
 def _safe_step(case: Case, stage: Stage) -> float:
-    return safe_step(case.box, stage.order or 2, _strongest_interaction(case, stage), case.equation.masses.min())
+    return safe_step(case.box, stage.order or 2, _strongest_interaction(case, stage), case.equation.atomic_masses.min())
 
 
 def _safe_setting(case: Case, stages: list[Stage]) -> str:
@@ -159,7 +161,7 @@ def _strongest_interaction(case: Case, stage: Stage) -> float:
         (stage.equation, stage.until),
     ):
         # Attraction and dipoles pump too, though they give no Thomas-Fermi cloud: take them at the trap's own size.
-        gammas = (model.masses @ model.shares) * (model.shares @ model[Trap].frequencies(t))
+        gammas = (model.atomic_masses @ model.shares) * (model.shares @ model[Trap].frequencies(t))
         volume = math.prod(map(min, [math.sqrt(math.pi / gamma) if gamma else math.inf for gamma in gammas], box.size))
         estimate, strength = _peak_interaction(model, t), np.abs(model[Contact].beta(t)).max()
         energies.append(estimate[0] if estimate else (strength + abs(model[Dipoles].eta(t)) / 3) / volume)
@@ -201,9 +203,9 @@ def _changes(before: Equation, then: float, after: Equation, t: float) -> str:
 
 def _peak_interaction(model: Equation, t: float = 0.0) -> tuple[float, str] | None:
     """An estimate of the contact energy of an atom at the peak density, and how it was made."""
-    box, contact, lhy = model.box, model.mean(model[Contact].repulsion(t)), model[QuantumFluctuations].coefficient(t)
+    box, contact, lhy = model.box, model.mean(model[Contact].repulsion(t)), model[LeeHuangYang].coefficient(t)
     dipolar = model[Dipoles].lambda_(t) * float(model.shares @ model.moments) ** 2
-    gammas = math.sqrt(model.shares @ model.masses) * (model.shares @ model[Trap].frequencies(t))
+    gammas = math.sqrt(model.shares @ model.atomic_masses) * (model.shares @ model[Trap].frequencies(t))
     cell = math.prod(side for side, repeating in zip(box.size, box.repeating, strict=True) if repeating)
     trapped, product = box.repeating.count(False), math.prod(gammas[~np.array(box.repeating)])
     if not product and dipolar > contact and lhy > 1e-40:

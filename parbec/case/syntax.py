@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown
-from parbec.outside.lines import marked_encoding
+from parbec.core.errors import InputError
+from parbec.core.values import shown
+from parbec.importers.text_lines import marked_encoding
 
 MAX_BYTES = 256 * 1024
 

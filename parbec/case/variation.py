@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import LARGEST, shown
+from parbec.core.errors import InputError
+from parbec.core.values import LARGEST, shown
 
 # The limits on digits keep exact arithmetic quick.
 _NUMBER = re.compile(r"[-+]?(?:\d{1,50}(?:\.\d{0,50})?|\.\d{1,50})(?:[eE][-+]?\d{1,3})?", re.ASCII)

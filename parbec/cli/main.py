@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from parbec import __version__
-from parbec.basics.errors import InputError, ParbecError, Stopped
+from parbec.core.errors import InputError, ParbecError, Stopped
 from parbec.parallel.launch import launched_as, use_one_thread
 
 # Each is a module of this package, imported only when it is asked for: most must not start MPI.
@@ -58,7 +58,7 @@ def _dispatch(words: list[str]) -> int:
     name = words[0] if words and words[0] in COMMANDS else None
     if name is None and words and (not words[0].startswith("-") or words[0] in ("-h", "--help", "--version")):
         _explain(words[0])
-    command = importlib.import_module(f"parbec.cli.{name or 'run'}")
+    command = importlib.import_module(f"parbec.cli.{name or 'run'}_command")
     if name is None:
         parser = _Parser(prog="parbec")
         command.add_options(parser)
@@ -71,7 +71,7 @@ def _dispatch(words: list[str]) -> int:
 
 def _explain(word: str) -> NoReturn:
     """Answer --help or --version, or refuse a word that is no command."""
-    from parbec.basics.values import shown, suggestion
+    from parbec.core.values import shown, suggestion
 
     if word.startswith("-"):
         parser = _Parser(

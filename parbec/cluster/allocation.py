@@ -7,10 +7,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from parbec.basics import values
-from parbec.basics.errors import InputError
 from parbec.case.case import Case
-from parbec.runner.needs import memory_needed
+from parbec.core import values
+from parbec.core.errors import InputError
+from parbec.runner.resources import memory_needed
 from parbec.runner.stopping import parse_duration
 
 MEMORY_MARGIN = 1.25  # the estimate may be 15% low, and MPI's own buffers depend on the network

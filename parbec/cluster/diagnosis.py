@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from parbec import __version__
-from parbec.basics.errors import ParbecError
 from parbec.cluster.launchers import launcher_words
+from parbec.core.errors import ParbecError
 from parbec.parallel import launch, layout
 
 if TYPE_CHECKING:
@@ -63,8 +63,8 @@ def world() -> str:
 
 def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
     """Write uneven, interleaved blocks as a run does, and have each rank read back those of its neighbour."""
+    from parbec.io import files, hdf5
     from parbec.parallel import collective
-    from parbec.storage import files, hdf5
 
     shape = (4, 3 * comm.size + 1, 64)
 

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from parbec.basics.errors import InputError, ParbecError
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
 from parbec.case.variation import variations
 from parbec.cluster import script
 from parbec.cluster.allocation import Allocation
 from parbec.cluster.study import Study
+from parbec.core.errors import InputError, ParbecError
 
 MAX_SWEEP = 1000  # SLURM's default limit on an array
 

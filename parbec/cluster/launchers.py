@@ -6,8 +6,8 @@ import shlex
 import subprocess
 import sys
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown
+from parbec.core.errors import InputError
+from parbec.core.values import shown
 
 # The plugin through which srun starts an MPI, by the first of these words that its description of itself holds.
 # Cray's MPICH has a plugin of its own, which is the default on its machines. So is the best guess for any other MPI.

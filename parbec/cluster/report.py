@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from parbec.basics.errors import InputError
+from parbec.core.errors import InputError
 
 Row = dict[str, Any]
 

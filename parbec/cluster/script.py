@@ -5,8 +5,8 @@ import shlex
 from collections.abc import Mapping, Sequence
 from importlib import resources
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown
+from parbec.core.errors import InputError
+from parbec.core.values import shown
 
 
 def fill(template: str, directives: Mapping[str, str | None], variables: Mapping[str, str | Sequence[str]]) -> str:

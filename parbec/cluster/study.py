@@ -10,11 +10,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from parbec.basics import values
-from parbec.basics.arrays import Shape
-from parbec.basics.errors import InputError, ParbecError
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
+from parbec.core import values
+from parbec.core.arrays import Shape
+from parbec.core.errors import InputError, ParbecError
 
 
 class Study:

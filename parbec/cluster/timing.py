@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parbec.analysis.health.safe_step import safe_step
-from parbec.analysis.observables import measure
-from parbec.basics.arrays import Array
-from parbec.basics.errors import ParbecError
 from parbec.case.case import Case
+from parbec.core.arrays import Array
+from parbec.core.errors import ParbecError
+from parbec.diagnostics.moments import measure
+from parbec.initial.initial_state import initial_state
+from parbec.io.snapshot import write_snapshot
+from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel import collective, launch
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.initial import initial_state
 from parbec.runner import preflight
-from parbec.solvers.simulation import Simulation
+from parbec.simulation.simulation import Simulation
 from parbec.spectral.grid import Grid
-from parbec.storage.snapshot import write_snapshot
+from parbec.timestepping.stability import safe_step
 
 REPEATS = 3
 

@@ -8,8 +8,8 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import shown, suggestion
+from parbec.core.errors import InputError
+from parbec.core.values import shown, suggestion
 from parbec.formula.tree import FUNCTIONS, Node
 
 MAX_LENGTH = 2000  # characters

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from parbec.basics.arrays import Array
-from parbec.basics.errors import ParbecError
+from parbec.core.arrays import Array
+from parbec.core.errors import ParbecError
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
 
-from parbec.basics.errors import InputError
+from parbec.core.errors import InputError
 
 if TYPE_CHECKING:
     from mpi4py import MPI

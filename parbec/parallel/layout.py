@@ -8,9 +8,9 @@ Q = 1 gives slabs.
 import math
 from collections.abc import Sequence
 
-from parbec.basics import arrays
-from parbec.basics.arrays import Buffers, Shape, complex_bytes
-from parbec.basics.errors import InputError
+from parbec.core import arrays
+from parbec.core.arrays import Buffers, Shape, complex_bytes
+from parbec.core.errors import InputError
 
 PENCIL_COST = 1.15  # the second transfer of a step on pencils, weighed against uneven slabs
 MESSAGE_POINTS = 2**11  # with fewer in a message, its latency would cost more than its bytes

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from mpi4py_fft import DistArray
 from mpi4py_fft.pencil import Subcomm
 
-from parbec.basics.arrays import Array, Block, Shape, aligned_zeros
-from parbec.parallel import layout, messages
+from parbec.core.arrays import Array, Block, Shape, aligned_zeros
+from parbec.parallel import exchange, layout
 from parbec.parallel.clock import Clock
 
 
@@ -21,7 +21,7 @@ class Pencils:
 
     def __init__(self, comm: MPI.Intracomm, ranks: Shape, clock: Clock) -> None:
         self.ranks = ranks
-        self.home = len(ranks)
+        self.last_axis = len(ranks)
         self.slabs = math.prod(ranks[1:]) == 1  # so layout 1 is home
         self.subcomm = Subcomm(comm, [*ranks, 1], reorder=False)
         self.position = tuple(line.rank for line in self.subcomm[:-1])
@@ -39,7 +39,9 @@ class Pencils:
     def as_distributed(self, block: Array, shape: Shape) -> DistArray:
         """A block in the home layout as mpi4py-fft's array. A leading extra axis stacks several fields."""
         stack = block.shape[: block.ndim - len(shape)]
-        return DistArray(stack + shape, self.subcomm, dtype=complex, buffer=block, alignment=self.home, rank=len(stack))
+        return DistArray(
+            stack + shape, self.subcomm, dtype=complex, buffer=block, alignment=self.last_axis, rank=len(stack)
+        )
 
     def block(self, shape: Shape, axis: int) -> Block:
         return layout.block(shape, axis, self.ranks, self.position)
@@ -128,8 +130,8 @@ class Pencils:
             return ring[index % slots, : planes.stop - planes.start] if packed or place is None else place[planes]
 
         def post(index: int, outwards: bool) -> None:
-            here = messages.dealt(wire(index), 1, comm.size)
-            there = messages.planes_of_each(away, comm.size, index * step, step)
+            here = exchange.dealt(wire(index), 1, comm.size)
+            there = exchange.planes_of_each(away, comm.size, index * step, step)
             source, target = (here, there) if outwards else (there, here)
             requests[index % slots] = comm.Ialltoallv(source, target)
             self._count(source, comm.rank)
@@ -146,12 +148,12 @@ class Pencils:
             if packed:
                 array = ring[-1, : len(array)] if place is None else place[planes]
             if packed and fetch:
-                messages.unpack(array, 1, comm.size, wire(index))
+                exchange.unpack(array, 1, comm.size, wire(index))
             self._clock.communication += time.perf_counter() - began
             yield planes, array
             began = time.perf_counter()
             if packed and send:
-                messages.pack(array, 1, comm.size, wire(index))
+                exchange.pack(array, 1, comm.size, wire(index))
             if send:
                 post(index, outwards=True)
         MPI.Request.Waitall(self._under_way.pop(name))
@@ -169,16 +171,16 @@ class Pencils:
         """Take some x planes from layout 1 to layout 2 or back, among the ranks of a row."""
         comm, end, began = self.subcomm[1], 3 - start, time.perf_counter()
         outgoing, incoming = planes, out
-        if messages.needs_packing(planes, start):
+        if exchange.needs_packing(planes, start):
             outgoing = self.buffer("outgoing", planes.shape, planes.dtype)
-            messages.pack(planes, start, comm.size, outgoing)
-        if messages.needs_packing(out, end):
+            exchange.pack(planes, start, comm.size, outgoing)
+        if exchange.needs_packing(out, end):
             incoming = self.buffer("incoming", out.shape, out.dtype)
-        source = messages.dealt(outgoing, start, comm.size)
-        comm.Alltoallv(source, messages.dealt(incoming, end, comm.size))
+        source = exchange.dealt(outgoing, start, comm.size)
+        comm.Alltoallv(source, exchange.dealt(incoming, end, comm.size))
         self._count(source, comm.rank)
         if incoming is not out:
-            messages.unpack(out, end, comm.size, incoming)
+            exchange.unpack(out, end, comm.size, incoming)
         self._clock.communication += time.perf_counter() - began
 
     def _cut_into_rounds(self, shape: Shape) -> list[slice]:
@@ -187,7 +189,7 @@ class Pencils:
         firsts = range(0, layout.share(shape[0], self.ranks[0], 0).stop, step)
         return [slice(min(first, mine), min(first + step, mine)) for first in firsts]
 
-    def _count(self, sent: messages.Message, me: int) -> None:
+    def _count(self, sent: exchange.Message, me: int) -> None:
         array, (counts, _) = sent
         self._clock.messages += len(counts) - counts.count(0) - bool(counts[me])
         self._clock.bytes_sent += array.itemsize * (sum(counts) - counts[me])

@@ -1,1 +1,1 @@
-"""The model, the rotating frame, and the terms of the Hamiltonian."""
+"""What the terms are built from: the gas, its parameters and units, the rotating frame, and the wavefunction."""

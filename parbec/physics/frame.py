@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.formula import Formula
 from parbec.physics.ramp import Ramp, switching_times
 

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from parbec.basics import values
-from parbec.basics.arrays import Array
-from parbec.basics.errors import InputError
+from parbec.core import values
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
 from parbec.physics.parameters import Parameter, Strengths, parameter
 from parbec.physics.ramp import Matrix, Ramp
 from parbec.physics.spatial import Spatial
@@ -49,7 +49,10 @@ class Gas:
         self.components = {f"components.{name}.": _component(name, entry) for name, entry in components.items()}
         self.components = self.components or {"": Component()}  # by the prefix of their keys
         self.count = len(self.components)
-        self.masses, self.moments = self._each("mass_ratio", values.positive), self._each("moment", values.number)
+        self.atomic_masses, self.moments = (
+            self._each("mass_ratio", values.positive),
+            self._each("moment", values.number),
+        )
         self.shares = self._shares()
         self.ramps: list[Ramp] = []
         self.changing_fields: list[Spatial] = []

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.parallel.collective import reduced
 from parbec.spectral.box import without_nyquist
 from parbec.spectral.gather import as_lines
@@ -36,8 +36,8 @@ def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz:
     power = [np.zeros(points) for points in grid.points]
     lz = 0.0
     array = values
-    for axis in range(grid.home, -1, -1):
-        array = grid.move(array, min(axis + 1, grid.home), axis)
+    for axis in range(grid.last_axis, -1, -1):
+        array = grid.move(array, min(axis + 1, grid.last_axis), axis)
         lines, field = grid.lines[axis], as_lines(array, axis)
         tile, basis, fourier = lines.tile, lines.basis, lines.fourier
         ones, moment = np.ones(tile.width), np.zeros(grid.points[axis])
@@ -60,12 +60,12 @@ def apply_derivatives(
     grid: Grid, values: Array, omega: float, out: Array, kinetic: float = 1.0, bloch: Sequence[float] = (0, 0, 0)
 ) -> None:
     """out = (-kinetic Laplacian / 2 - omega L_z) values, where both stand for their product with exp(i bloch . x)."""
-    for axis in range(grid.home, -1, -1):
-        array = grid.move(values, grid.home, axis)
-        result = out if axis == grid.home else grid.pencils.scratch(array.shape, complex, array)
+    for axis in range(grid.last_axis, -1, -1):
+        array = grid.move(values, grid.last_axis, axis)
+        result = out if axis == grid.last_axis else grid.pencils.scratch(array.shape, complex, array)
         _along_axis(grid, axis, as_lines(array, axis), kinetic, omega, bloch[axis], as_lines(result, axis))
-        if axis != grid.home:
-            out += grid.move(result, axis, grid.home)
+        if axis != grid.last_axis:
+            out += grid.move(result, axis, grid.last_axis)
 
 
 def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: float, bloch: float, result: Array) -> None:

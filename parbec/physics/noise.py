@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parbec.basics.arrays import Array, pieces, within
+from parbec.core.arrays import Array, pieces, within
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 
@@ -19,10 +19,10 @@ def smooth_noise(grid: Grid, seed: int, beside: Array) -> Array:
         for plane, index in zip(array[piece], range(first.start, first.stop), strict=True):
             start = np.ravel_multi_index([index, *(part.start for part in rest)], grid.points)
             plane[...] = _white(seed, int(start), plane.size).reshape(plane.shape)
-    for axis in range(grid.home, -1, -1):
-        array = grid.move(array, min(axis + 1, grid.home), axis)
+    for axis in range(grid.last_axis, -1, -1):
+        array = grid.move(array, min(axis + 1, grid.last_axis), axis)
         _smooth(grid, array, axis)
-    return grid.move(array, 0, grid.home)
+    return grid.move(array, 0, grid.last_axis)
 
 
 def _white(seed: int, start: int, count: int) -> Array:

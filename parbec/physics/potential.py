@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from parbec.basics.arrays import Array
-from parbec.physics.dipoles.dirichlet import DirichletSolver
-from parbec.physics.dipoles.fourier import FourierSolver
-from parbec.physics.dipoles.method import Method
-from parbec.physics.spatial import Stored
-from parbec.physics.tables import table_of
+from parbec.core.arrays import Array
+from parbec.dipolar.dirichlet import DirichletSolver
+from parbec.dipolar.fourier import FourierSolver
+from parbec.dipolar.method import Method
+from parbec.physics.spatial import Tabulated
+from parbec.physics.tabulated import table_of
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral import pointwise
 from parbec.spectral.gather import as_lines
@@ -43,7 +43,7 @@ class Potential:
     def add_field(self, field: Array, weights: Array) -> None:
         self.fields.append((weights, field))
 
-    def add_stored(self, stored: Stored, angle: float, weights: Array) -> None:
+    def add_stored(self, stored: Tabulated, angle: float, weights: Array) -> None:
         self.add_field(table_of(self._grid, stored).at(angle), weights)
 
     def add_dipolar(self, method: Method, moments: Array, matrix: Array) -> None:
@@ -77,12 +77,12 @@ class Potential:
     def expectation(self, psi: Wavefunction, add_to: Array | None = None) -> float:
         """The integral of potential * rho. The potential itself is added to `add_to`, if that is given."""
         grid, count = self._grid, len(self.form)
-        self.solve(psi.stack, grid.home)
-        lines, parts = grid.lines[grid.home], psi.stack.reshape(count, -1, grid.points[-1])
+        self.solve(psi.stack, grid.last_axis)
+        lines, parts = grid.lines[grid.last_axis], psi.stack.reshape(count, -1, grid.points[-1])
         arguments = self._arguments(lines, lines.fourier.order)
         out = np.empty((count, 0, 0)) if add_to is None else add_to.reshape(parts.shape)
         total = 0.0
-        for batch in lines.tile.batches(as_lines(psi.stack[0], grid.home)):
+        for batch in lines.tile.batches(as_lines(psi.stack[0], grid.last_axis)):
             tiles = list(parts[:, batch])
             for target, rows, own in zip(out, tiles, arguments(tiles, batch), strict=True):
                 total += pointwise.add_values(target[batch], rows, *own)
@@ -131,7 +131,7 @@ class Potential:
                 pointwise.add_multiples(sums, weights, window.load(batch.start, size)[:size])
             if self.functions:
                 # A coordinate that the whole tile shares is passed as one number, which spares most of the work.
-                across = lines.across[: self._grid.home, batch]
+                across = lines.across[: self._grid.last_axis, batch]
                 coordinates = [c[:1, None] if (c == c[0]).all() else c[:, None] for c in across]
                 coordinates.insert(lines.axis, along[None, :])
                 for weights, of_position in self.functions:

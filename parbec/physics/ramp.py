@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parbec.basics import values
-from parbec.basics.arrays import Array
-from parbec.basics.errors import InputError
-from parbec.formula import Formula, switching
+from parbec.core import values
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
+from parbec.formula import Formula, discontinuities
 from parbec.physics.parameters import Parameter
 from parbec.physics.spatial import Spatial
 
@@ -81,9 +81,11 @@ def switching_times(parameters: Iterable[Ramp | Spatial], start: float, end: flo
     for parameter in parameters:
         function = parameter.function
         if isinstance(function, Formula):
-            jumps = switching.switches(function, start - (dt or 0), end + (dt or 0))
-            times += jumps + (switching.cuts(function, start, end, dt, jumps) if dt else [])
+            jumps = discontinuities.switches(function, start - (dt or 0), end + (dt or 0))
+            times += jumps + (discontinuities.cuts(function, start, end, dt, jumps) if dt else [])
         else:
             sample = parameter.probe if isinstance(parameter, Spatial) else parameter
-            times += switching.sampled_jumps(sample, start, end, (dt or _USUAL_STEP) / switching.SAMPLES_PER_STEP)
+            times += discontinuities.sampled_jumps(
+                sample, start, end, (dt or _USUAL_STEP) / discontinuities.SAMPLES_PER_STEP
+            )
     return times

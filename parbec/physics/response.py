@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parbec.basics.arrays import Array, aligned_zeros, pieces
-from parbec.physics.dipoles.bloch import BlochSolver
-from parbec.physics.dipoles.method import Method
+from parbec.core.arrays import Array, aligned_zeros, pieces
+from parbec.dipolar.bloch import BlochSolver
+from parbec.dipolar.method import Method
 from parbec.physics.potential import dipolar_solver
 from parbec.spectral.grid import Grid
 
@@ -34,7 +34,7 @@ class Response:
             return
 
         def solve(density: Array) -> Array:
-            solver = dipolar_solver(grid, method, grid.home)
+            solver = dipolar_solver(grid, method, grid.last_axis)
             if np.isrealobj(density):
                 return solver.solve_density(density, matrix).reshape(density.shape)
             for part in (density.real, density.imag):

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from parbec.basics import values
-from parbec.basics.arrays import Array
-from parbec.basics.errors import InputError
+from parbec.core import values
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
 from parbec.formula import Formula
-from parbec.outside.request import Request
+from parbec.importers.request import Request
 from parbec.spectral.box import AXES, Box
 
 COMPLEX_POTENTIAL = "must be real; use its real part, and absorption to remove atoms"
@@ -19,7 +19,7 @@ NEGATIVE_RATE = "keep it at or above zero, as with max(0, ...)"
 
 
 @dataclass(eq=False)
-class Stored:
+class Tabulated:
     """A potential that is known only at the points of a mesh: those of the grid, or those in a file."""
 
     source: Array | Request

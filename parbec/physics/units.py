@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from parbec.basics import values
-from parbec.basics.errors import InputError
+from parbec.core import values
+from parbec.core.errors import InputError
 
 # Mass in u, and magnetic moment in Bohr magnetons. An alkali atom has that moment in its stretched state.
 SPECIES = {

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from mpi4py_fft import DistArray
 
-from parbec.basics import values as checks
-from parbec.basics.arrays import Array, Block, aligned_zeros, pieces, squared_modulus
-from parbec.basics.errors import InputError
+from parbec.core import values as checks
+from parbec.core.arrays import Array, Block, aligned_zeros, pieces, squared_modulus
+from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.parallel.collective import largest, reduced, together
 from parbec.physics.frame import rotation, to_eulerian
 from parbec.physics.noise import smooth_noise
-from parbec.spectral import motion
+from parbec.spectral import rigid_motion
 from parbec.spectral.grid import Grid
 from parbec.spectral.resample import resample
 
@@ -119,7 +119,7 @@ class Wavefunction:
         """This rank's block of the field at the grid's points in the Eulerian frame."""
         result = np.empty_like(self.stack)
         for target, values in zip(result, self.stack, strict=True):
-            target[...] = motion.turned(self.grid, values, self.angle)
+            target[...] = rigid_motion.turned(self.grid, values, self.angle)
         return result.reshape(self.values.shape)
 
     def normalise(self, key: str = "psi", mass: float | Array = 1.0) -> None:
@@ -178,4 +178,4 @@ class Wavefunction:
         """Move the state by an Eulerian vector."""
         vector = np.array(checks.vector(offset, "shift", checks.number, (self.grid.dim,)))
         for values in self.stack:
-            motion.shift(self.grid, values, list(rotation(self.angle, self.grid.dim).T @ vector))
+            rigid_motion.shift(self.grid, values, list(rotation(self.angle, self.grid.dim).T @ vector))

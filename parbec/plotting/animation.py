@@ -9,11 +9,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 from scipy import ndimage
 
+from parbec.io.reader import Snapshot
+from parbec.plotting.axis_units import Units
 from parbec.plotting.fields import FieldFigure
 from parbec.plotting.stamp import stamp
-from parbec.plotting.units import Units
 from parbec.plotting.views import View, Views, caption
-from parbec.storage.reader import Snapshot
 
 MOST_FRAMES = 120
 MOST_POINTS = 384  # along a side of a view: a panel has fewer pixels than this

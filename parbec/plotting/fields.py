@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
-from parbec.basics.arrays import Array, squared_modulus
-from parbec.plotting.units import Units
+from parbec.core.arrays import Array, squared_modulus
+from parbec.plotting.axis_units import Units
 from parbec.plotting.views import View
 
 DENSITY_COLOURS = "magma"

@@ -7,15 +7,15 @@ from typing import Any
 from cycler import cycler
 from matplotlib import style
 
-from parbec.plotting import excitations
+from parbec.io.line_series import write_line_series
+from parbec.io.reader import Run, Snapshot
+from parbec.plotting import bdg_modes
 from parbec.plotting.animation import spread, write_animation
+from parbec.plotting.axis_units import Units
 from parbec.plotting.fields import FieldFigure
-from parbec.plotting.series import observables_figure
+from parbec.plotting.observable_curves import observables_figure
 from parbec.plotting.stamp import stamp
-from parbec.plotting.units import Units
 from parbec.plotting.views import View, Views, caption, flight_views
-from parbec.storage.line_series import write_line_series
-from parbec.storage.reader import Run, Snapshot
 
 STYLE: dict[str, Any] = {
     "font.size": 9.5,
@@ -55,7 +55,7 @@ def write_pictures(
             yield str(path)
         if run.ground_state is not None:
             yield still(Views(run.ground_state, units).all(), "Ground state", "ground_state.png")
-        yield from excitations.write_pictures(run, folder, units)
+        yield from bdg_modes.write_pictures(run, folder, units)
         if snapshot is not None:
             title = caption(snapshot, units, name_frame=snapshot.angle != 0)
             yield still(Views(snapshot, units).all(), title, "snapshot.png")

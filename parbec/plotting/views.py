@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from parbec.analysis.flight import half_width
-from parbec.basics.arrays import Array, squared_modulus
+from parbec.core.arrays import Array, squared_modulus
+from parbec.diagnostics.time_of_flight import half_width
+from parbec.io.reader import Snapshot, nearest_plane
 from parbec.physics.frame import rotation
-from parbec.plotting.units import Unit, Units
-from parbec.storage.reader import Snapshot, nearest_plane
+from parbec.plotting.axis_units import Unit, Units
 
 MOST_IN_A_ROW = 4
 CROPPED = 1e-3  # the share of the atoms that a picture of a flight may leave out along each axis

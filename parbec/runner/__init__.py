@@ -1,1 +1,1 @@
-"""Running a case into its folder: checks, progress, checkpoints and stopping."""
+"""One run of a case in its folder: admission, resuming, the log, and stopping in time."""

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from parbec.basics.errors import InputError, ParbecError
 from parbec.case.case import Case
 from parbec.case.comparing import changed_physics
 from parbec.case.input_files import input_files, inspect_files
 from parbec.case.reading import read_settings
-from parbec.storage import files
-from parbec.storage.checkpoint import EVOLVING, Damaged, Record, read_record
-from parbec.storage.folder import RunFolder
-from parbec.storage.series import Series
+from parbec.core.errors import InputError, ParbecError
+from parbec.io import files
+from parbec.io.checkpoint import EVOLVING, Damaged, Record, read_record
+from parbec.io.run_folder import RunFolder
+from parbec.io.time_series import Series
 
 _CURES = "add --overwrite to replace it, or choose another --output"
 

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import TextIO
 
-from parbec.storage import files
+from parbec.io import files
 
 BAR_WIDTH = 24
 REDRAW_SECONDS = 0.2

@@ -4,14 +4,14 @@ import math
 
 from mpi4py import MPI
 
-from parbec.basics.arrays import Shape
-from parbec.basics.errors import InputError
+from parbec.autogrid.policy import GridLimit
 from parbec.case.case import Case
 from parbec.case.sampling import check_formulas, require_nonzero
+from parbec.core.arrays import Shape
+from parbec.core.errors import InputError
 from parbec.parallel import collective
-from parbec.runner.needs import available_memory, memory_needed, readable
+from parbec.runner.resources import available_memory, memory_needed, readable
 from parbec.spectral.box import Box
-from parbec.spectral.choice import GridLimit
 from parbec.spectral.grid import Grid
 
 

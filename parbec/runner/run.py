@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from parbec.basics.errors import InputError
+from parbec.core.errors import InputError
 from parbec.parallel.launch import abort_on_exception, start_mpi
 from parbec.runner.stopping import StopRules, walltime_seconds
 
@@ -39,8 +39,8 @@ def run(
 
         from parbec.case.case import Case
         from parbec.case.reading import read_settings
+        from parbec.io.run_folder import RunFolder
         from parbec.parallel.collective import on_root
-        from parbec.storage.folder import RunFolder
 
         seconds = walltime_seconds(walltime)
         if output is not None and not os.fspath(output).strip():

@@ -15,31 +15,31 @@ import h5py
 from mpi4py import MPI
 
 from parbec import __version__
-from parbec.analysis.health.judging import Findings
-from parbec.basics import notices
-from parbec.basics.arrays import Array
-from parbec.basics.errors import ParbecError, Stopped
+from parbec.accuracy.verdict import Findings
+from parbec.autogrid.adapter import GridAdapter
 from parbec.case.case import Case
 from parbec.case.comparing import remember_files
 from parbec.case.summary import described, step_warning, summary
+from parbec.core import messages
+from parbec.core.arrays import Array
+from parbec.core.errors import ParbecError, Stopped
+from parbec.io import files, hdf5
+from parbec.io.checkpoint import EVOLVING, RELAXED, SEARCHING, Damaged, Record, read_fields
+from parbec.io.run_folder import CASE_HEADER, RunFolder
+from parbec.io.time_series import Series
 from parbec.parallel import launch, layout
 from parbec.parallel.collective import on_root
 from parbec.physics.wavefunction import Wavefunction
-from parbec.runner import admission, preflight, start
+from parbec.runner import admission, perturbations, preflight
 from parbec.runner.admission import Candidate
+from parbec.runner.checkpoint_policy import CheckpointPolicy
 from parbec.runner.log import Log, clock_time
-from parbec.runner.needs import disk_needed, readable
-from parbec.runner.pacer import Pacer
-from parbec.runner.recorder import Recorder
-from parbec.runner.stages import Stages
+from parbec.runner.old_stages import Stages
+from parbec.runner.resources import disk_needed, readable
 from parbec.runner.stopping import StopRules
 from parbec.runner.wording import CaseWording
-from parbec.solvers.growth import Growth
+from parbec.simulation.writers import Recorder
 from parbec.spectral.grid import Grid
-from parbec.storage import files, hdf5
-from parbec.storage.checkpoint import EVOLVING, RELAXED, SEARCHING, Damaged, Record, read_fields
-from parbec.storage.folder import CASE_HEADER, RunFolder
-from parbec.storage.series import Series
 
 _LIBRARIES = ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")
 
@@ -62,23 +62,23 @@ class Session:
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._folder.unlock)
             cleanup.callback(self._log.clear_bar)
-            cleanup.enter_context(notices.sent_to(self._log.say, self._log.warn))
+            cleanup.enter_context(messages.sent_to(self._log.say, self._log.warn))
             candidates = on_root(comm, lambda: admission.admit(case, self._folder, overwrite))
             grid = self._first_grid(candidates)
             cleanup.callback(grid.close)
             if comm.rank == 0:
                 self._introduce(grid)
-            growth = Growth.of(grid, self._announce, self._log.warn)
+            growth = GridAdapter.of(grid, self._announce, self._log.warn)
             try:
                 self._psi = psi = (
-                    self._resume(grid, candidates) if candidates else start.first_state(case, grid, growth)
+                    self._resume(grid, candidates) if candidates else perturbations.first_state(case, grid, growth)
                 )
                 stray = (
                     0.0
                     if candidates or case.relaxes
-                    else start.disturb(case, case.stages[0], psi, growth, self._folder)
+                    else perturbations.disturb(case, case.stages[0], psi, growth, self._folder)
                 )
-                start.load_potentials(case, psi.grid, self._record)
+                perturbations.load_potentials(case, psi.grid, self._record)
                 on_root(comm, self._take_folder)
                 self._go_through_stages(psi, growth, stray)
             except ParbecError as error:
@@ -166,11 +166,11 @@ class Session:
         if needed > free:
             self._log.warn(f"the run may need {readable(needed)} more of disk, and only {readable(free)} is free")
 
-    def _go_through_stages(self, psi: Wavefunction, growth: Growth | None, stray: float) -> None:
+    def _go_through_stages(self, psi: Wavefunction, growth: GridAdapter | None, stray: float) -> None:
         """`stray` is what `start.disturb` returned, if the first stage has been set off already."""
         case, record, log = self._case, self._record, self._log
         recorder = Recorder(case, self._folder, psi, self._series, record)
-        pacer = Pacer(psi.grid, self._rules, log, case.output.checkpoint_minutes)
+        pacer = CheckpointPolicy(psi.grid, self._rules, log, case.output.checkpoint_minutes)
         stages = Stages(case, self._folder, psi, recorder, pacer, log, self._strict, growth, self._announce)
         phase = record.stage if record else None
         if record:

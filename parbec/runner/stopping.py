@@ -11,8 +11,8 @@ import time
 from pathlib import Path
 from typing import Any, ClassVar
 
-from parbec.basics.errors import InputError
-from parbec.basics.values import positive, shown
+from parbec.core.errors import InputError
+from parbec.core.values import positive, shown
 
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 SLURM_MARGIN = 60.0  # seconds, or a tenth of the job if that is less, kept for exiting and requeueing

@@ -4,10 +4,10 @@ import json
 import shlex
 from typing import Any
 
-from parbec.analysis.health.advice import Settings, Wording
-from parbec.analysis.health.safe_step import rounded_down
+from parbec.accuracy.advice import Settings, Wording
 from parbec.case.case import Case
-from parbec.case.keys import spelt
+from parbec.case.keys import spelled
+from parbec.timestepping.stability import rounded_down
 
 
 class CaseWording(Wording):
@@ -22,7 +22,7 @@ class CaseWording(Wording):
 
     def settings(self, settings: Settings) -> str:
         changes = [change for key, value in settings.items() for change in self._changes(key, value)]
-        return " ".join(f"--set {shlex.quote(f'{spelt(key, bool(self._scales))}={text}')}" for key, text in changes)
+        return " ".join(f"--set {shlex.quote(f'{spelled(key, bool(self._scales))}={text}')}" for key, text in changes)
 
     def _changes(self, key: str, value: Any) -> list[tuple[str, str]]:
         scales = self._scales
@@ -35,7 +35,7 @@ class CaseWording(Wording):
         if section != "model":
             return [(key, json.dumps(value, separators=(",", ":")))]
         # A stage that sets the key would undo a change to [model] alone.
-        own_name, tables = spelt(name, bool(scales)), self._case.sections.tables
+        own_name, tables = spelled(name, bool(scales)), self._case.sections.tables
         given = {f"{where}.{name}": table[own_name] for where, table in tables.items() if own_name in table}
         if name == "potential":
             return [(key, f"min({formula}, {value * energy:.2g})") for key, formula in given.items()]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parbec.basics.arrays import Array
-from parbec.basics.compiled import kernel
+from parbec.core.arrays import Array
+from parbec.core.compiled import kernel
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.pairs import load, store, swapped
 from parbec.spectral.tiles import Order

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parbec.basics import values
-from parbec.basics.arrays import Array
-from parbec.basics.errors import InputError
+from parbec.core import values
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
 
 BOUNDARIES = ("dirichlet", "periodic")
 AXES = "xyz"

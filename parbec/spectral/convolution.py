@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.parallel import layout
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.gather import as_lines
@@ -23,7 +23,7 @@ class _Axis:
     def __init__(self, grid: Grid, padding: Padding, done: int) -> None:
         self._axis = axis = padding.axes[done]
         shape, length = padding.shape(done), padding.padded[axis]
-        in_rounds = axis > 0 and done < grid.home
+        in_rounds = axis > 0 and done < grid.last_axis
         planes = layout.planes_per_round(padding.travelling, grid.ranks) if in_rounds else shape[0]
         self.tile = grid.tile_for(shape, axis, length, planes, real=padding.real and done == 0)
         self.points, self._progress = Order.natural(shape[axis]), grid.pencils.progress
@@ -78,7 +78,7 @@ class Convolution:
         self.along, self.across = self.on_lines(self.wavenumbers)
         planes = layout.planes_per_round(padding.travelling, grid.ranks)
         self._round_shapes = [
-            (planes, *grid.pencils.local_shape(padding.crossing, axis)[1:]) for axis in range(grid.home, 0, -1)
+            (planes, *grid.pencils.local_shape(padding.crossing, axis)[1:]) for axis in range(grid.last_axis, 0, -1)
         ]
 
     def on_lines(self, by_mode: Sequence[Array]) -> tuple[Array, Array]:

@@ -14,8 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from parbec.basics.arrays import Array
-from parbec.basics.compiled import inline, kernel
+from parbec.core.arrays import Array
+from parbec.core.compiled import inline, kernel
 
 _SIGNATURES = [f"{kind}[:, ::1], {kind}[:, :, ::1], i8, i8, i8[::1], f8[::1], i8[:, ::1]" for kind in ("c16", "f8")]
 _AHEAD = 8  # points along a line

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parbec.basics import values
-from parbec.basics.arrays import Array, Block, Shape, within
-from parbec.basics.compiled import compile_kernels
+from parbec.autogrid.policy import GridPolicy
+from parbec.core import values
+from parbec.core.arrays import Array, Block, Shape, within
+from parbec.core.compiled import compile_kernels
 from parbec.parallel import collective, launch, layout
 from parbec.parallel.clock import Clock
 from parbec.parallel.pencils import Pencils
 from parbec.spectral.bases import FourierBasis, SineBasis
 from parbec.spectral.box import Box
-from parbec.spectral.choice import GridChoice
 from parbec.spectral.tiles import Tile, tile_width
 
 
@@ -71,13 +71,13 @@ class Grid(Box):
         self.ranks = layout.choose_ranks(self.points, self.comm.size, wanted)
         collective.root_first(self.comm, compile_kernels)
         self.clock = Clock()
-        self.choice: GridChoice | None = None  # if parbec may move a state to other grids
+        self.choice: GridPolicy | None = None  # if parbec may move a state to other grids
         self.pencils = Pencils(self.comm, self.ranks, self.clock)
         self._lay_out()
 
     def _lay_out(self) -> None:
-        self.home = self.dim - 1
-        self.block = self.pencils.block(self.points, self.home)
+        self.last_axis = self.dim - 1
+        self.block = self.pencils.block(self.points, self.last_axis)
         self.local_shape = layout.extent(self.block)
         self.cache: dict[Any, Any] = {}  # for what is costly to build and depends on the grid
         self._tiles: dict[tuple[int, int, bool], Tile] = {}

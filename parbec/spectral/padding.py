@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parbec.basics.arrays import Array, Buffers, Shape, complex_bytes
+from parbec.core.arrays import Array, Buffers, Shape, complex_bytes
 from parbec.parallel import layout
 
 

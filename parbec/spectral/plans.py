@@ -15,7 +15,7 @@ import llvmlite.binding
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.parallel.clock import Clock
 
 _library = fftw.fftlib["D"]

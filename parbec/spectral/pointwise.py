@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from parbec.basics.arrays import Array
-from parbec.basics.compiled import inline, kernel
+from parbec.core.arrays import Array
+from parbec.core.compiled import inline, kernel
 from parbec.spectral.pairs import load, store, times_parts
 
 _FUNCTION = "f8[::1], f8[:, :], f8[:, ::1], f8, f8, f8[:, ::1]"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 
@@ -43,8 +43,8 @@ def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array,
     """
     pencils, shape = grid.pencils, tuple(map(len, source_axes))
     array = block
-    for axis in range(grid.home, -1, -1):
-        array = pencils.move(array, shape, min(axis + 1, grid.home), axis)
+    for axis in range(grid.last_axis, -1, -1):
+        array = pencils.move(array, shape, min(axis + 1, grid.last_axis), axis)
         shape = (*shape[:axis], *grid.points[axis:])
         result = pencils.scratch(pencils.local_shape(shape, axis), complex, array)
         period = grid.size[axis] if grid.repeating[axis] else None
@@ -53,4 +53,4 @@ def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array,
             matrix = _between_walls(source_axes[axis], grid.axes[axis])
         np.matmul(matrix, as_lines(array, axis).view(float), out=as_lines(result, axis).view(float))
         array = result
-    grid.move(array, 0, grid.home, out=out)
+    grid.move(array, 0, grid.last_axis, out=out)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from parbec.basics.arrays import Array
-from parbec.basics.compiled import inline, kernel
+from parbec.core.arrays import Array
+from parbec.core.compiled import inline, kernel
 from parbec.spectral.box import Box
 
 POINTS = 8

@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft import fftw
 
-from parbec.basics import arrays
-from parbec.basics.arrays import Array
+from parbec.core import arrays
+from parbec.core.arrays import Array
 from parbec.parallel.clock import Clock
 from parbec.parallel.layout import evenly
 from parbec.spectral.gather import gather, line_count, runs_of, scatter

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 import parbec
-from parbec.analysis.health.judging import SOUND, VERDICTS, Findings
-from parbec.analysis.health.safe_step import highest_energy
-from parbec.analysis.health.signs import energy_scale
-from parbec.analysis.health.watcher import Watcher
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.solvers.simulation import Simulation
+from parbec.accuracy.monitor import ErrorMonitor
+from parbec.accuracy.verdict import SOUND, VERDICTS, Findings
+from parbec.diagnostics.indicators import energy_scale
+from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.simulation import Simulation
 from parbec.spectral.box import Box
+from parbec.timestepping.stability import highest_energy
 from tools import watching_cost
 
 GOOD, WRONG = 1e-4, 1e-2
@@ -78,7 +78,7 @@ def solve(problem: Problem) -> tuple[list[dict[str, float]], Findings, float]:
     if problem.before or not problem.until:
         parbec.ground_state(psi, first, tolerance=1e-7, starts=1, max_iterations=400)
     hamiltonian, rows = Hamiltonian(grid, model), []
-    watcher = Watcher(psi, hamiltonian, dt=problem.dt if problem.until else None, order=problem.order)
+    watcher = ErrorMonitor(psi, hamiltonian, dt=problem.dt if problem.until else None, order=problem.order)
     record = parbec.Callback(lambda _: rows.append(parbec.observables(psi, model)), problem.until / TIMES or None)
     steps = {"until": problem.until, "dt": problem.dt, "order": problem.order}
     simulation = Simulation(psi, hamiltonian, **steps, callbacks=[record], watcher=watcher)  # type: ignore[arg-type]

@@ -16,7 +16,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from parbec.storage.reader import open_run
+from parbec.io.reader import open_run
 from tools import ROOT, launching
 
 CASE = "tilted_dipoles_3d_free"  # rotating, with turning dipoles, and its answer is known

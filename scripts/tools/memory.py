@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parbec.basics.arrays import Shape
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
-from parbec.runner.needs import memory_needed
+from parbec.core.arrays import Shape
+from parbec.runner.resources import memory_needed
 from tools.launching import launch
 from tools.tables import print_table
 

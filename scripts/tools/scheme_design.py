@@ -16,8 +16,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from parbec.basics.arrays import Array
-from parbec.solvers.schemes import SRKN6B, SRKN11B, Scheme
+from parbec.core.arrays import Array
+from parbec.timestepping.schemes import SRKN6B, SRKN11B, Scheme
 
 POINTS, STAGES_A_RUN, REFERENCE_STEPS, CALIBRATION_TIME = 128, 100, 250, 1.5
 # The trap's frequency, the interaction and the box; and the start's trap, shift and dark solitons.
@@ -119,7 +119,7 @@ class Family:
         return np.asarray(free[(np.abs(self.conditions(free)[0]).max(-1) < 1e-15) & (self.times(free).min(-1) >= 0)])
 
 
-class Search:
+class EnergyMinimiser:
     def __init__(self, stages: int, error: float, gain: float) -> None:
         self.family, self._error, self._steps = Family(stages), error, max(4, round(STAGES_A_RUN / stages))
         self._runs = []
@@ -172,7 +172,7 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    search = Search(arguments.stages, arguments.error, arguments.gain)
+    search = EnergyMinimiser(arguments.stages, arguments.error, arguments.gain)
     score, free = search.best(arguments.starts, arguments.seed)
     kicks, drifts = search.family.shares(free)
     print(f"The mean error is {score:.3g} times {arguments.error:g}.")

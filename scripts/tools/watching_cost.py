@@ -8,10 +8,10 @@ import time
 from typing import Any
 
 import parbec
-from parbec.analysis.health.watcher import Watcher
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.physics.timetable import Timetable
-from parbec.solvers.simulation import Simulation
+from parbec.accuracy.monitor import ErrorMonitor
+from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.simulation import Simulation
+from parbec.timestepping.breakpoints import Breakpoints
 
 DT = 0.002
 _DIPOLES = {"kappa": 40, "lambda_": 25, "omega": 0.4, "dipole_axis": (1, 0, 1)}
@@ -29,14 +29,14 @@ RUNS: dict[str, tuple[tuple[int, ...], dict[str, Any], int, int]] = {  # points,
 }
 
 
-class TimedWatcher(Watcher):
+class TimedWatcher(ErrorMonitor):
     """A run begins each stretch with `next_look` and ends it with `look`, whose result `next_look` then reuses."""
 
     seconds, breaks, _inside = 0.0, 0, False
 
-    def next_look(self, timetable: Timetable) -> float:
+    def next_look(self, breakpoints: Breakpoints) -> float:
         began, self._inside = time.perf_counter(), True
-        end = super().next_look(timetable)
+        end = super().next_look(breakpoints)
         self.seconds += time.perf_counter() - began
         self.breaks, self._inside = self.breaks + 1, False
         return end

@@ -40,7 +40,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 import parbec
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.plotting.pictures import STYLE
 from tools import ROOT
 from tools.benchmarks import xmds

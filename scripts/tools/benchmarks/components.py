@@ -8,8 +8,8 @@ import time
 from typing import Any
 
 from parbec import Grid, Model, initial_state
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.solvers.simulation import Simulation
+from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.simulation import Simulation
 from tools.tables import print_table
 
 ROUNDS, STEPS, DT = 4, 4, 1e-3

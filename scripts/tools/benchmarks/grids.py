@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbec import Grid, Model, choose_grid, evolve, ground_state, initial_state, observables
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from tools.tables import table
 
 TOLERANCE = 1e-8

@@ -27,10 +27,10 @@ from itertools import count, islice, pairwise
 import numpy as np
 
 from parbec import Grid, Model, Wavefunction, ground_state, initial_state
-from parbec.basics.arrays import Array
-from parbec.physics.hamiltonian import Hamiltonian
+from parbec.core.arrays import Array
+from parbec.groundstate import sphere
+from parbec.model.hamiltonian import Hamiltonian
 from parbec.physics.kinetic import apply_derivatives, measure_spectra
-from parbec.solvers import sphere
 from parbec.spectral.convolution import Convolution
 from parbec.spectral.padding import Padding
 from tools.tables import print_table
@@ -48,7 +48,7 @@ def imaginary_time(psi: Wavefunction, model: Model, step: float, factor: float) 
     grid, hamiltonian = psi.grid, Hamiltonian(psi.grid, model)
     derivatives, gradient = np.zeros((2, *grid.local_shape), complex)
     potential = np.empty(grid.local_shape)
-    convolution = Convolution(grid, Padding(grid.points, grid.points, grid.home, real=False), grid.spacing)
+    convolution = Convolution(grid, Padding(grid.points, grid.points, grid.last_axis, real=False), grid.spacing)
     field, flat_gradient = psi.values.reshape(-1), gradient.reshape(-1)
     state, shift = (field, derivatives.reshape(-1), potential.reshape(-1)), 0.0
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import linalg
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from tools.launching import launch
 from tools.tables import print_table
 
@@ -34,12 +34,12 @@ class OutOfTime(Exception):
 def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
     """Processor seconds on one rank, and the clock's too. It starts MPI."""
     from parbec import Grid, Model, ground_state, initial_state
-    from parbec.physics.hamiltonian import Hamiltonian
-    from parbec.physics.hessian import Hessian
-    from parbec.solvers.modes.operator import Bogoliubov
-    from parbec.solvers.modes.search import excitations
-    from parbec.solvers.modes.tightening import make_real
-    from parbec.solvers.simulation import Simulation
+    from parbec.bdg.bdg_solver import excitations
+    from parbec.bdg.operator import Bogoliubov
+    from parbec.bdg.reconvergence import make_real
+    from parbec.model.hamiltonian import Hamiltonian
+    from parbec.model.hessian import Hessian
+    from parbec.simulation.simulation import Simulation
 
     grid, model = Grid(points=[side] * 3, size=[14, 13, 10]), Model(trap=(1, 1.15, 1.9), kappa=100, lambda_=70, lhy=60)
     psi, hamiltonian = initial_state(grid, model), Hamiltonian(grid, model)

@@ -14,8 +14,8 @@ import time
 from unittest import mock
 
 from parbec import Grid, Model, ground_state, initial_state
-from parbec.solvers import meshes
-from parbec.solvers.ground_state import GroundState
+from parbec.groundstate import coarse_grids
+from parbec.groundstate.minimiser import GroundState
 from tools.tables import print_table
 
 PROBLEMS = {
@@ -34,7 +34,7 @@ def compare(name: str) -> list[str]:
     grid = Grid(points=points, size=size)
     timed(grid, model)  # which makes the plans for every mesh
     found, ours = timed(grid, model)
-    with mock.patch.object(meshes, "_SMALL", math.inf):
+    with mock.patch.object(coarse_grids, "_SMALL", math.inf):
         expected, theirs = timed(grid, model)
     if found.energy > expected.energy + 1e-8:
         raise SystemExit(f"the search ended at E = {found.energy}, and its baseline at E = {expected.energy}")

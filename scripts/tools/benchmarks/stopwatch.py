@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from parbec import Grid, Model, initial_state
-from parbec.analysis.observables import measure
+from parbec.diagnostics.moments import measure
+from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel import layout
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.solvers.simulation import Simulation
+from parbec.simulation.simulation import Simulation
 
 WARM_UP, DT = 2, 1e-3
 _DIPOLES = {"lambda_": 50, "dipole_axis": (1, 0.5, 1)}

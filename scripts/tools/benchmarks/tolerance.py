@@ -20,8 +20,8 @@ import numpy as np
 
 import parbec
 from parbec import Component, Model
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.solvers.simulation import Callback, Simulation
+from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.simulation import Callback, Simulation
 from tools.tables import print_table
 
 MOST_ERROR, MOST_COST = 10.0, 1.5
@@ -103,7 +103,7 @@ def distance(first: parbec.Wavefunction, second: parbec.Wavefunction) -> float:
     return math.sqrt(first.grid.overlap(difference, difference))
 
 
-class GivenSteps:
+class FixedSteps:
     """The errors and costs of runs with a given `dt`, made as they are needed."""
 
     def __init__(self, problem: Problem, start: parbec.Wavefunction, reference: parbec.Wavefunction) -> None:
@@ -147,7 +147,7 @@ def rows(name: str, tolerances: list[float]) -> Iterator[tuple[list[str], bool]]
     problem = PROBLEMS[name]
     start = problem.start()
     reference, _ = run(problem, start, tolerance=min(tolerances) / 300)
-    given = GivenSteps(problem, start, reference)
+    given = FixedSteps(problem, start, reference)
     for tolerance in tolerances:
         choices: list[str] = []
         psi, cost = run(problem, start, tolerance=tolerance, say=choices.append)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from parbec.spectral.box import Box
 from tools import ROOT
 from tools.launching import call

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parbec.basics.arrays import Array, Shape
+from parbec.core.arrays import Array, Shape
 from tools.launching import launch
 from tools.projection.model import Steps
 from tools.tables import print_table

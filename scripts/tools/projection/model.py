@@ -4,9 +4,9 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from parbec.basics.arrays import Shape
+from parbec.core.arrays import Shape
+from parbec.dipolar.levels import choose_levels
 from parbec.parallel import layout
-from parbec.physics.dipoles.levels import choose_levels
 from parbec.spectral.box import Mesh
 from parbec.spectral.padding import Padding
 

@@ -5,8 +5,8 @@ import sys
 from mpi4py import MPI
 
 from parbec import Grid, Model, Wavefunction
-from parbec.physics.hamiltonian import Hamiltonian
-from parbec.solvers.simulation import Simulation
+from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.simulation import Simulation
 from parbec.spectral import plans
 from tools.projection.check import SIDE, rank_grids
 

@@ -51,7 +51,7 @@ def report(sections: list[Section], core_seconds: float) -> str:
 ({processor()}).
 "The paper" is the source of the method, cited in [CITATION.cff](../CITATION.cff). `parbec example NAME` prints each
 example named below, with its cost and the options that give the paper's resolution, or a 3D run.
-The paper's laws are also quick tests, in 2D and 3D and on 1 to 4 ranks, in `tests/mpi/test_laws.py`.
+The paper's laws are also quick tests, in 2D and 3D and on 1 to 4 ranks, in `tests/timestepping/`.
 
 The runs here are coarser than the paper's, and each section states its settings. The paper has h = 1/16 and Strang
 steps of 1e-4 in [-16, 16]^2, with h = 1/64 for the reference of its tables. It uses the `dirichlet` solver; these runs

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from parbec import Grid, Model, Wavefunction, evolve
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, largest, short
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, figure, image, largest, short
 from tools.validation.running import columns_of, resolution

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from parbec import Grid, Model, Wavefunction
-from parbec.basics.arrays import Array
-from parbec.physics.dipoles.method import SOLVERS
-from parbec.physics.hamiltonian import Hamiltonian
+from parbec.core.arrays import Array
+from parbec.dipolar.method import SOLVERS
+from parbec.model.hamiltonian import Hamiltonian
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, figure, image, short
 

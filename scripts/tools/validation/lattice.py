@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 from scipy.spatial import KDTree
 
-from parbec.storage.reader import Run
+from parbec.io.reader import Run
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, drift, figure, image, short
 from tools.validation.running import finished, resolution

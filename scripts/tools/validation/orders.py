@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from parbec import Grid, Model, evolve, initial_state
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, short
 

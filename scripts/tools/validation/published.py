@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from parbec import Grid, Model, Wavefunction, evolve, ground_state, initial_state, observables
-from parbec.physics.equation import Equation
-from parbec.physics.terms.lhy import QuantumFluctuations, angular_average
+from parbec.model.equation import Equation
 from parbec.physics.units import Scales
+from parbec.terms.lhy import LeeHuangYang, angular_average
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, largest, short
 
@@ -52,7 +52,7 @@ def measure() -> Data:
 
     coupling = _scales(1500, 0.555238).factor("a0")
     droplet = Equation(Model(kappa=70 * coupling, lambda_=132.607 * coupling, lhy_atoms=1500), psi.grid)
-    data["q5"], data["lhy"] = angular_average(70, 132.607) / 70**2.5, droplet[QuantumFluctuations].coefficient(0)
+    data["q5"], data["lhy"] = angular_average(70, 132.607) / 70**2.5, droplet[LeeHuangYang].coefficient(0)
     return data
 
 

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from parbec import open_run, run
-from parbec.basics.arrays import Array
 from parbec.case.bundled import example_path
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
-from parbec.storage.reader import Run
+from parbec.core.arrays import Array
+from parbec.io.reader import Run
 
 
 @contextmanager

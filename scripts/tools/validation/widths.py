@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
 
-from parbec.basics.arrays import Array
+from parbec.core.arrays import Array
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, drift, figure, image, largest, short
 from tools.validation.running import columns_of, resolution

@@ -1,1 +1,0 @@
-"""Observables, vortices, and the health of a run."""

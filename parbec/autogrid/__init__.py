@@ -1,0 +1,1 @@
+"""The automatic grid: its first estimate, and its adaptation to the state."""

@@ -1,0 +1,1 @@
+"""Bogoliubov-de Gennes (BdG) modes of a stationary state."""

@@ -1,0 +1,150 @@
+"""The Hessian as a matrix on pairs (u, v), which stand for the change u exp(-i omega t) + conj(v exp(-i omega t))."""
+
+import functools
+
+import numpy as np
+
+from parbec.core.arrays import Array, aligned_zeros, pieces, squared_modulus
+from parbec.core.compiled import kernel
+from parbec.groundstate import sphere
+from parbec.model.hessian import Hessian
+from parbec.parallel.collective import reduced
+from parbec.physics.noise import smooth_noise
+from parbec.spectral.convolution import Convolution
+from parbec.spectral.padding import Padding
+
+
+class Bogoliubov:
+    """Its vectors are orthogonal to the conserved phases, and to the changes of mass that would make those drift.
+
+    If the state and the equation are real, so are u and v. One application to (u + v) + i (u - v) then serves both.
+    """
+
+    def __init__(self, hessian: Hessian) -> None:
+        self.hessian, psi = hessian, hessian.psi
+        self._grid = grid = psi.grid
+        self.comm, self.length, self.applications = grid.comm, psi.stack.size, 0
+        real = not (hessian.omega or any(hessian.bloch) or reduced(grid.comm, np.count_nonzero(psi.stack.imag)))
+        self.dtype = float if real else complex
+        self._waves, self._out = (aligned_zeros((1 if real else 2, *psi.stack.shape), complex) for _ in range(2))
+        self._state = (psi.stack.real.copy() if real else psi.stack).reshape(len(psi.stack), -1)
+        self.phases = hessian.phases[: 0 if any(hessian.bloch) else None]  # a Bloch wave is orthogonal to them as it is
+
+        self._convolution = Convolution(
+            grid, Padding(grid.points, grid.points, grid.last_axis, real=False), grid.spacing
+        )
+        self._stiffness = self._measure_stiffness()
+        kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
+        self._least_shift = kinetic + max(grid.size) ** -2
+        self._weights = np.empty((2, self.length))
+        self.tune(0.0)
+
+    def tune(self, frequency: float) -> None:
+        """Fit the preconditioner to modes up to that frequency.
+
+        Its weight W is sqrt(shift / (shift + potential)), with the stiffness added for the part that changes the
+        density. In a dense cloud that part costs far more than the rest; one weight takes thrice the iterations.
+        """
+        self.shift = shift = max(self._least_shift, 1.3 * frequency)
+        psi, potential = self.hessian.psi.stack.reshape(-1), self.hessian.potential.reshape(-1)
+        for piece in pieces(psi.shape):
+            costs = (potential[piece], potential[piece] + self._stiffness[piece])
+            soft, hard = (np.sqrt(shift / (shift + np.maximum(cost, 0))) for cost in costs)
+            self._weights[:, *piece] = soft, (hard - soft) / (2 * squared_modulus(psi[piece]) + 1e-200)
+
+    def apply(self, vector: Array, out: Array) -> Array:
+        """Returns the parts along the phases, which it has removed from `out`."""
+        self.applications += 1
+        self._pack(vector)
+        self.hessian.apply(self._waves, self._out)
+        self._unpack(self._out, out)
+        return self.project(out)
+
+    def precondition(self, vector: Array) -> None:
+        """W (shift + k^2 / 2m)^-1 W, as in the search for a ground state."""
+        self._pack(vector)
+        self._weigh()
+        masses = self.hessian.hamiltonian.equation.atomic_masses.tolist()
+        for sign, wave in zip((1, -1), self._waves, strict=False):
+            shifted = [k + sign * q for k, q in zip(self._convolution.wavenumbers, self.hessian.bloch, strict=True)]
+            wavenumbers = self._convolution.on_lines(shifted)
+            for field, mass in zip(wave, masses, strict=True):
+                self._convolution.apply(field, functools.partial(self._divide, *wavenumbers, mass))
+        self._weigh()
+        self._unpack(self._waves, vector)
+        self.project(vector)
+
+    def fill_with_noise(self, vector: Array, seed: int) -> None:
+        """Smooth, where the potential is low, and of positive norm."""
+        for index, part in enumerate(vector[0].reshape(len(self._state), -1)):
+            noise = smooth_noise(self._grid, seed + (index << 64), vector).reshape(-1)
+            # The modulus brings in the short waves that the noise lacks, and that no iteration might supply.
+            part[...] = np.abs(noise) * (noise.real if self.dtype is float else noise)
+        vector[1] = 0
+        for _ in range(2):
+            self.precondition(vector)
+            vector[1] = 0
+
+    def project(self, vector: Array) -> Array:
+        """Remove the parts of u along the phases' fields, and of v along their conjugates, and return both."""
+        if not len(self.phases):
+            return np.zeros((2, 0))
+        u, v = vector.reshape(2, len(self._state), -1)
+        local = [[np.vdot(psi, a), np.dot(psi, b)] for psi, a, b in zip(self._state, u, v, strict=True)]
+        parts = (self.phases @ reduced(self.comm, local)).T * self._grid.cell_volume
+        self.add_phases(vector, -parts)
+        return parts
+
+    def add_phases(self, vector: Array, parts: Array) -> None:
+        (u, v), (of_u, of_v) = vector.reshape(2, len(self._state), -1), parts @ self.phases
+        for j, psi in enumerate(self._state):
+            for piece in pieces(psi.shape):
+                u[j][piece] += of_u[j] * psi[piece]
+                v[j][piece] += of_v[j] * psi[piece].conj()
+
+    def _measure_stiffness(self) -> Array:
+        """What a smooth change of the density costs beyond one of the phase: L psi / psi."""
+        psi = self.hessian.psi
+        self._waves[...] = psi.stack
+        self.hessian.apply(self._waves, self._out)
+        cost = (psi.stack.conj() * self._out[0]).real / (squared_modulus(psi.stack) + 1e-6 * psi.peak_density())
+        return np.maximum(cost, 0).reshape(-1)
+
+    def _weigh(self) -> None:
+        _weigh(self._waves.reshape(-1, self.length), self.hessian.psi.stack.reshape(-1), *self._weights)
+
+    def _divide(self, along: Array, across: Array, mass: float, spectrum: Array, lines: slice) -> None:
+        shift, scale = mass * self.shift, mass * self._convolution.scale
+        sphere.divide_by_kinetic(spectrum, along, across[:, lines], shift, scale)
+
+    def _pack(self, vector: Array) -> None:
+        (u, v), waves = vector, self._waves.reshape(-1, self.length)
+        if self.dtype is float:
+            np.add(u, v, out=waves[0].real)
+            np.subtract(u, v, out=waves[0].imag)
+        else:
+            waves[0] = u
+            np.conjugate(v, out=waves[1])
+
+    def _unpack(self, waves: Array, vector: Array) -> None:
+        (u, v), waves = vector, waves.reshape(-1, self.length)
+        if self.dtype is float:
+            np.add(waves[0].real, waves[0].imag, out=u)
+            np.subtract(waves[0].real, waves[0].imag, out=v)
+            vector *= 0.5
+        else:
+            u[...] = waves[0]
+            np.conjugate(waves[1], out=v)
+
+
+@kernel("c16[:, ::1], c16[::1], f8[::1], f8[::1]")
+def _weigh(waves: Array, psi: Array, plain: Array, of_density: Array) -> None:
+    """waves = plain waves + of_density psi n, where n is their change of the density, as in a `Response`."""
+    first, second, paired = waves[0], waves[len(waves) - 1], len(waves) == 2
+    for i in range(len(psi)):
+        a, b, state = first[i], second[i], psi[i]
+        n = state.conjugate() * a + state * b.conjugate()
+        weighed = complex(of_density[i] * state.real, of_density[i] * state.imag)
+        first[i] = complex(plain[i] * a.real, plain[i] * a.imag) + n * weighed
+        if paired:
+            second[i] = complex(plain[i] * b.real, plain[i] * b.imag) + n.conjugate() * weighed

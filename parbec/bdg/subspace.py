@@ -1,0 +1,213 @@
+"""A block of vectors that is improved by the locally optimal preconditioned method (LOBPCG; Knyazev, 2001).
+
+It solves H x = omega sigma x, for x = (u, v) and sigma = diag(1, -1), and knows of H only how to apply it. A whole
+block, begun from noise, misses no member of a degenerate set. H need be neither positive nor exactly Hermitian.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from mpi4py import MPI
+
+from parbec.bdg.options import CHUNK, ROWS_A_MODE, block_width
+from parbec.bdg.ritz import Ritz, lowest, span
+from parbec.core.arrays import Array, aligned_zeros
+from parbec.core.errors import ParbecError
+from parbec.parallel.collective import largest, on_root, reduced
+
+_DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
+_DRIFT = 0.01  # times the tolerance: the error that the images may gather
+_REFRESH_EVERY = 25  # iterations for which products are carried along instead of being summed again
+
+
+class Operator(Protocol):
+    """A vector has the shape (2, `length`), and is this rank's part of u and v."""
+
+    comm: MPI.Intracomm
+    length: int
+    dtype: Any
+
+    def apply(self, vector: Array, out: Array) -> object: ...
+    def precondition(self, vector: Array) -> None: ...
+    def fill_with_noise(self, vector: Array, seed: int) -> None: ...
+
+
+class Subspace:
+    """The rows in use are those that span the Ritz vectors (`kept`), their last moves, and then new directions.
+
+    After `begin` and each `iterate`, `ritz` gives the vectors as mixtures of the
+    kept rows, and `residuals` their |H x - omega sigma x| / |x|. The first `count` are wanted to the `tolerance`.
+    """
+
+    ritz: Ritz
+    residuals: Array
+
+    def __init__(self, operator: Operator, count: int, tolerance: float, most_rows: int) -> None:
+        """An unstable state needs more rows than `count` alone would, and may take up to `most_rows`."""
+        self._operator, self._comm, self._real = operator, operator.comm, operator.dtype is float
+        self._count, self._width, self._tolerance = count, block_width(count), tolerance
+        self._most_rows = max(most_rows, ROWS_A_MODE * self._width)
+        self.kept = self._used = self._age = 0
+        self._reach, self._fresh_skew = 0.0, 0.0
+        self._products = np.zeros((3, 0, 0), operator.dtype)
+        self.rows = self._images = np.zeros((0, 2, operator.length), operator.dtype)
+
+    def begin(self, saved: list[Array]) -> None:
+        """From noise, or from the kept rows of an earlier block, which are used up."""
+        count = len(saved) or self._width
+        self._make_room(max(ROWS_A_MODE * self._width, ROWS_A_MODE * count // 2))
+        for index, row in enumerate(self.rows[:count]):
+            if saved:
+                row[...] = saved.pop()
+            else:
+                self._operator.fill_with_noise(row, index)
+        self._extend(count)
+
+    def iterate(self) -> None:
+        self._age += 1
+        for row in self.rows[self._used : self._used + self._new]:
+            self._operator.precondition(row)
+        self._extend(self._new)
+
+    @property
+    def wanted(self) -> int:
+        """`count`, or more if that would cut through a degenerate set."""
+        frequencies = self.ritz.frequencies[: self.ritz.modes]
+        same = np.abs(frequencies[self._count :] - frequencies[: self._count][-1]) < self._tolerance
+        return min(self._count, self.ritz.modes) + int(np.cumprod(same).sum())
+
+    @property
+    def worst(self) -> float:
+        return float(self.residuals[: self.wanted].max())
+
+    def finish(self) -> Array:
+        """The wanted vectors. They take the memory that further iterations would need."""
+        del self._images
+        weights = self.ritz.vectors[:, : self.wanted].T
+        vectors = np.empty((len(weights), *self.rows.shape[1:]), complex)
+        for half, start in itertools.product(range(2), range(0, self._operator.length, CHUNK)):
+            vectors[:, half, start : start + CHUNK] = weights @ self.rows[: self.kept, half, start : start + CHUNK]
+        del self.rows
+        return vectors
+
+    def _make_room(self, rows: int) -> None:
+        # Rows that lay a power of two apart would compete for the same places in the cache.
+        length = self._operator.length
+
+        def enlarged(old: Array) -> Array:
+            new = aligned_zeros((rows, 2, length + -length % 16 + 8), self._operator.dtype)[..., :length]
+            new[: self._used] = old[: self._used]
+            return new
+
+        self.rows = enlarged(self.rows)
+        self._images = enlarged(self._images)
+
+    def _extend(self, new: int) -> None:
+        old, self._used = self._used, self._used + new
+        # Images are carried along with their rows. Their errors may grow, and then make H look less Hermitian.
+        fresh = not old or self._skew() > max(10 * self._fresh_skew, _DRIFT * self._tolerance)
+        for index in range(0 if fresh else old, self._used):
+            self._operator.apply(self.rows[index], self._images[index])
+        self._measure(0 if fresh or self._age % _REFRESH_EVERY == 0 else old)
+        if not np.isfinite(self._products).all():
+            raise ParbecError("the linearised equation is not finite; check the model's potential and terms")
+        # Rank 0 decides for all: other processors might round otherwise, and choose another basis.
+        mixing, self.ritz, self.kept, active, rows = on_root(self._comm, lambda: self._choose(old))
+        if rows > len(self.rows):
+            self._make_room(rows)
+        self._mix(mixing, active)
+        self._fresh_skew = self._skew() if fresh else self._fresh_skew
+
+    def _skew(self) -> float:
+        return largest(self._comm, np.abs(self._products[2] - self._products[2].conj().T).max())
+
+    def _chunks(self) -> Iterator[tuple[int, Array, Array]]:
+        """The sign of sigma, the rows and their images, in parts that fit the cache."""
+        for half, sign in enumerate((1, -1)):
+            for start in range(0, self._operator.length, CHUNK):
+                yield sign, self.rows[:, half, start : start + CHUNK], self._images[:, half, start : start + CHUNK]
+
+    def _measure(self, old: int) -> None:
+        """Extend the matrices of 1, sigma and H to the rows from `old` on."""
+        used = self._used
+        products = np.zeros((3, used, used), self._operator.dtype)
+        for sign, rows, images in self._chunks():
+            new = rows[old:used].conj()
+            plain = new @ rows[:used].T
+            products[0, old:] += plain
+            products[1, old:] += sign * plain
+            products[2, old:] += new @ images[:used].T
+            products[2, :old, old:] += (rows[:old] @ images[old:used].conj().T).conj()
+        products = reduced(self._comm, products)
+        products[:2, :old, old:] = products[:2, old:, :old].conj().transpose(0, 2, 1)
+        products[:, :old, :old] = self._products[:, :old, :old]
+        self._products = products
+
+    def _choose(self, old: int) -> tuple[Array, Ritz, int, Array, int]:
+        """The mixtures of rows that are to be the new rows, the Ritz vectors in terms of those, how many span them,
+        which vectors are to get a new direction, and the rows that all this takes.
+        """
+        basis, widest = _orthonormal(self._products[0], old), max(self._width, self._most_rows // (2 * ROWS_A_MODE))
+        if self.kept:
+            last = self.ritz.frequencies[: self.ritz.modes]
+            trusted = self.residuals[: len(last)] < 0.3 * np.abs(last)
+            self._reach = max(self._reach, 1.1 * np.max((last.imag - last.real)[trusted], initial=0))
+        energy, norm = (basis.conj().T @ self._products[index] @ basis for index in (2, 1))
+        found = lowest(energy, norm, self._width, self._reach, widest)
+        kept = span(found.vectors, self._real, 2 * widest)
+        rows = len(self.rows)
+        if rows < (ROWS_A_MODE - 0.5) * kept.shape[1]:
+            rows = max(rows, min(ROWS_A_MODE * kept.shape[1], self._most_rows))
+        # A move is the part of a vector that the last kept rows lacked. The basis begins with those.
+        active = self._active(found, (rows - kept.shape[1]) // 2)
+        moves = found.vectors[:, active].copy()
+        moves[: self.kept] = 0
+        moves /= np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
+        for _ in range(2):
+            moves = span(moves - kept @ (kept.conj().T @ moves), self._real, len(active), 1e-7)
+        vectors = kept.conj().T @ found.vectors
+        return basis @ np.hstack([kept, moves]), found._replace(vectors=vectors), kept.shape[1], active, rows
+
+    def _active(self, found: Ritz, most: int) -> Array:
+        """Those that had not converged an iteration ago. The worst come first, if there is no room for all."""
+        residuals = np.ones(len(found.frequencies))
+        if self.kept:
+            for new, last in zip(
+                np.split(residuals, [found.modes]), np.split(self.residuals, [self.ritz.modes]), strict=True
+            ):
+                new[: len(last)] = last[: len(new)]
+        return np.sort(np.argsort(-residuals, kind="stable")[: min(most, np.sum(residuals > self._tolerance))])
+
+    def _mix(self, mixing: Array, active: Array) -> None:
+        """Make the new rows, measure all residuals, and put the `active` ones after the rows, in one pass.
+
+        A real row takes one part of a complex residual.
+        """
+        (old, self._used), mixtures = mixing.shape, np.ascontiguousarray(mixing.T)
+        self._products = mixing.conj().T @ self._products @ mixing
+        vectors, kept = self.ritz.vectors, self.kept
+        weights, owners = np.array([vectors.T, (vectors * self.ritz.frequencies).T]), np.arange(vectors.shape[1])
+        if self._real:
+            twice = np.flatnonzero(self.ritz.frequencies.imag)
+            weights, owners = np.hstack([weights.real, weights.imag[:, twice]]), np.r_[owners, twice]
+        chosen = np.flatnonzero(np.isin(owners, active))[: len(self.rows) - self._used]
+        squares, self._new = np.zeros(len(owners)), len(chosen)
+        for sign, rows, images in self._chunks():
+            rows[: self._used], images[: self._used] = mixtures @ rows[:old], mixtures @ images[:old]
+            residuals = weights[0] @ images[:kept]
+            residuals -= sign * weights[1] @ rows[:kept]
+            squares += np.einsum("ij,ij->i", residuals.view(float), residuals.view(float))
+            rows[self._used : self._used + self._new] = residuals[chosen]
+        self.residuals = self._comm.bcast(np.sqrt(np.bincount(owners, reduced(self._comm, squares))))
+
+
+def _orthonormal(gram: Array, old: int) -> Array:
+    """Mixtures of the rows that are orthonormal. The `old` rows are all but so already, and keep their places."""
+    basis = np.zeros((len(gram), old), gram.dtype)
+    basis[:old] = np.linalg.inv(np.linalg.cholesky(gram[:old, :old])).conj().T
+    new = np.eye(len(gram))[:, old:] / np.sqrt(np.maximum(gram.diagonal().real[old:], 1e-300))
+    new = new - basis @ (basis.conj().T @ gram @ new)
+    sizes, mixtures = np.linalg.eigh(new.conj().T @ gram @ new)
+    return np.hstack([basis, new @ mixtures[:, sizes > _DEPENDENT] / np.sqrt(sizes[sizes > _DEPENDENT])])

@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, messages, checked values, arrays and compiled loops."""

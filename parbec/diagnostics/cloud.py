@@ -1,0 +1,61 @@
+"""Which points of a distributed field lie inside the cloud, so that a zero among them is a vortex.
+
+A point is inside along an axis if its line has cloud on both sides of it, and it is not in a stretch without any atoms,
+as behind a wall. Unlike a smoothed density, this needs no guess at the size of a core. Along an axis that
+repeats, a line that meets the cloud at all has it on both sides.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from mpi4py import MPI
+
+from parbec.core.arrays import Array, pieces, squared_modulus
+from parbec.parallel.collective import anywhere, reduced
+from parbec.spectral.grid import Grid
+
+INSIDE = (1, 2, 4)  # the bit of a point's mark that says so, for each axis
+POINTS_A_MESSAGE = 2**15
+_DENSE, _EMPTY = 8, 16
+_CLOUD, _NOTHING = 1e-2, 1e-24  # the shares of the peak density that set those two bits
+_NEVER = np.int32(2**30)
+
+
+def mark_cloud(grid: Grid, field: Array, peak: float) -> Array:
+    """A byte for each point of a block with three axes, of which the last may be a plane. It is in scratch memory."""
+    marks = grid.pencils.scratch(field.shape, np.uint8, field)
+    for piece in pieces(field.shape):
+        density = squared_modulus(field[piece])
+        marks[piece] = (density > _CLOUD * peak) * np.uint8(_DENSE) + (density <= _NOTHING * peak) * np.uint8(_EMPTY)
+    for axis in range(2 if field.shape[2] == 1 else 3):
+        _mark_along(grid, marks, axis)
+    return marks
+
+
+def from_neighbour(comm: MPI.Comm, face: Array, step: int) -> Array:
+    """The `face` of the rank that is `step` further along a line of ranks, which closes on itself."""
+    face = np.ascontiguousarray(face)
+    received = np.empty_like(face)
+    comm.Sendrecv(face, (comm.rank - step) % comm.size, recvbuf=received, source=(comm.rank + step) % comm.size)
+    return received
+
+
+def _mark_along(grid: Grid, marks: Array, axis: int) -> None:
+    comm, mine = grid.pencils.subcomm[axis], grid.block[axis]
+    lines, index = np.moveaxis(marks, axis, -1), np.arange(mine.start, mine.stop, dtype=np.int32)
+    at_edge = mine.start == 0 and np.bitwise_or.reduce(lines[..., 0], axis=None) & _DENSE
+    wraps_round = grid.repeating[axis] or (grid.boundaries[axis] == "periodic" and anywhere(grid.comm, at_edge))
+    for bundle in _bundles(lines, longest=-(-grid.points[axis] // comm.size)):
+        dense, empty = (bundle & _DENSE) > 0, (bundle & _EMPTY) > 0
+        ends = [np.where(dense, place, _NEVER).min(-1, keepdims=True) for place in (index, -index)]
+        first, minus_last = reduced(comm, ends, MPI.MIN)
+        between = first < _NEVER if wraps_round else (first <= index) & (index <= -minus_last)
+        before, after = from_neighbour(comm, empty[..., -1:], -1), from_neighbour(comm, empty[..., :1], 1)
+        row = np.concatenate([before, empty, after], -1)
+        vacuum = empty & (row[..., :-2] | row[..., 2:])  # an empty point on its own is a core
+        bundle |= (between & ~vacuum) * np.uint8(INSIDE[axis])
+
+
+def _bundles(lines: Array, longest: int) -> Iterator[Array]:
+    """A few lines at a time, and the same ones on all the ranks that share them."""
+    return (lines[piece[:2]] for piece in pieces((*lines.shape[:2], longest), POINTS_A_MESSAGE))

@@ -1,0 +1,73 @@
+"""Leggett's upper bound on the superfluid fraction: 1 / (mean(n) mean(1 / n)), for the density n along one axis."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parbec.core import values
+from parbec.core.arrays import Array, squared_modulus
+from parbec.core.errors import InputError
+from parbec.core.quadrature import gauss_legendre
+from parbec.spectral.box import AXES, Box, axis_name
+
+if TYPE_CHECKING:  # a case's window is checked without MPI
+    from parbec.physics.wavefunction import Wavefunction
+
+_DEGREE = 7  # of the spline through the points, and also the number of Gauss nodes in each cell of a window
+
+
+def superfluid_fraction(psi: "Wavefunction", axis: str = "x", window: Sequence[float] | None = None) -> float:
+    """Leggett's bound for flow along an Eulerian axis, on every rank.
+
+    It is taken over the whole side of the box, which suits an axis that repeats, or else over `window`, (low, high).
+    """
+    grid = psi.grid
+    index = AXES.index(axis_name(axis, "axis", grid.dim))
+    ends = None if window is None else checked_window(window, grid.size[index])
+    profile = _profile(psi, index)
+    return leggett_bound(profile) if ends is None else leggett_bound(*_in_window(profile, grid, index, *ends))
+
+
+def leggett_bound(profile: Array, weights: Array | None = None) -> float:
+    """From samples of the density, evenly spaced unless they have `weights`. It is 0 if any of them is."""
+    least = profile.min()
+    if least <= 0:
+        return 0.0
+    return float(least / np.average(profile, weights=weights) / np.average(least / profile, weights=weights))
+
+
+def checked_window(window: object, side: float, key: str = "window") -> tuple[float, float]:
+    low, high = values.vector(window, key, values.number, (2,))
+    if not low < high:
+        raise InputError(f"must be [low, high] with low below high, not [{low:g}, {high:g}]", key)
+    if max(-low, high) > side / 2 * (1 + 1e-9):
+        raise InputError(f"reaches out of the box, which runs from {-side / 2:g} to {side / 2:g} on that axis", key)
+    return low, high
+
+
+def _profile(psi: "Wavefunction", axis: int) -> Array:
+    """The density, summed over the other axes and over any components."""
+    grid = psi.grid
+    density = squared_modulus(psi.eulerian()) if psi.angle and axis < 2 else psi.density()
+    profile = np.zeros(grid.points[axis])
+    others = tuple(other for other in range(-density.ndim, 0) if other != axis - grid.dim)
+    profile[grid.block[axis]] = density.sum(axis=others)
+    return np.asarray(grid.comm.allreduce(profile))
+
+
+def _in_window(profile: Array, box: Box, axis: int, low: float, high: float) -> tuple[Array, Array]:
+    """Samples and weights for means over a window whose ends lie anywhere between the points.
+
+    The root is interpolated, since the mesh resolves it better than the density, and its square cannot be negative.
+    """
+    from scipy.interpolate import make_interp_spline  # slow to import
+
+    root, spacing = np.sqrt(profile), box.spacing[axis]
+    period = root if box.boundaries[axis] == "periodic" else np.concatenate([root, -root[::-1]])
+    cells = np.arange(-2 * _DEGREE, len(root) + 2 * _DEGREE)
+    knots = box.axes[axis][0] + spacing * cells
+    spline = make_interp_spline(knots, period.take(cells, mode="wrap"), k=_DEGREE, check_finite=False)
+    edges = np.concatenate([[low], knots[(low < knots) & (knots < high)], [high]])
+    nodes, weights = gauss_legendre(edges, _DEGREE)
+    return spline(nodes) ** 2, weights

@@ -1,0 +1,78 @@
+"""Joining the points at which vortex lines cross the planes of a mesh. Needs no MPI.
+
+Each point lies on a face between two cells, and its charge says which way the line goes through that face. So a line
+that enters a cell goes on to a point by which one leaves it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parbec.core.arrays import Array
+from parbec.physics.frame import rotation
+from parbec.spectral.box import Mesh
+
+# In cells. A face that a line only grazes yields no point, so loose ends are joined over gaps shorter than this.
+_GAP = 1.99
+
+
+class VortexLines:
+    """`positions` and `charges` are those of `find_vortices`, on a mesh that has turned by `angle`."""
+
+    def __init__(self, positions: Array, charges: Array, mesh: Mesh, periodic: Sequence[bool], angle: float) -> None:
+        to_cells = rotation(angle, 3) / mesh.spacing
+        places = positions @ to_cells + (np.array(mesh.points) - 1) / 2
+        # Points are neighbours across a seam, but not across a wall, which is as if the box had a twin without any.
+        periods = np.array(mesh.points) * np.where(periodic, 1, 2)
+        self._positions, self._next = positions, _successors(places, np.sign(charges), periods)
+        gaps = np.where(self._next[:, None] < 0, 0.0, places[self._next] - places)
+        self._steps = shortest(gaps, periods) @ np.linalg.inv(to_cells)
+        self._at_seam = np.rint(gaps / periods).any(axis=1)
+
+    def length(self) -> float:
+        return float(np.linalg.norm(self._steps, axis=1).sum())
+
+    def lines(self) -> list[Array]:
+        """Each line's points in order, one a row. A line goes on through a seam, and a ring ends where it began."""
+        linked = np.flatnonzero(self._next >= 0)
+        loose = np.setdiff1d(linked, self._next)
+        successor, lines = self._next.tolist(), []
+        # A closed line that begins behind a seam stays in the box if it can.
+        for start in np.concatenate([loose, self._next[self._at_seam], linked]).tolist():
+            path, point = [], start
+            while successor[point] >= 0:
+                path.append(point)
+                successor[point], point = -1, successor[point]
+            if path:
+                lines.append(np.cumsum([self._positions[start], *self._steps[path]], axis=0))
+        return lines
+
+
+def shortest(gaps: Array, periods: Array) -> Array:
+    return np.asarray(gaps - periods * np.rint(gaps / periods))
+
+
+def _successors(places: Array, signs: Array, periods: Array) -> Array:
+    """For each point, the index of the next on its line, or -1. `places` are fractional indices."""
+    successors = np.full(len(places), -1)
+    if not len(places):
+        return successors
+    from scipy.spatial import KDTree  # slow to import
+
+    forward = np.eye(3)[abs(places - np.rint(places)).argmin(axis=1)] * signs[:, None]
+    entered, left = (np.floor(places + side * forward / 2) % periods for side in (1, -1))
+    wrapped = places % periods % periods  # once can round up to the period itself
+    pairs = KDTree(wrapped, boxsize=periods).query_pairs(_GAP, output_type="ndarray")
+    first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
+    gaps = shortest(places[second] - places[first], periods)
+    same_cell = (entered[first] == left[second]).all(axis=1)
+    ahead = np.minimum(*(np.sum(gaps * forward[end], axis=1) for end in (first, second))) > 1e-9
+    best_first = np.lexsort((np.linalg.norm(gaps, axis=1).round(9), ~same_cell))
+    best_first = best_first[(same_cell | ahead)[best_first]]
+    first, second = first[best_first], second[best_first]
+    while len(first):  # each round takes the links that are the best left to both of their ends
+        taken = np.intersect1d(np.unique(first, return_index=True)[1], np.unique(second, return_index=True)[1])
+        successors[first[taken]] = second[taken]
+        free = (successors[first] < 0) & ~np.isin(second, second[taken])
+        first, second = first[free], second[free]
+    return successors

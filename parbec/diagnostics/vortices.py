@@ -1,0 +1,99 @@
+"""Vortices: their positions and charges in 2D, and points along their lines in 3D."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
+from parbec.diagnostics.plaquettes import find_zeros
+from parbec.diagnostics.vortex_lines import VortexLines, shortest
+from parbec.physics.frame import rotation
+from parbec.physics.wavefunction import Wavefunction
+
+_EMPTY = 1e-14  # a mass
+_SAME_CORE = 1.6  # in cells: the zeros into which the mesh splits a multiply charged vortex lie closer than this
+
+
+class Vortices(NamedTuple):
+    """Eulerian `positions`, of shape (n, 2) or (n, 3), and `charges`, positive if anticlockwise.
+
+    In 3D there is a point wherever a line crosses a plane of the grid, and its charge is about that plane's axis.
+    """
+
+    positions: Array
+    charges: Array
+
+
+def find_vortices(psi: Wavefunction) -> Vortices:
+    """All the vortices inside the cloud, sorted by position, on every rank.
+
+    A vortex is a zero with cloud on both sides of it, along both axes of a square of the grid. So the zeros in a dim
+    region that the cloud encloses count too, unless it holds no atoms at all.
+    """
+    if psi.names:
+        raise InputError(f"has components, each with its own vortices; give one, as psi[{psi.names[0]!r}]", "psi")
+    return Vortices(*psi.grid.comm.bcast(vortices_on_root(psi)))
+
+
+def vortices_on_root(psi: Wavefunction) -> Vortices:
+    """The same on rank 0, and none on the other ranks. Collective."""
+    grid = psi.grid
+    places, charges = _zeros_on_root(psi, psi.values) if grid.dim == 3 else _in_plane(psi, psi.values[:, :, None])
+    points = np.array(grid.points)
+    lagrangian = ((places + 0.5) % points - points / 2) * grid.spacing
+    positions = lagrangian @ rotation(psi.angle, grid.dim).T
+    order = np.lexsort(positions.round(9).T[::-1])
+    return Vortices(positions[order], charges[order])
+
+
+def count_vortices(psi: Wavefunction) -> int:
+    """The number of vortices, whatever their charges. In 3D, that of the lines through the middle z plane."""
+    middle = psi.grid.points[-1] // 2
+    plane = psi.values[:, :, middle : middle + 1] if psi.grid.dim == 3 else psi.values[:, :, None]
+    return int(psi.grid.comm.bcast(len(_in_plane(psi, plane)[1])))
+
+
+def vortex_length(psi: Wavefunction) -> float:
+    """The total length of the vortex lines of a 3D field."""
+    periodic = [word == "periodic" for word in psi.grid.boundaries]
+    return float(psi.grid.comm.bcast(VortexLines(*vortices_on_root(psi), psi.grid, periodic, psi.angle).length()))
+
+
+def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
+    peak = psi.peak_density()  # an empty component holds nothing but rounding errors, and so no cloud
+    places, windings = find_zeros(psi.grid, field, peak if peak * math.prod(psi.grid.size) > _EMPTY else 1.0)
+    parts = psi.grid.comm.gather((places, windings)) or [(places[:0], windings[:0])]
+    places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return places, windings
+
+
+def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
+    """The vortices of a whole xy plane, on rank 0, with the zeros that share a core merged."""
+    places, windings = _zeros_on_root(psi, plane)
+    order = np.lexsort((places[:, 1], places[:, 0]))
+    places, windings = places[order, :2], windings[order]
+    # Zeros are neighbours across a seam, but not across a wall, which is as if the box had a twin without any.
+    periods = np.array(psi.grid.points[:2]) * [1 if word == "periodic" else 2 for word in psi.grid.boundaries[:2]]
+    labels = _cores(places, periods)
+    places = places[labels] + shortest(places - places[labels], periods)
+    _, core = np.unique(labels, return_inverse=True)
+    charges = np.bincount(core, windings).astype(int)
+    centres = np.column_stack([np.bincount(core, column) / np.bincount(core) for column in places.T])
+    return centres[charges != 0], charges[charges != 0]
+
+
+def _cores(places: Array, periods: Array) -> Array:
+    """For each of the places, which are sorted by x, the index of the first in its chain of close places."""
+    pairs = [np.empty((2, 0), int)]
+    for lag in range(1, len(places)):
+        gaps = np.roll(places, -lag, axis=0) - places
+        if (gaps[:, 0] % periods[0]).min() >= _SAME_CORE:
+            break
+        close = np.flatnonzero(np.hypot(*shortest(gaps, periods).T) < _SAME_CORE)
+        pairs.append(np.array([close, (close + lag) % len(places)]))
+    links, labels = np.concatenate(pairs, axis=1), np.arange(len(places))
+    while (labels[links[0]] != labels[links[1]]).any():
+        np.minimum.at(labels, links.ravel(), np.tile(labels[links].min(axis=0), 2))
+    return labels

@@ -1,0 +1,80 @@
+"""The dipolar solvers that multiply the Fourier spectrum of the density: free, periodic and cutoff."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from parbec.core.arrays import Array, Shape, aligned_zeros
+from parbec.core.compiled import kernel
+from parbec.dipolar import green
+from parbec.dipolar.images import Images
+from parbec.dipolar.levels import choose_levels, plainest
+from parbec.dipolar.symbol import Symbol
+from parbec.spectral.convolution import Convolution, Load
+from parbec.spectral.gather import as_lines
+from parbec.spectral.grid import Grid
+from parbec.spectral.tiles import Window
+
+
+class FourierSolver:
+    """For a field in the layout `start`, which is home or away."""
+
+    def __init__(self, grid: Grid, start: int, kind: str, thickness: float, cutoff_radius: float) -> None:
+        kind = plainest(grid, kind)
+        levels = choose_levels(grid, kind)
+        self._start, self._order = start, grid.lines[start].fourier.order
+        self._convolution = convolution = Convolution(grid, levels.paddings(grid, start)[0], grid.spacing)
+        self._lines = aligned_zeros((len(convolution.rows), grid.points[start]), complex)
+        self._images = Images(grid, levels, start) if levels.coarse else None
+        # In 3D the trace of M acts as a contact term. A periodic solver must take that part whole, also at k = 0.
+        self._splits_trace = grid.dim == 3 and kind != "free"
+        if kind == "cutoff":
+            self._symbol = Symbol(convolution, green.cut_off(grid, thickness, cutoff_radius))
+        elif kind == "free" and not self._images:
+            self._symbol = Symbol.of_free_space(convolution, grid, thickness)
+        else:
+            self._symbol = Symbol(convolution, green.in_plane(thickness) if grid.dim == 2 else None)
+        self._pencils = grid.pencils
+
+    def solve(self, stack: Array, moments: Sequence[float], matrix: Array) -> Array:
+        """The sum of matrix[i, j] d_i d_j (G * moments[c] |stack[c]|^2) over i, j and c, as rows in a shared buffer."""
+        convolution = self._convolution
+        windows = [Window(as_lines(psi, self._start), self._order, self._lines) for psi in stack]
+
+        def density(first: int, count: int) -> Array:
+            for window, moment in zip(windows, moments, strict=True):
+                _add_density(convolution.rows, window.load(first, count)[:count], moment, window is windows[0])
+            return convolution.rows
+
+        return self._solve(density, stack.shape[1:], matrix)
+
+    def solve_density(self, density: Array, matrix: Array) -> Array:
+        """The same for any real density in the home layout, which is used up."""
+        return self._solve(self._convolution.loader(density), density.shape, matrix)
+
+    def _solve(self, density: Load, shape: Shape, matrix: Array) -> Array:
+        convolution, length = self._convolution, shape[self._start]
+        isotropic = float(np.trace(matrix)) / 3 if self._splits_trace else 0.0
+        array = convolution.forward(density)
+        with self._images.removed(array, matrix) if self._images else contextlib.nullcontext():
+            multiply = self._symbol.multiplier(matrix - isotropic * np.eye(len(matrix)), -isotropic)
+            convolution.scale_lines(array, multiply)
+        rows = self._pencils.buffer("field", (math.prod(shape) // length, length), float)
+        convolution.backward(array, rows)
+        return rows
+
+
+@kernel("f8[:, ::1], c16[:, ::1], f8, b1")
+def _add_density(rows: Array, lines: Array, weight: float, afresh: bool) -> None:
+    """rows += weight * abs(lines)**2. `afresh` takes the rows as zero, and also pads them with zeros."""
+    n = lines.shape[1]
+    for line in range(lines.shape[0]):
+        if afresh:
+            for k in range(n):
+                rows[line, k] = weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)
+            rows[line, n:] = 0
+        else:
+            for k in range(n):
+                rows[line, k] += weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)

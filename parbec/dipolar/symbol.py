@@ -1,0 +1,84 @@
+"""Multiplying a spectrum by the transform of M_ij d_i d_j G."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parbec.core.arrays import Array, pieces
+from parbec.core.compiled import kernel
+from parbec.dipolar import green
+from parbec.spectral.box import Mesh, without_nyquist
+from parbec.spectral.convolution import Convolution, Multiply
+from parbec.spectral.grid import seen_along
+from parbec.spectral.pairs import load, store, times_parts
+
+
+class Symbol:
+    """G on the lines of a convolution, as a table of `radial`. Without that it is 1 / k^2, which needs no table."""
+
+    def __init__(self, convolution: Convolution, radial: green.Radial | None = None) -> None:
+        self._convolution = convolution
+        self._along = np.array([convolution.along**2, without_nyquist(convolution.along)])
+        self._odd_across = convolution.on_lines([without_nyquist(k) for k in convolution.wavenumbers])[1]
+        half = len(convolution.along) // 2 + 1  # G is even, so half of each line is enough
+        self._table = np.empty((convolution.across.shape[1], half if radial else 0))
+        for lines, _ in pieces(self._table.shape):
+            assert radial is not None
+            across = np.sum(convolution.across[:, lines] ** 2, axis=0)
+            self._table[lines] = radial(np.sqrt(self._along[0, :half] + across[:, None]))
+
+    @classmethod
+    def of_free_space(cls, convolution: Convolution, box: Mesh, thickness: float = 0.0) -> "Symbol":
+        """For a convolution that is padded as `green.padded_points` says."""
+        symbol = cls(convolution, green.near_part(box, thickness))
+        symbol._add_products(*green.far_part(box, thickness, convolution.padding.padded))
+        return symbol
+
+    def _add_products(self, weights: Array, factors: Sequence[Array]) -> None:
+        last, table = self._convolution.last, self._table
+        modes = self._convolution.on_lines([np.arange(f.shape[1]) for f in factors])[1].astype(int)
+        along = weights[:, None] * factors[last][:, : table.shape[1]]
+        others = [f for axis, f in enumerate(factors) if axis != last]
+        for lines, _ in pieces(table.shape):
+            table[lines] += np.prod([f[:, index[lines]] for f, index in zip(others, modes, strict=False)], 0).T @ along
+
+    def multiplier(self, matrix: Array, local: float = 0.0) -> Multiply:
+        """For the potential local * rho + M_ij d_i d_j (G * rho)."""
+        convolution = self._convolution
+        form, local = seen_along(-convolution.scale * matrix, convolution.last), convolution.scale * local
+
+        def multiply(spectrum: Array, lines: slice) -> None:
+            across = convolution.across[:, lines], self._odd_across[:, lines]
+            _multiply(spectrum, self._along, *across, form, self._table[lines], local)
+
+        return multiply
+
+
+@kernel("c16[:, ::1], f8[:, ::1], f8[:, :], f8[:, :], f8[:, ::1], f8[:, ::1], f8")
+def _multiply(
+    spectrum: Array, along: Array, across: Array, odd: Array, form: Array, table: Array, local: float
+) -> None:
+    """spectrum *= (k @ form @ k) * G(k) + local. Mixed products take their k from `odd` and `along[1]`."""
+    squares, signed = along[0], along[1]
+    n, half = len(squares), table.shape[1]
+    factors, zeros = np.empty(n), np.zeros(n)
+    for line in range(len(spectrum)):
+        p, q = across[0, line], across[1, line]
+        curvature = form[0, 0]
+        slope = 2 * (form[0, 1] * odd[0, line] + form[0, 2] * odd[1, line])
+        offset = form[1, 1] * p * p + 2 * form[1, 2] * odd[0, line] * odd[1, line] + form[2, 2] * q * q
+        if half:
+            for k in range(half):
+                factors[k] = table[line, k]
+            for k in range(n - half):
+                factors[np.uintp(half + k)] = table[line, np.uintp(n - half - k)]
+        else:
+            rest = max(p * p + q * q, 1e-300)  # at k = 0 the product with the derivatives is zero
+            for k in range(n):
+                factors[k] = 1 / (squares[k] + rest)
+        for k in range(n):
+            factors[k] = (curvature * squares[k] + slope * signed[k] + offset) * factors[k] + local
+        for k in range(0, n - 1, 2):
+            store(spectrum, line * n + k, times_parts(load(spectrum, line * n + k), factors, zeros, k))
+        if n % 2:
+            spectrum[line, -1] *= factors[-1]

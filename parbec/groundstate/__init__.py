@@ -1,0 +1,1 @@
+"""Ground states, by energy minimisation with preconditioned conjugate gradients."""

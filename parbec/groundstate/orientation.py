@@ -1,0 +1,54 @@
+"""Finding the orientation of a vortex lattice, or of an array of droplets, in a round trap.
+
+Only the mesh and the box tell one orientation from another, so the energy has a nearly flat, curved valley, along which
+conjugate gradients creep for many thousands of iterations. Instead a spring holds the orientation while all else
+relaxes. Its stretch then gives the torque, and the state is turned bodily toward an angle at which that vanishes.
+"""
+
+import math
+
+from parbec.core.arrays import Array, pieces
+from parbec.diagnostics.moments import measure
+from parbec.model.hamiltonian import Hamiltonian
+from parbec.physics.kinetic import apply_derivatives
+from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.rigid_motion import turned
+
+_LARGEST_TURN = 0.02  # radians; the mesh ripples the energy over the angle that a cell takes up at the cloud's rim
+_MASS_AT_THE_WALLS = 1e-4
+
+
+def next_turn(torque: float, last_turn: float, last_torque: float) -> float:
+    """A secant step toward zero torque, or a longer step downhill where the energy is not convex."""
+    longest = min(4 * abs(last_turn), _LARGEST_TURN) or _LARGEST_TURN
+    convex = last_turn * (last_torque - torque) > 0
+    return math.copysign(min(abs(last_turn * torque / (last_torque - torque)), longest) if convex else longest, torque)
+
+
+def is_round(psi: Wavefunction, hamiltonian: Hamiltonian) -> bool:
+    """Whether the energy is all but blind to a turn of this state about z. A cloud that fills the box cannot turn."""
+    if measure(psi, hamiltonian).mass_at_cylinder > _MASS_AT_THE_WALLS:
+        return False
+    angle, here = psi.angle, hamiltonian.potential_energy(psi).by_term.values()
+    psi.angle += 1.0
+    there = hamiltonian.potential_energy(psi).by_term.values()
+    psi.angle = angle
+    return abs(sum(there) - sum(here)) < 1e-5 * sum(map(abs, here))
+
+
+def turning_direction(psi: Wavefunction, out: Array) -> float:
+    """out = -i (L_z - <L_z>) psi, normalised: how psi changes as it turns anticlockwise. Returns the norm it had."""
+    grid = psi.grid
+    for values, target in zip(psi.stack, out, strict=True):
+        apply_derivatives(grid, values, -1.0, target, kinetic=0.0)
+    lz = grid.overlap(psi.stack, out)
+    for piece in pieces(out.shape):
+        out[piece] = -1j * (out[piece] - lz * psi.stack[piece])
+    norm = math.sqrt(grid.overlap(out, out))
+    out /= norm or 1.0
+    return norm
+
+
+def turn(psi: Wavefunction, angle: float) -> None:
+    for values in psi.stack:
+        values[...] = turned(psi.grid, values, -angle)

@@ -1,0 +1,173 @@
+"""A field in a file: first what it is, which one rank can find out for all, and then any block of it."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parbec.core import messages, values
+from parbec.core.arrays import Array, Block, Shape
+from parbec.core.errors import InputError
+from parbec.core.file_format import FORMAT_VERSION
+from parbec.importers import geometry
+from parbec.importers.contents import Contents
+from parbec.importers.formats import opened
+from parbec.importers.naming import COMBINATIONS, Recipe, choose_field
+from parbec.importers.request import Request
+from parbec.parallel.layout import extent
+from parbec.spectral.box import AXES, Box
+
+_GRIDS = {"centres": "cell centres", "fft": "-L/2 + j L/N", "linspace": "points from -L/2 to L/2"}
+
+
+@dataclass
+class Field:
+    request: Request
+    recipe: Recipe
+    order: str = ""  # a letter for each stored axis; "1" for one of length 1
+    index: int = 0  # along t
+    axes: tuple[Array, ...] = ()  # increasing, in the grid's unit; the very axes of the box where the points are its
+    flipped: str = ""  # the axes that are stored in decreasing order
+    has_own_axes: bool = False  # rather than those of the box
+    is_snapshot: bool = False  # parbec's own
+    angle: float = 0.0  # by which a Lagrangian snapshot's grid has turned
+    atoms: float | None = None  # that a snapshot's mass of 1 stands for
+    assumed: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(len, self.axes))
+
+    def lies_on(self, box: Box) -> bool:
+        return all(map(np.array_equal, self.axes, box.axes))
+
+    def report(self) -> None:
+        messages.say(f"{'State file:' if self.request.is_state else 'Potential:':<15}{'; '.join(self.assumed)}")
+        for doubt in self.doubts:
+            messages.warn(f"{self.request.path} {doubt}")
+
+    @contextlib.contextmanager
+    def reading(self, box: Box) -> Iterator[Callable[[Block], Array]]:
+        """Gives a function that reads a block, with the axes in the order x, y, z."""
+        with opened(self.request, box) as contents:
+            yield lambda block: self._read(contents, block)
+
+    def _read(self, contents: Contents, block: Block) -> Array:
+        if not all(extent(block)):
+            return np.empty(extent(block))
+        parts = {"1": slice(0, 1), "t": slice(self.index, self.index + 1)}
+        for letter, part, points in zip(AXES, block, self.shape, strict=False):
+            parts[letter] = slice(points - part.stop, points - part.start) if letter in self.flipped else part
+        stored = [contents.arrays[name].read(tuple(parts[a] for a in self.order)) for name in self.recipe.names]
+        result = COMBINATIONS[self.recipe.meaning](*stored)
+        result = np.moveaxis(result, [self.order.index(a) for a in AXES[: len(block)]], range(len(block)))
+        return np.flip(result.reshape(extent(block)), tuple(map(AXES.index, self.flipped)))
+
+
+def inspect(request: Request, box: Box) -> Field:
+    """What the file holds, if that can be put on `box`."""
+    if request.size:
+        values.vector(request.size, f"{request.key}_size", values.positive, (box.dim,))
+    with opened(request, box) as contents:
+        found = Field(request, choose_field(request, contents, box.dim), doubts=list(contents.doubts))
+        names, meaning = found.recipe
+        for name in names:
+            if (dtype := contents.arrays[name].dtype).kind not in "biufc":
+                raise request.refusal(f"holds values of type {dtype}; save real or complex numbers")
+        what = ", ".join(filter(None, [contents.format, " and ".join(names) + f" as {meaning}" * bool(meaning)]))
+        found.assumed = [f"{request.path} ({what})", *contents.assumed]
+        _read_attributes(found, contents)
+        given = geometry.find_coordinates(contents, names[0], box.dim)
+        # Coordinates that a size or grid overrules can still tell the order of the axes, if they fit.
+        lengths = contents.arrays[names[0]].shape
+        if (request.size or request.grid) and any(len(c.values) not in lengths for c in given.values()):
+            given = {}
+        _settle_order(found, contents, box, given)
+        _place(found, lengths, box, {} if request.size or request.grid else given)
+    return found
+
+
+def _read_attributes(found: Field, contents: Contents) -> None:
+    request, attributes = found.request, contents.attributes
+    found.is_snapshot = ("frame" in attributes and "angle" in attributes) or "scale_length_um" in attributes
+    if not found.is_snapshot:
+        return
+    if attributes.get("format_version", 0) > FORMAT_VERSION:
+        raise request.refusal("was written by a later parbec; upgrade to read it")
+    if not request.is_state and not request.dataset:
+        raise request.refusal("is a snapshot of a state; give a file that holds a potential")
+    if attributes.get("frame") in ("lagrangian", b"lagrangian"):
+        found.angle = float(attributes["angle"])
+    if not math.isfinite(found.angle):
+        raise request.refusal("has an angle that is not finite; give another snapshot")
+    found.atoms = attributes.get("scale_atoms")
+    unit = attributes.get("scale_length_um")
+    if unit and request.length_um and not (request.unit or request.size or math.isclose(unit, request.length_um)):
+        raise InputError(f"must be {unit:.12g}, as in the run that wrote {request.path}", "atoms.length_unit_um")
+
+
+def _settle_order(found: Field, contents: Contents, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+    request, array, matlab = found.request, contents.arrays[found.recipe.names[0]], "MATLAB" in contents.format
+    order, *others = geometry.possible_orders(request, box, array, given)
+    key, space = request.option("axes"), order.replace("t", "")
+    if space != AXES[: box.dim] and not (given or matlab or request.axes or array.labels):
+        raise request.refusal(
+            f"has the shape {list(array.shape)}, but the grid has {list(box.points)}; transpose it, so that x is the "
+            f'first axis, or give {key} = "{order}"'
+        )
+    swapped = order.translate(str.maketrans("xy", "yx"))
+    if matlab and swapped in others:
+        found.doubts.append(
+            f"does not tell the order of its axes, which is taken to be that of MATLAB's ndgrid; confirm that with "
+            f'{key} = "{order}", or give "{swapped}" if it was made with meshgrid'
+        )
+    elif others and (space != AXES[: box.dim] or any(o.replace("t", "") == space for o in others)):
+        found.doubts.append(f'does not tell the order of its axes; "{order}" is taken, so confirm or change it: {key}')
+    found.assumed.append(f"axes in the order {', '.join(order)}" + f" (assumed; see {key})" * bool(others))
+    letters = iter(order)
+    found.order = "".join(next(letters) if length > 1 else "1" for length in array.shape)
+
+    count = array.shape[found.order.index("t")] if "t" in order else 1
+    if (count > 1 and request.index is None) or not -count <= (request.index or 0) < count:
+        raise request.refusal(
+            f"has the shape {list(array.shape)}, which is a series of {count}; give a field with {box.dim} axes, or "
+            f"choose one with {request.option('index')}, from 0 to {count - 1}, or -1 for the last"
+        )
+    found.index = (request.index or 0) % count
+    found.assumed += [f"field {found.index} of 0 to {count - 1}"] * (count > 1)
+
+
+def _place(found: Field, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+    request, letters = found.request, AXES[: box.dim]
+    found.has_own_axes = len(given) == box.dim or request.size is not None
+    shown_unit, suffix = (request.length_um, " um") if request.length_um else (1.0, "")
+    if request.unit and not given:
+        raise request.refusal(f"has no coordinates to scale; give {request.option('size')} instead of a unit")
+    for axis, letter in enumerate(letters):
+        if letter in given:
+            in_micrometres = request.length_um and not found.is_snapshot
+            unit = request.unit or (geometry.named_unit(given[letter]) / shown_unit if in_micrometres else 1.0)
+            found.axes += (geometry.even_axis(request, given[letter], unit, box.axes[axis]),)
+            found.flipped += letter * bool(given[letter].values[0] > given[letter].values[-1])
+        else:
+            found.axes += (geometry.assumed_axis(request, box, axis, lengths[found.order.index(letter)]),)
+    ends = [(a, axis[0] * shown_unit, axis[-1] * shown_unit) for a, axis in zip(letters, found.axes, strict=True)]
+    ranges = ", ".join(f"{letter} = {first:.6g} to {last:.6g}{suffix}" for letter, first, last in ends)
+    origins = [f"coordinates from {', '.join(c.name for c in given.values())}"] * bool(given)
+    if len(given) < box.dim:
+        keys = f"{request.option('size')} and {request.option('grid')}"
+        origins.append(f"points assumed at {_GRIDS[request.grid or 'centres']} (see {keys})")
+    found.assumed.append(f"{', other '.join(origins)}: {ranges}")
+    for points, side, spacing in zip(found.axes, box.size, box.spacing, strict=True):
+        if np.ptp(points) < spacing or points[1] - points[0] > side / 2 or max(points[0], -points[-1]) > side / 2:
+            raise request.refusal(
+                f"has coordinates {ranges}, which do not fit a box of {[side * shown_unit for side in box.size]}"
+                f"{suffix} about the origin; give their unit as {request.option('unit')} (1e6 turns metres into "
+                f"micrometres), or the sides of their box as {request.option('size')}"
+            )
+    gaps = [side / 2 - min(-a[0], a[-1]) - 1.01 * (a[1] - a[0]) for a, side in zip(found.axes, box.size, strict=True)]
+    if not request.is_state and max(gaps) > 0:
+        found.doubts.append(f"covers only {ranges}; in the rest of the box, the values at its edge are continued")

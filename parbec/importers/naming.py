@@ -1,0 +1,130 @@
+"""Telling from their names which of a file's arrays is the field, and which are its coordinates."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from parbec.core.arrays import Array
+from parbec.core.file_format import of_component
+from parbec.core.values import shown, suggestion
+from parbec.importers.contents import Contents, Tabulated
+from parbec.importers.request import Request
+
+MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in a unit that a coordinate's name may end in
+
+_COORDINATE = re.compile(
+    r"(?:grid_?|coords?_?|pos_?)?([xyz])(?:\1|s|_?(?:grid|mesh|vec|axis|array|values|vals|coords?|[123]d)|_\w+|m)?"
+)
+_OF_COMPONENT = re.compile(of_component("psi", "([^/]+)"))
+_WAVENUMBER = re.compile(r"k_?[xyz2]?")
+_STATE, _POTENTIAL = re.compile(r"psi0?|phi|wave_?function|wfc?"), re.compile(r"v|u|v_?ext|pot|potential")
+_DENSITY, _AMPLITUDE = re.compile(r"n|rho|dens(ity)?(_\w+)?|\|psi\|\^?2"), re.compile(r"amp(litude)?|abs|\|psi\|")
+_PHASE = re.compile(r"phase(_\w+)?|arg|angle|theta")
+_HALVES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
+
+
+class Recipe(NamedTuple):
+    """How the arrays of these names give the field."""
+
+    names: tuple[str, ...]
+    meaning: str = ""
+
+
+COMBINATIONS: dict[str, Callable[..., Array]] = {
+    "": lambda values: values,
+    "real and imaginary parts": lambda real, imaginary: real + 1j * imaginary,
+    "the density": lambda density: np.sqrt(np.maximum(density, 0)),
+    "density and phase": lambda density, phase: np.sqrt(np.maximum(density, 0)) * np.exp(1j * phase),
+    "amplitude and phase": lambda amplitude, phase: amplitude * np.exp(1j * phase),
+}
+
+
+def coordinate_axis(name: str) -> str:
+    """The axis whose coordinates an array of this name holds, or else nothing."""
+    found = _COORDINATE.fullmatch(_word(name))
+    return found[1] if found else ""
+
+
+def coordinates_near(field: str, arrays: Mapping[str, Tabulated], letter: str) -> list[str]:
+    """The names that may be a field's coordinates along one axis: those in the group that is nearest to it."""
+    names = [name for name in arrays if coordinate_axis(name) == letter and arrays[name].dtype.kind in "iuf"]
+
+    def distance(name: str) -> tuple[int, int]:
+        ours, theirs = field.split("/")[:-1], name.split("/")[:-1]
+        shared = sum(ours[: depth + 1] == theirs[: depth + 1] for depth in range(len(ours)))
+        return -shared, len(theirs)
+
+    nearest = min(map(distance, names), default=None)
+    return sorted((name for name in names if distance(name) == nearest), key=len)
+
+
+def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
+    arrays = contents.arrays
+    if request.dataset:
+        names = tuple(name.strip("/") for name in request.dataset)
+        for name in set(names) - arrays.keys():
+            cure = suggestion(name, list(arrays)[:20]) if any(arrays) else f"remove {request.option('dataset')}"
+            raise request.refusal(f"has no dataset {shown(name)}; {cure}")
+        if len({arrays[name].shape for name in names}) > 1:
+            raise request.refusal(f"has parts of different shapes in {' and '.join(names)}; name two that match")
+        return _recipe(request, *names)
+    for name in (of_component("psi", request.component), "psi"):
+        if name in arrays and request.is_state:
+            return Recipe((name,))
+    if request.is_state and (parts := [found[1] for name in arrays if (found := _OF_COMPONENT.fullmatch(name))]):
+        lack = f"but not {request.component}" if request.component else "and this gas has none"
+        cure = f'choose one with {request.option("dataset")} = "components/{parts[0]}/psi"'
+        raise request.refusal(f"has the components {', '.join(parts)}, {lack}; {cure}")
+    if len(arrays) == 1:
+        return _recipe(request, *arrays)
+
+    fields = [name for name, array in arrays.items() if len(array.long_axes) >= dim and array.dtype.kind in "biufc"]
+    fields = [name for name in fields if not (coordinate_axis(name) or _WAVENUMBER.fullmatch(_word(name)))]
+    alike = [(a, b) for a in fields[:200] for b in fields[:200] if arrays[a].shape == arrays[b].shape]
+    pairs = [pair for pair in alike if request.is_state and _belong_together(*pair)]
+    if contents.format == "text columns" and request.is_state and len(fields) == 2 and "".join(fields).isdigit():
+        pairs = [(fields[0], fields[1])]
+    recipes = [_recipe(request, *pair) for pair in pairs]
+    recipes += [_recipe(request, name) for name in fields if not any(name in pair for pair in pairs)]
+
+    def is_complex(recipe: Recipe) -> bool:
+        return recipe.meaning == "real and imaginary parts" or arrays[recipe.names[0]].dtype.kind == "c"
+
+    fitting = [recipe for recipe in recipes if is_complex(recipe) == request.is_state] or recipes
+    usual = _STATE if request.is_state else _POTENTIAL
+    best = [recipe for recipe in fitting if usual.fullmatch(_word(recipe.names[0]))] or fitting
+    if len(best) == 1:
+        return best[0]
+    if not best:
+        held = {name: list(array.shape) for name, array in arrays.items()}
+        raise request.refusal(f"holds no array of numbers with {dim} axes, but {shown(held) if held else 'none'}")
+    raise request.refusal(
+        f"has several fields, {shown([name for recipe in best for name in recipe.names])}; name one with "
+        f"{request.option('dataset')}" + ", or list its real and imaginary parts there" * request.is_state
+    )
+
+
+def _word(name: str) -> str:
+    return name.rpartition("/")[2].lower()
+
+
+def _recipe(request: Request, *names: str) -> Recipe:
+    density = request.is_state and _DENSITY.fullmatch(_word(names[0]))
+    if len(names) == 1:
+        return Recipe(names, "the density" if density else "")
+    if _PHASE.fullmatch(_word(names[1])):
+        return Recipe(names, "density and phase" if density else "amplitude and phase")
+    return Recipe(names, "real and imaginary parts")
+
+
+def _belong_together(first: str, second: str) -> bool:
+    (group, _, one), (other_group, _, other) = first.lower().rpartition("/"), second.lower().rpartition("/")
+    halves = any(
+        (one.startswith(real) and other == imaginary + one[len(real) :])
+        or (one.endswith(real) and other == one[: -len(real)] + imaginary)
+        for real, imaginary in _HALVES
+    )
+    polar = (_DENSITY.fullmatch(one) or _AMPLITUDE.fullmatch(one)) and _PHASE.fullmatch(other)
+    return group == other_group and bool(halves or polar)

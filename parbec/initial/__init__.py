@@ -1,0 +1,1 @@
+"""Initial conditions, and the noise of the truncated Wigner method."""

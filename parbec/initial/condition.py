@@ -1,0 +1,73 @@
+"""What a component is to start as: the arguments of `initial_state`, checked. It needs no MPI."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from parbec.core import values
+from parbec.core.errors import InputError, keyed
+from parbec.importers.request import Request, requested
+
+Vortex = tuple[float, float, int]
+
+SOURCES = ("psi", "state", "file")
+STATES = ("gaussian", "thomas-fermi")
+MAX_CHARGE = 100  # of an imprinted vortex
+
+
+@dataclass
+class InitialCondition:
+    prefix: str  # of the keys, if any are the component's own
+    key: str  # the one of SOURCES that is given
+    psi: Any
+    state: str | None
+    request: Request | None
+    keep_mass: bool | None
+    vortices: list[Vortex]
+    noise: float
+    seed: int
+
+    @classmethod
+    def of_each(
+        cls, names: Sequence[str], shared: Mapping[str, Any], own: Mapping[str, Any]
+    ) -> list["InitialCondition"]:
+        """A component's own arguments replace the shared ones. Its own source replaces all that describes theirs."""
+        if not isinstance(own, Mapping) or not all(isinstance(entry, Mapping) for entry in own.values()):
+            raise InputError(f"must give a dictionary of arguments by name, not {values.shown(own)}", "components")
+        for name, arguments in own.items():
+            values.component(name, names)
+            for key in arguments.keys() - shared:
+                cure = values.suggestion(str(key), shared)
+                raise InputError(f"is not an argument of a start; {cure}", f"components.{name}.{key}")
+        starts = []
+        for name in names or [""]:
+            mine = {key: value for key, value in own.get(name, {}).items() if value is not None}
+            replaced = (*SOURCES, "keep_mass") if mine.keys() & SOURCES else ()
+            arguments = {key: None if key.startswith(replaced) else value for key, value in shared.items()} | mine
+            with keyed(prefix := f"components.{name}." if mine else ""):
+                starts.append(cls._checked(name, prefix, arguments))
+        return starts
+
+    @classmethod
+    def _checked(cls, name: str, prefix: str, arguments: Mapping[str, Any]) -> "InitialCondition":
+        psi, state, keep_mass = arguments["psi"], arguments["state"], arguments["keep_mass"]
+        request = requested("file", arguments["file"], arguments)
+        request = request and replace(request, component=name)
+        if keep_mass is not None and values.flag(keep_mass, "keep_mass") and request is None:
+            raise InputError("keeps the mass of a file, but there is no file; give one, or remove it", "keep_mass")
+        given = [key for key in SOURCES if arguments[key] is not None] or ["state"]
+        if len(given) > 1:
+            raise InputError(f"cannot be given with {given[0]}; keep one of psi, state and file", given[1])
+        if not (psi is None or isinstance(psi, str) or callable(psi)):
+            raise InputError("must be a formula or a function; to set an array, assign to Wavefunction.values", "psi")
+        state = None if state is None else values.choice(state, "state", STATES)
+        vortices = [_vortex(entry) for entry in arguments["vortices"]]
+        noise, seed = values.not_negative(arguments["noise"], "noise"), values.whole(arguments["seed"], "seed", least=0)
+        return cls(prefix, given[0], psi, state, request, keep_mass, vortices, noise, seed)
+
+
+def _vortex(entry: Any) -> Vortex:
+    x, y, *rest = values.vector(entry, "vortices", values.number, (2, 3))
+    if rest == [0]:
+        raise InputError("has a charge of 0, which is no vortex; a third entry is the charge, not z", "vortices")
+    return x, y, values.whole(rest[0], "vortices", -MAX_CHARGE, MAX_CHARGE) if rest else 1

@@ -1,0 +1,165 @@
+"""Initial states."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from parbec.core.arrays import Array, pieces, squared_modulus
+from parbec.core.errors import InputError, keyed
+from parbec.importers.request import Request
+from parbec.initial import periodicity
+from parbec.initial.condition import InitialCondition, Vortex
+from parbec.initial.loading import load_state
+from parbec.model.equation import Equation
+from parbec.model.model import Model
+from parbec.parallel import collective
+from parbec.physics.frame import Span, to_eulerian
+from parbec.physics.potential import Potential
+from parbec.physics.wavefunction import Function, Wavefunction
+from parbec.spectral.grid import Grid
+from parbec.terms.contact import Contact
+from parbec.terms.external import External
+from parbec.terms.trap import Trap
+
+_WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the walls
+
+
+def initial_state(
+    grid: Grid,
+    model: Model,
+    *,
+    psi: Function | None = None,
+    state: str | None = None,
+    file: str | os.PathLike[str] | Request | None = None,
+    file_dataset: str | Sequence[str] | None = None,
+    file_axes: str | None = None,
+    file_index: int | None = None,
+    file_unit: float | None = None,
+    file_size: Sequence[float] | None = None,
+    file_grid: str | None = None,
+    keep_mass: bool | None = None,
+    vortices: Sequence[Sequence[float]] = (),
+    noise: float = 0.0,
+    seed: int = 0,
+    components: Mapping[str, Mapping[str, Any]] | None = None,
+) -> Wavefunction:
+    """A state of mass 1 at t = 0, from one of `psi`, `state` and `file`; by default the trap's Gaussian.
+
+    `psi` is a formula or a function of the coordinates. `state` is "gaussian" or "thomas-fermi". `file` is a snapshot,
+    or a field made elsewhere, which the arguments named after it may describe; `keep_mass` leaves it the mass that it
+    has. The state then gets `vortices`, each [x, y] or [x, y, charge], and random errors of relative size `noise`,
+    which depend on `seed` but not on the number of ranks. `components` gives, by name, any of these arguments that
+    are to differ for a component.
+    """
+    shared = {name: value for name, value in locals().items() if name not in ("grid", "model", "components")}
+    equation = Equation(model, grid)
+    starts = InitialCondition.of_each(equation.names, shared, components or {})
+    result = Wavefunction(grid, equation.names)
+    # With no shares given, a mixture's snapshot brings its own.
+    unshared = all(entry.share is None for entry in equation.components.values()) and len(starts) > 1
+    masses, stored = equation.shares.copy(), np.full(len(starts), math.nan)
+    for index, (part, start) in enumerate(zip(result.parts, starts, strict=True)):
+        with keyed(start.prefix):
+            if start.request:
+                stored[index] = load_state(part, start.request, start.keep_mass, masses[index], not unshared)
+            else:
+                _fill(part, equation, index, start)
+    if unshared and len({start.request and start.request.path for start in starts}) == 1 and stored.sum() > 0:
+        masses = stored / stored.sum()
+    masses = np.where([bool(start.keep_mass and start.request) for start in starts], stored, masses)
+    for index, (part, start, mass) in enumerate(zip(result.parts, starts, masses, strict=True)):
+        with keyed(start.prefix):
+            part.values *= bool(mass)
+            if mass or len(starts) == 1:
+                _finish(part, equation, index, start, mass)
+    return result
+
+
+def _fill(psi: Wavefunction, equation: Equation, index: int, start: InitialCondition) -> None:
+    if start.psi is not None:
+        psi.values[...] = 1
+        collective.together(psi.grid.comm, lambda: psi.multiply(start.psi))
+    elif start.state == "thomas-fermi":
+        _thomas_fermi(psi, equation, index)
+    else:
+        _gaussian(psi, equation.atomic_masses[index] * equation[Trap].frequencies(0.0)[index])
+
+
+def _finish(psi: Wavefunction, equation: Equation, index: int, start: InitialCondition, mass: float) -> None:
+    psi.normalise(start.key, mass)
+    charge = sum(core[2] for core in start.vortices)
+    if start.vortices:
+        bulk_energy = _repulsion(equation, index) * psi.peak_density() / mass
+        add_vortices(psi, bulk_energy, start.vortices, mass, periodic=not charge and periodicity.fills_plane(psi))
+    cure = f"the vortices' charges must add up to 0 there, not {charge}" if charge else "make it periodic"
+    periodicity.warn_of_jumps(psi, cure + ', or use boundary = "dirichlet"' * (not psi.grid.repeats))
+    if start.noise:
+        _add_noise(psi, start.noise, start.seed + (index << 64))
+        psi.normalise("noise", mass)
+
+
+def _repulsion(equation: Equation, index: int) -> float:
+    """The contact strength that a component feels, if all have its shape."""
+    return float(equation[Contact].repulsion(0.0)[index] @ equation.shares)
+
+
+def add_vortices(
+    psi: Wavefunction, bulk_energy: float, vortices: Sequence[Vortex], mass: float = 1.0, periodic: bool = False
+) -> None:
+    """Imprint straight vortices along z, with cores of the healing length at that interaction energy, and normalise."""
+    grid = psi.grid
+    x, y = to_eulerian(grid.local_axes(), psi.angle)[:2]
+    factor: Any = np.exp(1j * periodicity.periodic_phase(grid, vortices)) if periodic else 1.0
+    # Without repulsion this leaves the exact state (x + iy) psi. No core is made narrower than the mesh.
+    sharpness = np.clip(bulk_energy, 0, max(grid.spacing[:2]) ** -2)
+    for x0, y0, charge in vortices:
+        if periodic:  # a distance that repeats with the box
+            sides = zip((x - x0, y - y0), grid.size, strict=False)
+            offset = np.hypot(*(side / math.pi * np.sin(math.pi * d / side) for d, side in sides))
+        else:
+            offset = (x - x0) + 1j * math.copysign(1, charge) * (y - y0)
+        core = offset / np.sqrt(1 + sharpness * squared_modulus(offset))
+        factor = factor * (core / collective.largest(grid.comm, np.abs(core).max())) ** abs(charge)
+        factor /= collective.largest(grid.comm, np.abs(factor).max())
+    psi.values *= factor
+    psi.normalise("vortices", mass)
+
+
+def _gaussian(psi: Wavefunction, curvatures: Array) -> None:
+    grid = psi.grid
+    psi.values[...] = 1
+    for axis, (curvature, local) in enumerate(zip(curvatures, grid.local_axes(), strict=True)):
+        if not grid.repeating[axis]:
+            squares = local**2 - np.min(grid.axes[axis] ** 2)  # so that it cannot underflow everywhere
+            psi.values *= np.exp(-(curvature or (_WIDTHS_IN_BOX / grid.size[axis]) ** 2) * squares / 2)
+
+
+def _thomas_fermi(psi: Wavefunction, equation: Equation, index: int) -> None:
+    """The density max(mu - V, 0) / g, with the mu that gives it mass 1 on the grid."""
+    grid, strength = psi.grid, _repulsion(equation, index)
+    if strength <= 0:
+        raise InputError('"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', "state")
+    total, potential = Potential(grid, equation.count), np.zeros(grid.local_shape)
+    for kind in (Trap, External):
+        equation[kind].add_to(total, psi, Span.instant(0.0, 0.0))
+    total.felt_by(index).expectation(psi, potential)
+    potential += collective.largest(grid.comm, -potential.min())
+
+    # The mass is convex and piecewise linear in mu, so Newton's method from above ends in a finite number of steps.
+    mu, filled = strength / grid.cell_volume, math.inf
+    while (volume := grid.integrate(potential <= mu)) < filled and volume:
+        filled = volume
+        mu = (strength + grid.integral_from_sum(potential.sum(where=potential <= mu))) / volume
+    for piece in pieces(grid.local_shape):
+        psi.values[piece] = np.sqrt(np.maximum(mu - potential[piece], 0) / strength)
+
+
+def _add_noise(psi: Wavefunction, size: float, seed: int) -> None:
+    """Each x plane has a random stream of its own, so the result does not depend on how the ranks share the grid."""
+    grid = psi.grid
+    for plane, index in zip(psi.values, range(grid.block[0].start, grid.block[0].stop), strict=True):
+        drawn = np.random.default_rng([seed, index]).standard_normal((grid.block[1].stop, *grid.points[2:], 2))
+        plane *= 1 + size / math.sqrt(2) * drawn.view(complex)[grid.block[1], ..., 0]

@@ -1,0 +1,130 @@
+"""Checkpoints: a Lagrangian snapshot, with all else that a restart needs in the group `restart`."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parbec.core.arrays import Array, pieces, within
+from parbec.core.errors import InputError, ParbecError
+from parbec.core.file_format import FORMAT_VERSION, of_component
+from parbec.io.checksum import checksum
+from parbec.io.hdf5 import Dataset, Distributed, open_to_read, write_file
+from parbec.io.snapshot import header
+from parbec.io.time_series import Series
+from parbec.parallel.collective import together
+from parbec.physics.wavefunction import Wavefunction
+
+SEARCHING, RELAXED, EVOLVING = "searching", "relaxed", "evolving"
+_SEARCH_FIELDS = "restart/search/"
+
+
+class Damaged(ParbecError):
+    """A checkpoint cannot be read, or is not what was written."""
+
+
+@dataclasses.dataclass
+class Record:
+    """Everything in a checkpoint but the arrays. It is stored as JSON, which keeps every bit of a double."""
+
+    settings: dict[str, Any]
+    stage: str
+    t: float
+    angle: float
+    snapshot_times: list[float]
+    health: Any = None  # the state of the watcher, and with it that of the steps and of the grid's growth
+    search: Any = None
+    mesh: dict[str, list[Any]] | None = None  # the points and size of the grid, which may not be the case's
+    dynamics_stage: int = 1  # the number of the stage that an evolving run is in
+    snapshot_meshes: list[Any] = dataclasses.field(default_factory=list)  # each mesh, after its first snapshot's index
+    columns: list[str] = dataclasses.field(default_factory=list)
+    checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # by dataset
+
+
+def write_checkpoint(
+    path: Path,
+    keep_as: Path,
+    psi: Wavefunction,
+    record: Record,
+    series: Series,
+    search_fields: Mapping[str, Array],
+    attributes: Mapping[str, Any],
+) -> None:
+    grid, rows = psi.grid, series.table()
+    fields, (own_attributes, axes) = _by_dataset(psi, search_fields), header(psi, "lagrangian")
+    checksums = {name: checksum(grid, block) for name, block in fields.items()}
+    found = {"columns": series.columns, "checksums": checksums, "mesh": {"points": grid.points, "size": grid.size}}
+    text = json.dumps(dataclasses.asdict(record) | found).encode()
+    datasets: dict[str, Dataset] = {
+        **axes,
+        **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},
+        "restart/record": np.frombuffer(text, np.uint8),
+        "restart/rows": rows,
+        "restart/sha256": np.frombuffer(_digest(text, rows), np.uint8),
+    }
+    attributes = {**own_attributes, "format_version": FORMAT_VERSION, **attributes}
+    write_file(grid.comm, path, attributes, datasets, keep_as)
+
+
+def read_record(path: Path) -> tuple[Record, Series]:
+    """The small part of a checkpoint, verified. One rank can call this alone."""
+    with _reading(path) as file:
+        version = int(file.attrs["format_version"])
+        if version <= FORMAT_VERSION:
+            text, rows = file["restart/record"][...].tobytes(), file["restart/rows"][...]
+            if _digest(text, rows) != file["restart/sha256"][...].tobytes():
+                raise Damaged("its settings or rows do not match their checksum")
+            record = Record(**json.loads(text))
+            return record, Series(record.columns, rows)
+    raise InputError(f"{path} has format {version}, and this parbec reads up to {FORMAT_VERSION}; upgrade parbec")
+
+
+def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Array]:
+    """Fill `psi`, and return this rank's blocks of the search's fields. If any is damaged, all ranks raise."""
+    grid = psi.grid
+    names = sorted({name.partition(_SEARCH_FIELDS)[2] for name in record.checksums} - {""})
+    search_fields: dict[str, Array] = {}
+
+    # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
+    def read_blocks() -> None:
+        with _reading(path) as file:
+            for name in names:
+                stored = file[of_component(_SEARCH_FIELDS + name, (psi.names or [""])[0])]
+                search_fields[name] = np.empty_like(psi.stack, stored.dtype)
+            for name, block in _by_dataset(psi, search_fields).items():
+                dataset = file[name]
+                for piece in pieces(block.shape):
+                    dataset.read_direct(block[piece], within(grid.block, piece))
+
+    together(grid.comm, read_blocks)
+    for name, block in _by_dataset(psi, search_fields).items():
+        if checksum(grid, block) != record.checksums[name]:
+            raise Damaged(f"{name} does not match its checksum")
+    psi.t, psi.angle = record.t, record.angle
+    return search_fields
+
+
+def _by_dataset(psi: Wavefunction, search_fields: Mapping[str, Array]) -> dict[str, Array]:
+    stacks = {"psi": psi.stack} | {_SEARCH_FIELDS + name: stack for name, stack in search_fields.items()}
+    components = list(enumerate(psi.names or [""]))
+    return {of_component(name, component): stack[j] for name, stack in stacks.items() for j, component in components}
+
+
+def _digest(text: bytes, rows: Array) -> bytes:
+    return hashlib.sha256(text + rows.astype("<f8").tobytes()).digest()
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[Any]:
+    try:
+        with open_to_read(path) as file:
+            yield file
+    except PermissionError:
+        raise ParbecError(f"cannot read {path} (Permission denied); give yourself access to it") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):  # h5py raises each of these for a broken file
+        raise Damaged("it is cut short, or its HDF5 structure is broken") from None

@@ -1,0 +1,118 @@
+"""A run's folder: the names in it, which of them are parbec's own, and its lock. Only rank 0 touches it this way."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import re
+from pathlib import Path
+
+from parbec.core.errors import InputError
+from parbec.io import files, stored_modes
+
+CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"
+PICTURES = [
+    "observables.png",
+    "ground_state.png",
+    "snapshot.png",
+    "animation.gif",
+    "excitations.png",
+    "modes.png",
+]  # those of `parbec plot`
+PICTURES += ["time_of_flight.png", "vortex_lines.xdmf", "vortex_lines.h5"]
+_LOG_HEADER = re.compile(rb"parbec \d\S* started ")
+_SNAPSHOT = re.compile(r"psi_(\d{6,})\.h5(\.part)?")
+
+
+def snapshot_name(index: int) -> str:
+    return f"snapshots/psi_{index:06d}.h5"
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.case = path / "case.toml"
+        self.log = path / "run.log"
+        self.csv = path / "observables.csv"
+        self.observables = path / "observables.h5"
+        self.xdmf = path / "snapshots.xdmf"
+        self.snapshots = path / "snapshots"
+        self.plots = path / "plots"
+        self.ground_state = path / "ground_state.h5"
+        self.checkpoint = path / "checkpoint.h5"
+        self.previous_checkpoint = path / "checkpoint.previous.h5"
+        self._lock_path = path / ".parbec.lock"
+        self._lock: int | None = None
+        self.can_lock = True
+
+    def checkpoints(self) -> list[Path]:
+        """Those that exist, the newest first."""
+        return [path for path in (self.checkpoint, self.previous_checkpoint) if os.path.lexists(path)]
+
+    def results(self) -> list[Path]:
+        """The finished files that bear the names of results. A removal in this order never leaves half a run."""
+        return [path for path in self._result_names() if os.path.lexists(path)] + [
+            path for path in self._snapshot_files() if path.suffix != files.PART
+        ]
+
+    def is_reserved(self, path: Path) -> bool:
+        """Whether a run here may replace or remove the file at `path`."""
+        return os.path.realpath(path) in map(os.path.realpath, self.results())
+
+    def has_own_case(self) -> bool:
+        return _beginning(self.case).startswith(CASE_HEADER.strip().encode())
+
+    def has_own_log(self) -> bool:
+        return bool(_LOG_HEADER.match(_beginning(self.log)))
+
+    def remove_results(self) -> None:
+        """Remove a run, with its pictures. Where parbec has never run, a file of such a name is someone else's."""
+        pictures = [self.plots / name for name in PICTURES] if self.has_own_case() or self.has_own_log() else []
+        for path in [*filter(Path.is_file, pictures), *self.results()]:
+            path.unlink()
+
+    def remove_leftovers(self, snapshots_kept: int) -> None:
+        """Remove what a killed run was writing, and the snapshots that came after its checkpoint."""
+        for path in self._result_names():
+            files.discard_part(path)
+        for path, index in self._snapshot_files().items():
+            if index >= snapshots_kept or path.suffix == files.PART:
+                path.unlink()
+
+    def lock(self, create: bool) -> None:
+        """Keep other runs out until `unlock`, or until this process dies, however it dies.
+
+        Without `create` nothing is changed, and a folder that no run has ever locked stays unlocked.
+        """
+        if self._lock is not None or not (create or self._lock_path.exists()):
+            return
+        in_use = InputError(f"{self.path} is in use by a run that is still going; stop it, or choose another --output")
+        try:
+            self._lock = os.open(self._lock_path, os.O_RDWR | (os.O_CREAT | os.O_EXCL if create else 0), 0o666)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (FileExistsError, BlockingIOError):  # in the first case, a run has come since we looked at the folder
+            raise in_use from None
+        except OSError as error:
+            if self._lock is None or error.errno not in (errno.ENOLCK, *files.UNSUPPORTED):
+                raise
+            self.can_lock = False
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _result_names(self) -> list[Path]:
+        own = [self.previous_checkpoint, self.checkpoint, self.csv, self.xdmf, self.ground_state, self.observables]
+        return own + [self.path / name for name in (stored_modes.CHECKPOINT, stored_modes.FIELDS, stored_modes.TABLE)]
+
+    def _snapshot_files(self) -> dict[Path, int]:
+        names = sorted(os.listdir(self.snapshots)) if self.snapshots.is_dir() else []
+        return {self.snapshots / name: int(match[1]) for name in names if (match := _SNAPSHOT.fullmatch(name))}
+
+
+def _beginning(path: Path) -> bytes:
+    if path.is_file():
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            return file.read(200)
+    return b""

@@ -1,0 +1,84 @@
+"""From the folders of the points to the tables and pictures of the whole. One process does it, and needs no MPI."""
+
+import importlib.util
+from collections import Counter
+from collections.abc import Sequence
+
+from parbec.core.errors import InputError
+from parbec.io import files
+from parbec.io.reader import open_run
+from parbec.runner.log import Log
+from parbec.scans import csv_tables
+from parbec.scans.job_array import array_points
+from parbec.scans.plan import Point
+from parbec.scans.results import Average, Result, by_all_but_seed, is_seed
+from parbec.scans.scan_folder import FAILED, FINISHED, REFUSED, Outcome, ScanFolder
+
+
+def gather(folder: ScanFolder, log: Log, draw: bool = True) -> int:
+    """Returns the number of points that have finished."""
+    results = [_result(folder, point, outcome) for point, outcome in _points(folder)]
+    finished = sum(bool(result.last_row) for result in results)
+    files.write_text(folder.table, csv_tables.scan_table(results))
+    written = [folder.table]
+    if averages := _averages(folder, results):
+        files.write_text(folder.seeds_table, csv_tables.seeds_table(averages))
+        written.append(folder.seeds_table)
+    if any(result.modes for result in results):
+        files.write_text(folder.modes_table, csv_tables.modes_table(results))
+        written.append(folder.modes_table)
+    can_draw = importlib.util.find_spec("matplotlib") is not None
+    if draw and finished and can_draw:
+        from parbec.scans.figures import write_pictures
+
+        written += write_pictures(folder, results, averages)
+    _summarise(results, log)
+    log.say(f"Wrote {', '.join(map(str, written))}")
+    if not can_draw:
+        log.say(f"For a picture, install Matplotlib and run: parbec scan {folder.path}")
+    return finished
+
+
+def _points(folder: ScanFolder) -> list[tuple[Point, Outcome]]:
+    try:
+        if not folder.manifest.exists():
+            return array_points(folder)
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+    return [(point, folder.outcome(point)) for point in folder.stored()[0].points]
+
+
+def _result(folder: ScanFolder, point: Point, outcome: Outcome) -> Result:
+    if outcome.status != FINISHED:
+        return Result(point, outcome.status, {}, outcome.problem)
+    try:
+        run = open_run(folder.path / point.name)
+        modes = run.excitations.columns if run.excitations else None
+    except InputError as error:
+        return Result(point, FAILED, {}, str(error))
+    if not len(run.observables.get("t", ())):
+        return Result(point, FAILED, {}, "its observables are gone; remove its folder, and it is run again")
+    last_row = {name: float(rows[-1]) for name, rows in run.observables.items()}
+    return Result(point, run.verdict or FINISHED, last_row, modes=modes)
+
+
+def _averages(folder: ScanFolder, results: Sequence[Result]) -> list[Average]:
+    if not any(map(is_seed, results[0].point.values)):
+        return []
+    groups = ([result for result in group if result.last_row] for group in by_all_but_seed(results))
+    return [
+        Average(group, (open_run(folder.path / result.point.name).observables for result in group))
+        for group in groups
+        if group
+    ]
+
+
+def _summarise(results: Sequence[Result], log: Log) -> None:
+    counts = Counter(result.verdict for result in results)
+    line = f"Of {len(results)} point{'s' * (len(results) > 1)}: " + ", ".join(
+        f"{n} {word}" for word, n in counts.items()
+    )
+    if counts.keys() & {FAILED, REFUSED, "unresolved"}:
+        log.warn(f"{line}. scan.csv tells which, and it or their run.log gives the cause")
+    else:
+        log.say(line)

@@ -1,1 +1,0 @@
-"""Time splitting and ground states."""

@@ -1,1 +1,0 @@
-"""Bogoliubov modes: the small oscillations of a stationary state."""

@@ -1,0 +1,88 @@
+"""V_j = sum over k of beta_jk |psi_k|^2
+
+beta is the strength of the collisions, kappa, together with the local part of the dipolar interaction.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parbec.core.arrays import Array
+from parbec.physics.frame import Span
+from parbec.physics.gas import Gas
+from parbec.physics.parameters import Strengths, parameter, scaled
+from parbec.physics.units import Scales
+from parbec.terms.base import BuiltIn
+from parbec.terms.dipoles import Dipoles
+from parbec.terms.reduction import Reduction
+
+if TYPE_CHECKING:
+    from parbec.physics.potential import Potential
+    from parbec.physics.response import Response
+    from parbec.physics.wavefunction import Wavefunction
+
+
+class Contact(BuiltIn):
+    name = "contact"
+    degree = 2.0
+
+    @dataclass(frozen=True, kw_only=True)
+    class Parameters:
+        kappa: Strengths | None = parameter(
+            "matrix", unit="a0", key="scattering_length_a0", needed="the s-wave scattering length in Bohr radii"
+        )
+        beta: Strengths | None = parameter("matrix", instead="scattering_length_a0")
+
+    def __init__(self, parameters: Parameters, gas: Gas) -> None:
+        self._reduction, self._dim = gas[Reduction], gas.dim
+        self._given = gas.matrix(*self._reduction.given((parameters.kappa, "kappa"), (parameters.beta, "beta")))
+        self._dipoles = gas[Dipoles]
+        self.steady = self._given.steady and self._dipoles.steady
+        self._first = self.beta(0.0)
+
+    def beta(self, t: float) -> Array:
+        if self._reduction.spelt_in_3d:
+            return np.asarray(self._given(t) * self._reduction.overlaps + self._dipoles.local_part(t))
+        return self._given(t)
+
+    def kappa(self, t: float) -> Array:
+        """In 2D it is known only with epsilon."""
+        if self._reduction.spelt_in_3d:
+            return self._given(t)
+        return np.asarray((self._given(t) - self._dipoles.local_part(t)) / self._reduction.overlaps)
+
+    def repulsion(self, t: float) -> Array:
+        """The strength that a round cloud feels, in which the dipoles' parts cancel in 3D."""
+        return self.kappa(t) if self._dim == 3 else self.beta(t)
+
+    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+        total.linear += span.length * self._first if self.steady else span.integrate(self.beta)
+
+    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+        total.local += np.expand_dims(self.beta(psi.t), tuple(range(2, total.local.ndim)))
+
+    def check(self, t: float) -> None:
+        self._given(t)
+
+    def figures(self, t: float) -> dict[str, float | Array]:
+        figures: dict[str, float | Array] = {}
+        if self._reduction.overlaps.any():
+            kappa, dipolar = self.kappa(t), self._dipoles.lambda_(t)
+            kappa = np.where(np.abs(kappa) < 1e-12 * abs(dipolar), 0.0, kappa)  # what rounding leaves of a zero
+            figures = {"kappa": kappa, "lambda": dipolar}
+            if np.all(np.diag(kappa)):
+                figures["eps_dd"] = dipolar * self._dipoles.moments**2 / np.diag(kappa)
+        return figures | {"beta": self.beta(t)}
+
+    @staticmethod
+    def from_laboratory(arguments: dict[str, Any], scales: Scales, dim: int) -> None:
+        """A pair's strength goes as its scattering length over its reduced mass."""
+        inverses = [1 / component.mass_ratio for component in arguments["components"].values()]
+        given = arguments["kappa"]
+        rows = given if isinstance(given, list) else [[given] * len(inverses)] * len(inverses)
+        if inverses and all(len(part) == len(inverses) for part in (rows, *rows)):  # or else it is refused later
+            arguments["kappa"] = [
+                [scaled(length, (one + other) / 2) for length, other in zip(row, inverses, strict=True)]
+                for row, one in zip(rows, inverses, strict=True)
+            ]

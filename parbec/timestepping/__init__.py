@@ -1,0 +1,1 @@
+"""Time splitting: the schemes, the stepper, and fixed and adaptive time steps."""
