@@ -1,8 +1,8 @@
-"""The energy's account: what it has gained, less the work that ramps have done.
+"""The energy balance: what the energy has gained, less the work that time-dependent parameters have done.
 
-The account is kept from one look to the next. Over such a stretch the work is the mean of what the change of the
-Hamiltonian does to the first state and to the last. That is an estimate, and only what lies beyond its doubt counts
-as drift. A jump comes at a look, where the state is known, so its work is exact.
+It is kept from one check to the next. Over such an interval the work is the mean of what the change of the Hamiltonian
+does to the first state and to the last. That is an estimate, and only what lies beyond its uncertainty counts as
+energy drift. A discontinuity comes at a check, where the state is known, so its work is exact.
 """
 
 import math
@@ -11,128 +11,156 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parbec.core.arrays import Array
-from parbec.diagnostics.indicators import Row, energy_scale, has_own_terms, spread
-from parbec.model.hamiltonian import Hamiltonian
-from parbec.physics.wavefunction import Wavefunction
-from parbec.terms.external import External
+from parbec.diagnostics.indicators import Indicators
 
-_INSIDE = 1e-7  # the share of a stretch by which its ends are moved in, to be on its side of a jump
-# Where in a stretch the ramps are sampled: unevenly, so that no period of theirs is missed.
+_INSIDE = 1e-7  # the share of an interval by which its ends are moved in, to be on its side of a jump
+# Where in an interval the parameters are sampled: unevenly, so that no period of theirs is missed.
 _SAMPLES = [_INSIDE, *sorted(n * (math.sqrt(5) - 1) / 2 % 1 for n in range(1, 13)), 1 - _INSIDE]
-# The state in between may alter the work by this share of all that a ramp could do: if it is quiet, and if it is not.
-_DOUBT = (0.01, 0.5)
-_DETOUR = 4.0  # a ramp that turns back may do so more often than its samples show
-_LOSS = 10.0  # a lost atom changes the energy by less than this many times the sum of the terms' sizes
+# The state in between may alter the work by this share of all that a ramp could do: if it is at rest, and at most.
+_UNCERTAINTY = (0.01, 0.5)
+_DETOUR = 4.0  # a parameter that turns back may do so more often than its samples show
+_LOSS = 10.0  # a lost atom changes the energy by less than this many times the energy scale
+_LONGEST = 100.0  # a bound on the error of the time step over the relative drift
+_HIDDEN = 0.5  # a margin, so that an estimate which rests on no measured drift gives no false alarm
 
 
 @dataclass
-class Account:
-    """Energies are those of the whole cloud."""
+class EnergyBalance:
+    """The balance of the whole cloud over the interval from `start` to `end`. It is stored in checkpoints."""
 
-    drift: float = 0.0  # at the start of the stretch
+    drift: float = 0.0  # up to the start
     start: float = 0.0
     end: float = 0.0
-    mass: float = 1.0
+    norm: float = 1.0  # at the start
     may_jump: bool = True  # whether the Hamiltonian may, at the end
     energy: float = 0.0  # at the start
-    work: float | None = None  # on the first state; None if the Hamiltonian stands still
-    doubt: float | None = 0.0  # None if the work cannot be told
-    reach: float = 0.0  # a bound on the work of the ramps, were they straight
+    work: float | None = None  # on the first state; None if the Hamiltonian is constant
+    uncertainty: float | None = 0.0  # None if the work cannot be told
+    most_work: float = 0.0  # of the parameters, were they linear in time
     shape: list[float] = field(default_factory=list)  # of the first state
-    unrest: float = 0.0  # how much the shape has lately changed in a stretch
+    motion: float = 0.0  # how much the shape has lately changed in an interval
 
-
-class EnergyBalance:
-    def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> None:
-        self._psi, self._hamiltonian, self._model = psi, hamiltonian, hamiltonian.equation
-        self._moving = [potential for _, potential in self._model[External].computed if not potential.steady]
-        self.moving_potential = bool(self._moving)
-        self.driven = self.moving_potential or bool(self._model.ramps)
-        self.account = Account()
-
-    def open(self, row: Row, end: float, smooth: bool, may_jump: bool) -> None:
-        """Begin a stretch at the state of `row`. If it is `smooth`, nothing switches before its `end`."""
-        start, mass, unrest, jumped = row["t"], row["mass"], self._unrest(row), self.account.may_jump
-        account = self.account = Account(self.account.drift, start, end, mass, may_jump, mass * row["energy"])
-        account.shape, account.unrest = self._shape(row), unrest
-        if not smooth or has_own_terms(self._hamiltonian):
-            account.doubt = None
-        elif self.driven:
+    def next_interval(self, now: Indicators, end: float, smooth: bool, may_jump: bool) -> "EnergyBalance":
+        """The balance from `now` to `end`. If that interval is `smooth`, it holds no discontinuity."""
+        start, norm = now.psi.t, now.row["mass"]
+        new = EnergyBalance(self.drift, start, end, norm, may_jump, norm * now.row["energy"])
+        new.shape, new.motion = _shape(now), self._motion(now)
+        if not smooth:
+            new.uncertainty = None
+        elif now.equation.may_change:
             times = [start + share * (end - start) for share in _SAMPLES]
-            account.reach, account.doubt = (mass * bound for bound in self._bounds(row, times))
-            jump = self._work(row, times[0]) if jumped else 0.0
-            account.energy += jump
-            if account.reach or account.doubt or self.moving_potential:
-                account.work = self._work(row, times[-1]) - jump
+            new.most_work, new.uncertainty = (norm * bound for bound in _bounds(now, times))
+            jump = _work(now, times[0]) if self.may_jump else 0.0
+            new.energy += jump
+            if new.most_work or new.uncertainty or has_moving_potential(now):
+                new.work = _work(now, times[-1]) - jump
+        return new
 
-    def void(self) -> None:
-        """Someone has changed the state, so this stretch tells nothing."""
-        self.account.doubt = None
-
-    def drift(self, row: Row, closing: bool) -> float:
-        """The energy that is unaccounted for, at a state within the stretch or, when `closing`, at its end."""
-        account, mass = self.account, row["mass"]
-        if account.doubt is None or (account.work is not None and not closing):
-            return account.drift
-        energy, doubt = mass * row["energy"], account.doubt
-        first, last = (account.start + share * (account.end - account.start) for share in (_INSIDE, 1 - _INSIDE))
-        jump = self._work(row, last) if self.driven and closing and account.may_jump else 0.0
-        energy += jump
-        if account.work is not None:
-            work = jump - self._work(row, first)
-            energy -= (account.work + work) / 2
-            doubt += abs(account.work - work) + account.reach * min(_DOUBT[0] + 3 * self._unrest(row), _DOUBT[1])
-        drift = account.drift + energy - account.energy
-        if self._model.dissipative:  # which may take any amount away
-            lost = abs(account.mass - mass)
-            drift = max(0.0, drift - _LOSS * lost * energy_scale(row, self._hamiltonian))
-        drift = math.copysign(max(0.0, abs(drift) - doubt), drift)
+    def drift_at(self, now: Indicators, closing: bool) -> float:
+        """The energy that is unaccounted for, at a state within the interval or, when `closing`, at its end."""
+        if self.uncertainty is None or (self.work is not None and not closing):
+            return self.drift
+        norm, uncertainty = now.row["mass"], self.uncertainty
+        first, last = (self.start + share * (self.end - self.start) for share in (_INSIDE, 1 - _INSIDE))
+        jump = _work(now, last) if now.equation.may_change and closing and self.may_jump else 0.0
+        energy = norm * now.row["energy"] + jump
+        if self.work is not None:
+            work = jump - _work(now, first)
+            energy -= (self.work + work) / 2
+            share = min(_UNCERTAINTY[0] + 3 * self._motion(now), _UNCERTAINTY[1])
+            uncertainty += abs(self.work - work) + self.most_work * share
+        drift = self.drift + energy - self.energy
+        if now.equation.dissipative:  # which may take any amount away
+            drift = max(0.0, drift - _LOSS * abs(self.norm - norm) * now.energy_scale)
+        drift = math.copysign(max(0.0, abs(drift) - uncertainty), drift)
         if closing:
-            account.drift = drift
+            self.drift = drift
         return drift
 
-    def _shape(self, row: Row) -> list[float]:
-        """Numbers that move by about 1 when the state changes altogether."""
-        scale, axes = energy_scale(row, self._hamiltonian), range(self._psi.grid.dim)
-        shares = [row[f"energy_{name}"] / scale for name in self._model.term_names]
-        return [*(2 * math.log(spread(row, axis)) for axis in axes), math.asinh(row["lz"]), *shares]
+    def _motion(self, now: Indicators) -> float:
+        return max([0.9 * self.motion, *(abs(new - old) for new, old in zip(_shape(now), self.shape, strict=False))])
 
-    def _unrest(self, row: Row) -> float:
-        changes = [abs(now - then) for now, then in zip(self._shape(row), self.account.shape, strict=False)]
-        return max([0.9 * self.account.unrest, *changes])
 
-    def _work(self, row: Row, t: float) -> float:
-        """What the energy of the state of `row` would gain if the Hamiltonian became that of time `t`."""
-        psi, now = self._psi, self._psi.t
-        try:
-            psi.t = t
-            potential = sum(self._hamiltonian.potential_energy(psi).by_term.values())
-        finally:
-            psi.t = now
-        return potential + row["mass"] * (row["energy_kinetic"] - self._model.omega(t) * row["lz"] - row["energy"])
+def step_error(now: Indicators, drift: float, elapsed: float) -> float:
+    """The relative error that the time step has made, given the energy drift of one atom.
 
-    def _bounds(self, row: Row, times: list[float]) -> tuple[float, float]:
-        """The reach and the doubt for one atom, judged by the paths that the parameters take."""
-        scale, reach, doubt = energy_scale(row, self._hamiltonian), 0.0, 0.0
-        for ramp in self._model.ramps:
-            path = np.array([[ramp(t)] for t in times])
-            chord, detour = _lengths(path)
-            force = 2 * scale / float(np.abs(path).max() or 1)  # a term goes at most as its parameter's square
-            reach, doubt = reach + force * chord, doubt + force * _DETOUR * detour
-        if self.moving_potential:  # whose force even a slight motion of the cloud can change
-            chord, detour = _lengths(self._probed(row, times))
-            doubt += _DOUBT[1] * chord + _DETOUR * detour
-        return reach, doubt
+    Splitting keeps the drift bounded, but it detunes the collective modes, and that adds up with time.
+    """
+    return abs(drift) / now.energy_scale * min(2 + now.frequency * elapsed / 2, _LONGEST)
 
-    def _probed(self, row: Row, times: list[float]) -> Array:
-        """The potential at each time, on a coarse lattice over the cloud."""
-        grid, axes = self._psi.grid, []
-        for axis, side in enumerate(grid.size):
-            offsets = spread(row, axis) * np.linspace(-2, 2, 17 if grid.dim == 2 else 7)
-            axes.append(np.clip(row[f"center_{'xyz'[axis]}"] + offsets, -side / 2, side / 2))
-        points = [axis.reshape(1, -1) for axis in np.meshgrid(*axes)]
-        probed = [[np.broadcast_to(each(*points, t), points[0].shape)[0] for t in times] for each in self._moving]
-        return np.nan_to_num(np.hstack(probed))
+
+def least_drift(now: Indicators, dt: float, elapsed: float) -> float:
+    """The drift of Strang splitting, however well a drive hides it: about dt^2 <F^2> / 24, for a force F.
+
+    By the virial theorem, the force on a confined cloud is at least twice its kinetic energy over its width.
+    """
+    kinetic, width = (
+        min(now.row["energy_kinetic"], now.energy_scale - now.row["energy_kinetic"]),
+        math.hypot(*now.widths),
+    )
+    developed = min(1.0, 2 * kinetic * (elapsed / width) ** 2)  # the error needs a part of a period to appear
+    return _HIDDEN * developed * (dt * 2 * kinetic / width) ** 2 / 24
+
+
+def has_moving_potential(now: Indicators) -> bool:
+    """Whether a function of position also depends on time."""
+    return not all(function.steady for _, function in now.equation.functions)
+
+
+def _shape(now: Indicators) -> list[float]:
+    """Numbers that move by about 1 when the state changes altogether."""
+    shares = [now.row[f"energy_{name}"] / now.energy_scale for name in now.equation.term_names]
+    return [*(2 * math.log(width) for width in now.widths), math.asinh(now.row["lz"]), *shares]
+
+
+def _work(now: Indicators, t: float) -> float:
+    """What the energy of the present state would gain if the Hamiltonian became that of the time `t`."""
+    row = now.row
+    rest = row["energy_kinetic"] - now.equation.omega(t) * row["lz"] - row["energy"]
+    return sum(now.hamiltonian.potential_energy(now.psi.at_time(t)).by_term.values()) + row["mass"] * rest
+
+
+def _bounds(now: Indicators, times: list[float]) -> tuple[float, float]:
+    """`most_work` and `uncertainty` for one atom, judged by the paths that the parameters take."""
+    most_work, uncertainty, paths = 0.0, 0.0, []
+    for ramp in now.equation.ramps:
+        path = np.array([[ramp(t)] for t in times])
+        chord, detour = _lengths(path)
+        force = 2 * now.energy_scale / float(np.abs(path).max() or 1)  # a term goes at most as its parameter's square
+        most_work, uncertainty = most_work + force * chord, uncertainty + force * _DETOUR * detour
+    if has_moving_potential(now):
+        paths.append(_sampled_potential(now, times))
+    if now.equation.user_terms:
+        paths.append(_sampled_user_terms(now, times))
+    for chord, detour in map(_lengths, paths):  # even a slight motion of the cloud can change such a force
+        uncertainty += _UNCERTAINTY[1] * chord + _DETOUR * detour
+    return most_work, uncertainty
+
+
+def _sampled_potential(now: Indicators, times: list[float]) -> Array:
+    """The moving potentials at each time, on a coarse lattice over the cloud."""
+    grid, axes = now.grid, []
+    for name, width, side in zip("xyz", now.widths, grid.size, strict=False):
+        offsets = width * np.linspace(-2, 2, 17 if grid.dim == 2 else 7)
+        axes.append(np.clip(now.row[f"center_{name}"] + offsets, -side / 2, side / 2))
+    points = [axis.reshape(1, -1) for axis in np.meshgrid(*axes)]
+    moving = [function for _, function in now.equation.functions if not function.steady]
+    samples = [[np.broadcast_to(each(*points, t), points[0].shape)[0] for t in times] for each in moving]
+    return np.nan_to_num(np.hstack(samples))
+
+
+def _sampled_user_terms(now: Indicators, times: list[float]) -> Array:
+    """How far each of the user's potentials moves from its first value, as an RMS over the cloud, at a few times.
+
+    They can be evaluated only on the whole grid, so there are few samples, and the path is taken to be long.
+    """
+    psi, density, rows = now.psi, now.psi.density() / now.row["mass"], []
+    for term in now.equation.user_terms:
+        first = np.array(term.potential(psi.at_time(times[0])), float)
+        changes = (np.square(term.potential(psi.at_time(t)) - first) for t in (times[5], times[-1]))
+        squares = [now.grid.integrate(np.broadcast_to(each, psi.stack.shape).max(axis=0) * density) for each in changes]
+        rows.append(2 * _DETOUR * np.sqrt([0.0, *squares]))
+    return np.transpose(rows)
 
 
 def _lengths(path: Array) -> tuple[float, float]:

@@ -1,181 +1,153 @@
-"""Looking at a state all through its evolution, seldom enough to cost next to nothing.
-
-When to look follows from the steps and from what was seen, never from the clock, so a run gets the same verdict
-however it is interrupted.
-"""
+"""The error monitor: it checks the error indicators of a ground state, and of dynamics all through their course."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from parbec.accuracy import verdict
-from parbec.accuracy.advice import Adviser, Wording
-from parbec.accuracy.check_schedule import Pace
-from parbec.accuracy.energy_balance import Account, EnergyBalance
-from parbec.accuracy.steep_potential import Walls
-from parbec.accuracy.verdict import Circumstances, Findings
-from parbec.core.messages import warn_the_caller
-from parbec.diagnostics import indicators
-from parbec.diagnostics.indicators import Row
-from parbec.diagnostics.moments import Measurement, measure
-from parbec.model.hamiltonian import Hamiltonian
-from parbec.physics.wavefunction import Wavefunction
-from parbec.terms.loss import ThreeBodyLoss
-from parbec.timestepping.breakpoints import Breakpoints
-from parbec.timestepping.stability import can_pump
+from parbec.accuracy import energy_balance
+from parbec.accuracy.advice import Advice
+from parbec.accuracy.check_schedule import CheckSchedule
+from parbec.accuracy.energy_balance import EnergyBalance
+from parbec.accuracy.steep_potential import SteepPotential
+from parbec.accuracy.verdict import UNRESOLVED, VERDICTS, Circumstances, Errors, Findings, level
+from parbec.core import messages
+from parbec.core.errors import HealthWarning
+from parbec.diagnostics.indicators import Indicators
+from parbec.timestepping.scheduled import Loop, Scheduled
+from parbec.timestepping.solver import State
+from parbec.timestepping.stability import Stability
 
 _WALL_PHASE = 2.0  # in one step, beyond which a wall no longer holds
 _LOST_PHASE = 1e14  # a double holds no digit of such a phase
-_WALL_HEIGHT = 50.0  # in units of the cloud's energy: ample for a wall
+_WALL_HEIGHT = 50.0  # in units of the energy scale: ample for a wall
 
 
-class ErrorMonitor:
-    """Judges `psi` as it evolves or, until it is told of a step, as a ground state. Every method is collective."""
+class ErrorMonitor(Scheduled):
+    """Gives a HealthWarning when a result becomes marginal or unresolved. `findings` hold for the whole run."""
 
-    def __init__(
-        self,
-        psi: Wavefunction,
-        hamiltonian: Hamiltonian,
-        warn: Callable[[str], None] = warn_the_caller,
-        wording: Wording | None = None,
-        *,
-        dt: float | None = None,
-        order: int = 2,
-    ) -> None:
-        self._psi, self._hamiltonian, self._warn, self._wording = psi, hamiltonian, warn, wording or Wording()
-        self._dt, self._order = dt, order
-        self._tolerance: float | None = None
-        self._ledger = EnergyBalance(psi, hamiltonian)
-        self._pace = Pace(began=psi.t)
-        self._origin: dict[str, Any] = {}  # what the first look settled
-        self._latest: Measurement | None = None
-        self._stretch_is_open = False
-        self.findings = Findings()
-        self.binding: str | None = None
+    key = "monitor"
 
-    def follow(self, dt: float, order: int, tolerance: float | None) -> None:
-        """The steps are these from now on. If they are chosen, the cure for their errors is a lower `tolerance`."""
-        self._dt, self._order, self._tolerance = dt, order, tolerance
-
-    def state(self) -> dict[str, Any]:
-        """Numbers for JSON, from which `restore` goes on."""
-        state: dict[str, Any] = {"findings": dataclasses.asdict(self.findings)}
-        if self._dt:
-            account = dataclasses.asdict(self._ledger.account)
-            pace = dataclasses.asdict(self._pace)
-            state |= {"account": account, "pace": pace, "origin": self._origin, "open": self._stretch_is_open}
-        return state
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        """Take up an evolution at the state in `psi`. The caller sets `findings`, with `Findings.stored_in`."""
-        if "account" in state:
-            self._ledger.account, self._pace = Account(**state["account"]), Pace(**state["pace"])
-            self._origin, self._stretch_is_open = state["origin"], state["open"]
-        if (
-            state.get("first_energy") is not None and self._hamiltonian.equation.conserves_energy
-        ):  # all that version 1.0 kept
-            self._ledger.account.drift = measure(self._psi, self._hamiltonian).row["energy"] - state["first_energy"]
+    def __init__(self, loop: Loop) -> None:
+        self._loop, self.findings = loop, Findings()
+        self.begin()
 
     @property
-    def adviser(self) -> Adviser:
-        return Adviser(self.findings, self._wording, self._psi.grid, self._dt, self._order)
+    def verdict(self) -> str | None:
+        """The verdict so far, or None before the first check."""
+        return self.findings.verdict if self.findings.worst else None
 
-    def next_look(self, breakpoints: Breakpoints) -> float:
-        """The time of the next look. The steps must end there, and then `look` must be called."""
-        if not self._stretch_is_open:
-            assert self._dt
-            row, t = self.look().row, self._psi.t
-            hurry = (
-                0.0 if self.findings.verdict == verdict.UNRESOLVED else indicators.attraction(row, self._hamiltonian)
-            )
-            frequency, points = indicators.frequency(row, self._hamiltonian), math.prod(self._psi.grid.points)
-            steps = self._pace.steps(row, hurry, frequency, self._dt, self._order, points, self._ledger.driven)
-            end = min(float(f"{(math.floor(t / self._dt + 1e-6) + steps) * self._dt:.15g}"), breakpoints.until)
-            slack = 1e-6 * self._dt
-            end = self._pace.at_switch(t, end, breakpoints.between(t + slack, end - slack))
-            may_jump = end == breakpoints.until or bool(breakpoints.between(end - slack, end + slack))
-            self._ledger.open(row, end, smooth=not breakpoints.between(t + slack, end - slack), may_jump=may_jump)
-            self._stretch_is_open = True
-        return self._ledger.account.end
+    @property
+    def advice(self) -> Advice:
+        return Advice(self.findings, self._loop.psi.grid)
 
-    def look(self) -> Measurement:
-        """Measure and judge the present state, unless that has been done. It may be called at any time."""
-        t, account = self._psi.t, self._ledger.account
-        if self._latest is None or self._latest.row["t"] != t:
-            self._latest = measurement = measure(self._psi, self._hamiltonian)
-            closing = self._stretch_is_open and t >= account.end - 1e-6 * (self._dt or 0)
-            drift = self._ledger.drift(measurement.row, closing) if self._stretch_is_open else account.drift
-            self._stretch_is_open &= not closing
-            self._judge(measurement, drift / measurement.row["mass"])
-        return self._latest
+    def begin(self) -> None:
+        self._balance, self._schedule = EnergyBalance(), CheckSchedule(began=self._loop.psi.t)
+        self._open_axes: list[int] | None = None  # which the first check of a task settles
+        self._in_interval, self._checked_at = False, math.nan
 
-    def forget(self) -> None:
-        """The state has been changed by other means than the equation."""
-        self._ledger.void()
-        self._latest = None
+    def next_time(self) -> float:
+        if not self._in_interval:
+            self()
+            self._begin_interval()
+        return self._balance.end
+
+    def is_due(self) -> bool:
+        steps = self._loop.integrator
+        if steps and self._in_interval and self._loop.psi.t >= self._balance.end - steps.slack:
+            return True
+        return self._loop.finished and self._loop.solver.changes_psi
+
+    def __call__(self) -> None:
+        """Check the present state, unless that has been done. It may be called at any time."""
+        now, steps = self._loop.indicators, self._loop.integrator
+        if self._checked_at != now.psi.t:
+            self._checked_at, drift = now.psi.t, self._balance.drift
+            if steps and self._in_interval:
+                self._in_interval = now.psi.t < self._balance.end - steps.slack
+                drift = self._balance.drift_at(now, closing=not self._in_interval)
+            self._judge(now, drift / now.row["mass"])
+
+    def state_changed(self) -> None:
+        self._balance.uncertainty, self._checked_at = None, math.nan
+
+    def state(self) -> State:
+        parts: State = {"findings": self.findings, "balance": self._balance, "schedule": self._schedule}
+        flags = {"open_axes": self._open_axes, "in_interval": self._in_interval}
+        return {name: dataclasses.asdict(part) for name, part in parts.items()} | flags
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.findings = Findings(**state.get("findings", {}))
+        if "balance" in state:
+            self._balance, self._schedule = EnergyBalance(**state["balance"]), CheckSchedule(**state["schedule"])
+            self._open_axes, self._in_interval = state["open_axes"], state["in_interval"]
+        elif state.get("first_energy") is not None:  # all that version 1.0 kept
+            now = self._loop.indicators
+            if not (now.equation.may_change or now.equation.dissipative):
+                self._balance.drift = now.row["energy"] - state["first_energy"]
 
     def condemn(self) -> None:
-        """The field is no longer finite."""
-        findings = self.findings
-        if findings.verdict != verdict.UNRESOLVED:
-            findings.level, findings.since = verdict.VERDICTS.index(verdict.UNRESOLVED), self._psi.t
-            walled = Walls(self._psi, self._hamiltonian).extremes()[1] * (self._dt or 0) > _LOST_PHASE
-            findings.causes["field"] = "wall" if walled else "infinite"
-        self._warn("\n".join(self.adviser.verdict()))
+        """Give the verdict on a state that is no longer finite."""
+        findings, loop = self.findings, self._loop
+        if findings.verdict != UNRESOLVED:
+            findings.level, findings.since = VERDICTS.index(UNRESOLVED), loop.psi.t
+            height = SteepPotential(loop.psi, loop.solver.hamiltonian).extremes()[1]
+            findings.causes["psi"] = "wall" if height * (findings.dt or 0) > _LOST_PHASE else "infinite"
+        messages.warn(self.advice.verdict(), HealthWarning)
 
-    def _judge(self, measurement: Measurement, drift: float) -> None:
-        hamiltonian, row = self._hamiltonian, measurement.row
-        measurement = indicators.without_noise(measurement, hamiltonian, self.findings.stray)
-        details = self.findings.details
-        if not self._origin:
-            self._origin = {
-                "open": indicators.open_axes(row, hamiltonian),
-                "scale": indicators.energy_scale(row, hamiltonian),
-            }
-            details["lightest"] = float(hamiltonian.equation.atomic_masses.min())
-            details["cap"] = _WALL_HEIGHT * self._origin["scale"]
-            details["turning"] = details.get("turning") or not hamiltonian.equation.omega.absent
-            if not self._dt:
-                self.binding = indicators.binding(row, hamiltonian)
-        seen = {
-            "edge": indicators.edge_errors(measurement, hamiltonian, self._origin["open"]),
-            "tail": indicators.tail_errors(measurement, hamiltonian),
-        }
-        if self._dt:
-            returning, elapsed = indicators.returning_shares(row, hamiltonian), row["t"] - self._pace.began
-            seen["edge"] = [error * share for error, share in zip(seen["edge"], returning, strict=True)]
-            hidden = 0.0
-            if self._order == 2 and not hamiltonian.equation.conserves_energy:
-                hidden = indicators.least_drift(self._dt, elapsed, row, hamiltonian)
-            seen["drift"] = [indicators.step_error(max(abs(drift), hidden), elapsed, row, hamiltonian)]
-            details["tolerance"], details["steps"] = self._tolerance, (self._dt, self._order)
-            details["absorbing"] = max(returning) < 1
-        if self.findings.verdict != verdict.UNRESOLVED:
-            details["interaction"] = max(details.get("interaction", 0.0), indicators.peak_interaction(row))
-        if news := self.findings.weigh(row["t"], seen, lambda: self._inquire(row, seen, drift)):
-            self._warn(self.adviser.warning(row["t"], news))
+    def _begin_interval(self) -> None:
+        now, steps = self._loop.indicators, self._loop.integrator
+        assert steps is not None
+        t, dt, between = now.psi.t, steps.dt, steps.breakpoints.between
+        count = self._schedule.steps(now, dt, steps.scheme.order, mind_collapse=self.findings.verdict != UNRESOLVED)
+        end, slack = min(float(f"{(math.floor(t / dt + 1e-6) + count) * dt:.15g}"), steps.until), 1e-6 * dt
+        end = self._schedule.end_of_interval(t, end, between(t + slack, end - slack))
+        may_jump = end == steps.until or bool(between(end - slack, end + slack))
+        self._balance = self._balance.next_interval(now, end, not between(t + slack, end - slack), may_jump)
+        self._in_interval = True
 
-    def _inquire(self, row: Row, seen: verdict.Signs, drift: float) -> Circumstances:
-        psi, model, dt = self._psi, self._hamiltonian.equation, self._dt
-        if dt is None:
-            return Circumstances(unbound=self.binding == "gas", cut_axes=indicators.cut_axes(row, self._hamiltonian))
+    def _judge(self, now: Indicators, drift: float) -> None:
+        findings, equation, steps = self.findings, now.equation, self._loop.integrator
+        if self._open_axes is None:
+            self._open_axes, findings.wall_height = now.open_axes, _WALL_HEIGHT * now.energy_scale
+            findings.lightest, findings.user_terms = float(equation.atomic_masses.min()), bool(equation.user_terms)
+            findings.rotating |= equation.rotating
+        errors = {"edge": now.boundary_errors(self._open_axes), "tail": now.resolution_errors}
+        if steps:
+            unabsorbed, elapsed, least = now.unabsorbed_shares, now.psi.t - self._schedule.began, 0.0
+            errors["edge"] = [error * share for error, share in zip(errors["edge"], unabsorbed, strict=True)]
+            if steps.scheme.order == 2 and (equation.may_change or equation.dissipative):
+                least = energy_balance.least_drift(now, steps.dt, elapsed)
+            errors["drift"] = [energy_balance.step_error(now, max(abs(drift), least), elapsed)]
+            findings.dt, findings.order, findings.tolerance = steps.dt, steps.scheme.order, steps.tolerance
+            findings.absorbing = max(unabsorbed) < 1
+        if findings.verdict != UNRESOLVED:
+            findings.interaction = max(findings.interaction, now.peak_interaction)
+        if news := findings.add(now.psi.t, errors, lambda: self._circumstances(now, errors, drift)):
+            messages.warn(self.advice.warning(now.psi.t, news), HealthWarning)
+
+    def _circumstances(self, now: Indicators, errors: Errors, drift: float) -> Circumstances:
+        findings, equation, steps = self.findings, now.equation, self._loop.integrator
+        if steps is None:
+            return Circumstances(unbound=now.binding == "gas", cut_axes=now.cut_axes)
         high_wall = sharp_edge = False
-        if indicators.has_potential(self._hamiltonian):
-            walls = Walls(psi, self._hamiltonian)
-            moves = not model.omega.absent or self._ledger.moving_potential
-            sharp_edge = moves and walls.have_sharp_edge(self._origin["scale"])
-            if verdict.level(seen["drift"]):
-                high_wall = walls.energy_above(_WALL_PHASE / dt) > 0.2 * abs(drift)
-        # Pumped atoms gain much energy, so an account that is exact and balanced clears the step.
-        exact = self._ledger.account.doubt == 0 and self._ledger.account.work is None and not model.dissipative
-        cleared = exact and seen["drift"][0] < 0.3 * max(*seen["edge"], *seen["tail"])
-        interaction, elapsed = self.findings.details["interaction"], psi.t - self._pace.began
-        at_risk = can_pump(psi.grid, self._order, interaction, dt, elapsed, model.atomic_masses.min())
+        if equation.external:
+            potential = SteepPotential(now.psi, now.hamiltonian)
+            moves = equation.rotating or energy_balance.has_moving_potential(now)
+            sharp_edge = moves and potential.has_sharp_edge(findings.wall_height / _WALL_HEIGHT)
+            if level(errors["drift"]):
+                high_wall = potential.energy_above(_WALL_PHASE / steps.dt) > 0.2 * abs(drift)
+        # Atoms in the highest modes have much energy, so a balance that is exact and even clears the time step.
+        exact = self._balance.uncertainty == 0 and self._balance.work is None and not equation.dissipative
+        cleared = exact and errors["drift"][0] < 0.3 * max(*errors["edge"], *errors["tail"])
+        stability, elapsed = (
+            Stability(now.grid, findings.lightest, findings.interaction),
+            now.psi.t - self._schedule.began,
+        )
         return Circumstances(
-            pumping=at_risk and not cleared,
-            collapsing=not model[ThreeBodyLoss].present and indicators.may_collapse(row, self._hamiltonian),
+            resonance=not cleared and stability.is_unstable(steps.scheme.order, steps.dt, elapsed),
+            collapsing=now.may_collapse and all(term.degree == 1 for term in equation.dissipators),
             high_wall=high_wall,
             sharp_edge=sharp_edge,
-            cut_axes=indicators.cut_axes(row, self._hamiltonian),
+            cut_axes=now.cut_axes,
         )

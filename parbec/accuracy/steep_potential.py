@@ -1,4 +1,4 @@
-"""What the added potential asks of the mesh and of the step, where the cloud is."""
+"""Whether the external potential is too high for the time step, or too sharp for the grid, where the cloud is."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,19 +11,16 @@ from parbec.core.arrays import Array, Block, pieces
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel.collective import reduced
 from parbec.physics.frame import Span
-from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
-from parbec.terms.external import External
 
 _OFFSETS = np.linspace(-2, 2, 17)  # in cells
 
 
-class Walls:
-    """The added potential at the time of `psi`. Each method takes a pass or more over the grid, and is collective."""
+class SteepPotential:
+    """The external potential at the time of `psi`. Each method is collective, and takes a pass over the grid."""
 
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> None:
-        total = Potential(psi.grid, len(psi.stack))
-        hamiltonian.equation[External].add_to(total, psi, Span.instant(psi.t, psi.angle))
+        total = hamiltonian.with_terms(*hamiltonian.equation.external).phase(psi, Span.instant(psi.t, psi.angle))
         # A wall counts whichever component feels it.
         self._functions = [(max(weights, key=abs), function) for weights, function in total.functions]
         self._stored: Any = (
@@ -32,6 +29,7 @@ class Walls:
         self._psi, self._grid = psi, psi.grid
 
     def extremes(self) -> tuple[float, float]:
+        """Its lowest and its highest value."""
         found = np.array([(-values.min(), values.max()) for _, values in self._values()])
         depth, height = reduced(self._grid.comm, found.max(axis=0), MPI.MAX)
         return -float(depth), float(height)
@@ -42,10 +40,10 @@ class Walls:
         for piece, values in self._values():
             density = np.where(values > floor + height, self._psi.density(piece), 0.0)
             sums += density.sum(), np.sum(density * (values - floor))
-        mass, energy = reduced(self._grid.comm, sums) * self._grid.cell_volume
-        return float(energy) if mass < 0.5 * self._psi.mass() else 0.0
+        norm, energy = reduced(self._grid.comm, sums) * self._grid.cell_volume
+        return float(energy) if norm < 0.5 * self._psi.mass() else 0.0
 
-    def have_sharp_edge(self, scale: float) -> bool:
+    def has_sharp_edge(self, scale: float) -> bool:
         """Whether, next to a fair share of the cloud, the potential makes much of its rise in one leap."""
         total, stored = 0.0, self._stored
         for piece in pieces(self._grid.local_shape):

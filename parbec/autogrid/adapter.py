@@ -1,284 +1,265 @@
-"""Keeping a grid that parbec chooses fit for its state: in a search, at a disturbance, and ahead of the dynamics.
-
-All is decided from the state and from `Growth.memory`, so a resumed run repeats an unbroken one.
-"""
+"""Grid adaptation: keeping an automatic grid fit for its state, from the tails of the density and of the spectrum."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from parbec.autogrid.estimate import unstable_band
-from parbec.autogrid.policy import MOST_REFINEMENT, Extent, GridLimit, GridPolicy, least_points
+from parbec.autogrid.automatic_grid import AutomaticGrid
+from parbec.autogrid.policy import MOST_REFINEMENT, GridLimit
 from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.core import messages
-from parbec.core.arrays import Array
-from parbec.core.errors import ParbecError
-from parbec.diagnostics.tails import TRUSTED, Survey
-from parbec.model.equation import Equation
+from parbec.core.errors import HealthWarning, ParbecError
+from parbec.core.values import rounded
+from parbec.diagnostics.indicators import Indicators
+from parbec.diagnostics.tails import TRUSTED, Distributions
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
+from parbec.model.uniform_gas import UniformGas
 from parbec.physics.wavefunction import Wavefunction
-from parbec.simulation.simulation import Simulation
-from parbec.spectral.box import Box
+from parbec.spectral.box import Box, Extent, by
 from parbec.spectral.grid import Grid
-from parbec.terms.dipoles import Dipoles
-from parbec.terms.trap import Trap
-from parbec.timestepping.controller import rounded
-from parbec.timestepping.stability import can_pump, safe_step
+from parbec.timestepping.integrator import FixedSteps, Integrator
+from parbec.timestepping.scheduled import Loop, Scheduled
+from parbec.timestepping.solver import State
+from parbec.timestepping.stability import Stability
 
 _MARGIN = 1.02  # on what a state needs
-_WASTE = 1.3  # a state at rest moves to a grid with this many times fewer points
+_WASTE = 1.3  # a stationary state moves to a grid with this many times fewer points
 _NOTICE = 0.03  # the share of its extent by which the grid keeps ahead of a cloud
-_SWING = 0.4  # the phase of the cloud's own motion that may pass between surveys
+_PHASE = 0.4  # of the cloud's own oscillation, that may pass between two measurements of the tails
 _SUDDEN = 1.4
-_TRIAL_STEPS = 6
-_MODE_LEEWAY = 1e3  # a frequency is a difference of energies, and may err by so many tolerances
-_MOST_TRIALS = 12
-_ROUGH = 3.0  # a state that a mesh this many times finer than expected does not hold is not smooth
-
-
-def refit(psi: Wavefunction, hamiltonian: Hamiltonian) -> Grid | None:
-    """A better grid for a state that is being relaxed, if there is one."""
-    grid, choice = psi.grid, psi.grid.choice
-    if choice is None:
-        return None
-    equation, first = hamiltonian.equation, choice.first or grid
-    extent = _needs(psi, equation, choice.share)
-    detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, psi.t, psi.t, choice.share)
-    extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
-    wanted, held = extent.times(_MARGIN), Extent.of(grid).wavenumber
-    # Aliasing can thin the end of a spectrum. Trusting that would coarsen a mesh further at each move.
-    has_moved = (grid.points, grid.size) != (first.points, first.size)
-    doubtful = has_moved & (extent.wavenumber > TRUSTED * held)
-    wavenumber = np.where(doubtful, np.maximum(wanted.wavenumber, held), wanted.wavenumber)
-    box = choice.box_for(Extent(wanted.reach, wavenumber), least_points(grid.ranks))
-    if not choice.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
-        return None
-    if max(np.divide(first.spacing, box.spacing)) > MOST_REFINEMENT and max(np.divide(first.size, box.size)) > 4:
-        raise ParbecError(
-            "the cloud collapsed, so no ground state was found; weaken the attraction, or add the LHY correction"
-        )
-    return _admitted(grid, box, first.spacing)
-
-
-def _needs(psi: Wavefunction, equation: Equation, share: float) -> Extent:
-    reach, wavenumber = Survey(psi, not equation.omega.absent).extent(share)
-    wavenumber = np.maximum(wavenumber, unstable_band(equation, psi.t, psi.peak_density()))
-    if equation[Dipoles].present:  # whose roton is about as long as a tube is wide
-        repeating = np.array(psi.grid.repeating)
-        wavenumber[repeating] = np.maximum(wavenumber[repeating], min(wavenumber[~repeating], default=0) / 2)
-    return Extent(reach, wavenumber)
-
-
-def grid_for_modes(grid: Grid, errors: Mapping[str, Sequence[float]]) -> Grid | None:
-    """A better one, if a chosen grid leaves those relative errors in the frequencies, by "box" and "mesh"."""
-    if grid.choice is None:
-        return None
-    limit = min(_MODE_LEEWAY * grid.choice.tolerance, 1e-4)
-    excess = np.maximum(np.array([errors["box"], errors["mesh"]]) / limit, 1e-30)
-    growth = np.where((excess > 1) & grid.choice.freedom, np.clip(1.05 + 0.04 * np.log(excess), 1, 1.5), 1)
-    if (growth == 1).all():
-        return None
-    box = grid.choice.box_for(Extent(*growth * Extent.of(grid)), least_points(grid.ranks), keeping=grid)
-    return _admitted(grid, box, (grid.choice.first or grid).spacing)
-
-
-def _admitted(grid: Grid, box: Box, since: Sequence[float]) -> Grid | None:
-    assert grid.choice is not None
-    if (box.points, box.size) == (grid.points, grid.size):
-        return None
-    grid.choice.admit(box, since)
-    return grid.resized(box.points, box.size)
-
-
-class Steps(NamedTuple):
-    dt: float
-    order: int
-    given: bool  # by the user
-    until: float
-    tolerance: float  # or 0
+_TRIAL_STEPS, _MOST_TRIALS = 6, 12
+_MODE_LEEWAY = 1e3  # a BdG frequency is a difference of energies, and may err by so many tolerances
+_ROUGH = 3.0  # a state that a grid this many times finer than expected does not hold is not smooth
 
 
 @dataclasses.dataclass
-class Memory:
-    share: float  # of the mass, that may lie beyond the grid
+class _History:
+    """What the adapter remembers in dynamics. All fields are stored in checkpoints."""
+
     spacing: list[float]  # that refinement is counted from
-    due: float = 0.0  # the time of the next survey
-    surprise: bool = True  # whether the past is no guide by then
-    t: float = 0.0  # of the last survey
+    unpredictable: bool = True  # whether the past will be no guide at the next measurement
+    t: float = 0.0  # of the last measurement
     extent: list[list[float]] = dataclasses.field(default_factory=list)  # found then
     rates: list[list[float]] = dataclasses.field(default_factory=list)  # at which it was growing
 
 
-class GridAdapter:
-    """`announce(grid)` is told of each new grid. Every method is collective."""
+class GridAdapter(Scheduled):
+    """Moves a state on an `AutomaticGrid` to other grids.
 
-    def __init__(
-        self, choice: GridPolicy, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]
-    ) -> None:
-        self._choice, self._announce, self._warn = choice, announce, warn
-        self.memory = Memory(choice.share, list(grid.spacing))
+    As a callback it keeps the grid ahead of the dynamics, measuring the tails several times in each oscillation period.
+    The iterative solvers ask it for grids themselves.
+    """
 
-    @classmethod
-    def of(cls, grid: Grid, announce: Callable[[Grid], None], warn: Callable[[str], None]) -> "GridAdapter | None":
-        return cls(grid.choice, grid, announce, warn) if grid.choice else None
+    key = "adapter"
 
-    def begin(self, psi: Wavefunction) -> None:
-        """Start a stretch under another model."""
-        self.memory = Memory(self.memory.share, list(psi.grid.spacing), due=psi.t)
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._policy = self._grid.policy
+        self._share = self._policy.share
+        self.begin()
 
-    def state(self) -> dict[str, Any]:
-        return dataclasses.asdict(self.memory)
+    @property
+    def share(self) -> float:
+        """The share of the norm that may lie beyond the grid. Noise is no detail that the grid must resolve."""
+        return max(self._share, self._loop.psi.noise_floor / 10)
 
-    def made(
-        self, grid: Grid, make: Callable[[Grid], Wavefunction], turning: bool, expected: Extent | None = None
-    ) -> Wavefunction:
+    def for_ground_state(self, now: Indicators) -> Grid | None:
+        """A better grid for a state that has been relaxed, if there is one."""
+        grid, first, policy = self._grid, self._policy.first, self._policy
+        extent = _needs(now, policy.share)
+        detail = DETAIL_MARGIN * potential_detail(
+            now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share
+        )
+        extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
+        wanted, held = extent.times(_MARGIN), Extent.of(grid).wavenumber
+        # Aliasing can thin the end of a spectrum. Trusting that would coarsen the grid further at each move.
+        doubtful = (not grid.equals(first)) & (extent.wavenumber > TRUSTED * held)
+        wavenumber = np.where(doubtful, np.maximum(wanted.wavenumber, held), wanted.wavenumber)
+        box = grid.box_for(Extent(wanted.reach, wavenumber), keep=False)
+        if not policy.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
+            return None
+        if max(np.divide(first.spacing, box.spacing)) > MOST_REFINEMENT and now.has_collapsed:
+            problem = "the cloud collapsed, so no ground state was found"
+            raise ParbecError(f"{problem}; weaken the attraction, or add the LHY correction")
+        return self._announced(self._admitted(grid, box, first.spacing))
+
+    def for_modes(self, errors: Mapping[str, Sequence[float]]) -> Grid | None:
+        """A better grid, if this one leaves those relative errors in the BdG frequencies, by "box" and "mesh"."""
+        grid, limit = self._grid, min(_MODE_LEEWAY * self._policy.tolerance, 1e-4)
+        excess = np.maximum(np.array([errors["box"], errors["mesh"]]) / limit, 1e-30)
+        growth = np.where((excess > 1) & self._policy.freedom, np.clip(1.05 + 0.04 * np.log(excess), 1, 1.5), 1)
+        box = grid.box_for(Extent(*growth * Extent.of(grid))) if (growth > 1).any() else grid
+        return self._announced(self._admitted(grid, box, self._policy.first.spacing))
+
+    def fit(self, make: Callable[[Grid], Wavefunction], rotating: bool, expected: Extent | None = None) -> Wavefunction:
         """`make(grid)` on the first grid that holds it, and holds the `expected` extent."""
-        first, memory = grid, self.memory
-        grid = (expected and self._holding(grid, expected, 1.0, None)) or grid
+        first = self._grid
+        grid = (expected and self._admitted(first, first.larger_box(expected))) or first
         finest = Extent.of(grid).wavenumber * _ROUGH
         for attempt in range(_MOST_TRIALS + 1):
-            told: list[tuple[Callable[[str], None], str]] = []  # only the last attempt's notices count
-            with messages.sent_to(*(functools.partial(_note, told, tell) for tell in (messages.say, messages.warn))):
+            with messages.held() as release:  # only those of the last attempt count
                 psi = make(grid)
-            survey = Survey(psi, turning)
-            extent = survey.extent(memory.share)
+            tails = Distributions(psi, rotating)
+            extent = tails.extent(self.share)
             hopeless = (extent.wavenumber > finest).any() or attempt == _MOST_TRIALS
-            if hopeless or not (larger := self._holding(grid, extent, _MARGIN, None)):
+            if hopeless or not (larger := self._admitted(grid, grid.larger_box(extent, _MARGIN))):
                 break
             grid = larger
-        for tell, line in told:
-            tell(line)
-        share = memory.share
-        while self._choice.shortfall(survey.extent(memory.share), grid)[1].any() and memory.share < 1e-4:
-            memory.share *= 3
-        if memory.share > share:
-            self._warn(
-                "the state has a jump, a kink or noise, which no mesh resolves to the grid's tolerance; from here on "
-                f"the grid keeps to {self._choice.tolerance * memory.share / self._choice.share:.0e}"
+        release()
+        share = self.share
+        while self._policy.shortfall(tails.extent(self.share), grid)[1].any() and self.share < 1e-4:
+            self._share = 3 * self.share
+        if self.share > share:
+            messages.warn(
+                "the state has a jump, a kink or noise, which no grid resolves to the grid's tolerance; from here on "
+                f"the grid keeps to {self._policy.tolerance * self.share / self._policy.share:.0e}",
+                HealthWarning,
             )
-        if grid is not first:
-            self._announce(grid)
+        self._announced(None if grid is first else grid)
         return psi
 
     def allow_for(self, share: float) -> None:
-        """Noise is no detail that the grid must resolve."""
-        self.memory.share = max(self.memory.share, share)
+        """Let that share of the norm, which is noise, lie beyond the grid."""
+        self._share = max(self._share, share)
 
-    def keep_ahead(self, psi: Wavefunction, model: Model, hamiltonian: Hamiltonian, steps: Steps) -> bool:
-        """Survey psi, move it to a larger grid if it will soon need one, and set the time of the next survey.
+    def begin(self) -> None:
+        self.due, self._history = self._loop.psi.t, _History(list(self._grid.spacing))
 
-        Returns whether the grid has changed.
-        """
-        memory, first, equation = self.memory, psi.grid, hamiltonian.equation
-        if not memory.extent:  # the first survey under this model
-            detail = DETAIL_MARGIN * potential_detail(
-                equation, Extent.of(first).reach, psi.t, steps.until, memory.share
-            )
-            if finer := self._holding(first, Extent(0 * detail, detail), 1.0, None):
-                psi.regrid(finer)
-                hamiltonian, memory.spacing = Hamiltonian(finer, model), list(finer.spacing)
-        # What the steps' own errors scatter is no detail to resolve.
-        share, turning = max(memory.share, steps.tolerance**2 / 30), not equation.omega.absent
-        now, lightest = np.array(_needs(psi, equation, share)), equation.atomic_masses.min()
-        frequency = max(equation[Trap].frequencies(psi.t).max(), np.max(now[1] / now[0]) / lightest)
-        horizon = max(_SWING / frequency, steps.dt * steps.given)
-        if memory.surprise:
-            stable = _TRIAL_STEPS / 2 * safe_step(psi.grid, 2, 0.0, lightest)
-            elapsed = min(2 * steps.dt if steps.given else min(stable, 2 * steps.dt), steps.until - psi.t)
-        for _ in range(_MOST_TRIALS):
-            if memory.surprise:  # so take a few steps with a copy, to see where the cloud is heading
-                soon = np.array(_needs(_after(psi, hamiltonian, elapsed, _TRIAL_STEPS), equation, share))
-                seen = (soon - now) / elapsed
-            else:
-                soon, elapsed = now, psi.t - memory.t
-                seen = (now - memory.extent) / elapsed
-            # Fast atoms may still be hidden inside the cloud. Free flight brings them out.
-            flown = Survey(_after(psi, _in_flight(hamiltonian), horizon, 1), turning).reach(share)
-            rates = np.maximum(seen, [(flown - now[0]) / horizon, 0 * flown])
-            if not memory.surprise:  # a chosen step can be cut short, and a given one cannot
-                notice = rates * min(steps.dt, steps.until - psi.t)
-                soon = now + (1.2 * notice if steps.given else np.minimum(0.7 * notice, _NOTICE * now))
-            if not (larger := self._holding(psi.grid, Extent(*np.fmax(now, soon)), _MARGIN, memory.spacing)):
-                break
-            if steps.given:
-                _require_safe(psi, larger, hamiltonian, steps)
-            psi.regrid(larger)
-            if not memory.surprise:
-                break
-            hamiltonian = Hamiltonian(larger, model)
-            if (soon > _SUDDEN * now).any():  # there is no need to look so far ahead
-                elapsed = max(elapsed / 2, min(elapsed, steps.dt) * steps.given)
+    def is_due(self) -> bool:
+        steps = self._loop.integrator
+        return bool(
+            steps and not self._loop.finished and self._loop.psi.t >= self.due - max(1e-6 * steps.dt, steps.slack)
+        )
 
-        # The cloud may speed up as the trap can make it. One that is seen not to gets longer.
-        pushes = now * frequency**2
-        if not memory.surprise:
-            pushes = np.clip(2 * np.abs(seen - memory.rates) / elapsed, 0.2 * pushes, None)
-        wait = min(self._safe_time(psi.grid, now, rates, pushes), 3 * max(elapsed, steps.dt), horizon)
-        self._plan(psi.t, wait, steps, equation)
-        memory.t, memory.extent, memory.rates = psi.t, now.tolist(), seen.tolist()
-        if psi.grid is not first:
-            self._announce(psi.grid)
-        return psi.grid is not first
+    def state_changed(self) -> None:
+        self.due, self._history.unpredictable = self._loop.psi.t, True
 
-    def _plan(self, t: float, wait: float, steps: Steps, equation: Equation) -> None:
-        """Surveys come after whole steps, as far as can be, and at each switch."""
-        if steps.given:
-            due = max(math.floor((t + wait) / steps.dt + 1e-6), math.floor(t / steps.dt + 1e-6) + 1) * steps.dt
-        else:
+    def state(self) -> State:
+        return {"share": self._share, "due": self.due, "history": dataclasses.asdict(self._history)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self._share, self.due, self._history = state["share"], state["due"], _History(**state["history"])
+
+    def __call__(self) -> None:
+        """Measure the tails, move to a larger grid if the cloud will soon need one, and set the next time."""
+        loop, history, first = self._loop, self._history, self._grid
+        if not history.extent:  # the first time under this model
+            equation, until = loop.solver.hamiltonian.equation, self._steps.until
+            detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, loop.psi.t, until, self.share)
+            if finer := self._admitted(first, first.larger_box(Extent(0 * detail, detail))):
+                loop.regrid(finer)
+                history.spacing = list(finer.spacing)
+        wait = self._keep_ahead()
+        steps, t = self._steps, loop.psi.t
+        # The next measurement comes after whole steps, as far as can be, and at any discontinuity before that.
+        if steps.tolerance:
             due = t + (steps.dt * math.floor(wait / steps.dt) or rounded(wait, 2))
-        switches = equation.switching_times(t + 1e-6 * steps.dt, min(due + 1e-3 * steps.dt, steps.until))
-        self.memory.due, self.memory.surprise = switches[0] if switches else float(f"{due:.15g}"), bool(switches)
+        else:
+            due = max(math.floor((t + wait) / steps.dt + 1e-6), math.floor(t / steps.dt + 1e-6) + 1) * steps.dt
+        jumps = steps.hamiltonian.equation.breakpoints(t + 1e-6 * steps.dt, min(due + 1e-3 * steps.dt, steps.until))
+        self.due, history.unpredictable = jumps[0] if jumps else float(f"{due:.15g}"), bool(jumps)
+        self._announced(None if self._grid is first else self._grid)
 
-    def _holding(self, grid: Grid, extent: Extent, headroom: float, since: Sequence[float] | None) -> Grid | None:
-        """A grid that holds `extent`, unless this one does."""
-        short = self._choice.shortfall(extent, grid)
-        if not short.any():
+    def _keep_ahead(self) -> float:
+        """Grow the grid as far as need be, and return the time for which it will then do."""
+        loop, history, psi, equation = self._loop, self._history, self._loop.psi, self._loop.solver.hamiltonian.equation
+        dt, fixed, left = self._steps.dt, not self._steps.tolerance, self._steps.until - psi.t
+        share = max(self.share, (self._steps.tolerance or 0) ** 2 / 30)  # the step's own errors are no detail either
+        now, lightest = np.array(_needs(loop.indicators, share)), equation.atomic_masses.min()
+        frequency = max(equation.trap_frequencies(psi.t).max(), np.max(now[1] / now[0]) / lightest)
+        horizon, stable = max(_PHASE / frequency, dt * fixed), Stability(psi.grid, lightest).safe_step(2)
+        trial = min(2 * dt, left, math.inf if fixed else _TRIAL_STEPS / 2 * stable)
+        elapsed = trial if history.unpredictable else psi.t - history.t
+        for _ in range(_MOST_TRIALS):
+            if history.unpredictable:  # so take a few steps with a copy, to see where the cloud is heading
+                soon = np.array(_needs(_after(psi, loop.solver.hamiltonian, elapsed, _TRIAL_STEPS), share))
+            seen = (soon - now if history.unpredictable else now - history.extent) / elapsed
+            # Fast atoms may still be hidden inside the cloud. Free flight brings them out.
+            flown = _after_flight(loop.indicators, horizon).reach(share)
+            rates = np.maximum(seen, [(flown - now[0]) / horizon, 0 * flown])
+            if not history.unpredictable:  # an adaptive step can be cut short, and a fixed one cannot
+                notice = rates * min(dt, left)
+                soon = now + (1.2 * notice if fixed else np.minimum(0.7 * notice, _NOTICE * now))
+            box = self._grid.larger_box(Extent(*np.fmax(now, soon)), _MARGIN)
+            if not (larger := self._admitted(self._grid, box, history.spacing)):
+                break
+            self._require_stable_step(larger)
+            loop.regrid(larger)
+            if not history.unpredictable:
+                break
+            if (soon > _SUDDEN * now).any():  # there is no need to look so far ahead
+                elapsed = max(elapsed / 2, min(elapsed, dt) * fixed)
+        # The cloud may speed up as the trap can make it. One that is seen not to gets longer.
+        accelerations = now * frequency**2
+        if not history.unpredictable:
+            accelerations = np.clip(2 * np.abs(seen - history.rates) / elapsed, 0.2 * accelerations, None)
+        history.t, history.extent, history.rates = psi.t, now.tolist(), seen.tolist()
+        room = np.maximum(Extent.of(psi.grid) - now, 0.015 * now)
+        outgrown = 2 * room / (rates + np.sqrt(rates**2 + 2 * accelerations * room))
+        return min(float(np.min(outgrown[self._policy.freedom])), 3 * max(elapsed, dt), horizon)
+
+    @property
+    def _grid(self) -> AutomaticGrid:
+        assert isinstance(self._loop.psi.grid, AutomaticGrid)
+        return self._loop.psi.grid
+
+    @property
+    def _steps(self) -> Integrator:
+        assert self._loop.integrator is not None
+        return self._loop.integrator
+
+    def _admitted(self, grid: AutomaticGrid, box: Box, since: Sequence[float] = ()) -> AutomaticGrid | None:
+        """A grid on `box`, unless `grid` is on it. It must be within the limits of the policy and of the memory."""
+        if box.equals(grid):
             return None
-        wanted = Extent(*np.where(short, extent.times(headroom), np.fmin(extent, Extent.of(grid))))
-        box = self._choice.box_for(wanted, least_points(grid.ranks), keeping=grid)
-        return _admitted(grid, box, since or box.spacing)
+        self._policy.admit(box, since or box.spacing)
+        self._loop.require_memory(box)
+        return grid.resized(box.points, box.size)
 
-    def _safe_time(self, grid: Grid, now: Array, rates: Array, pushes: Array) -> float:
-        """How soon the cloud could outgrow the grid, where that is free to grow."""
-        room = np.maximum(Extent.of(grid) - now, 0.015 * now)
-        times = 2 * room / (rates + np.sqrt(rates**2 + 2 * pushes * room))
-        return float(np.min(times[self._choice.freedom]))
+    def _announced(self, grid: Grid | None) -> Grid | None:
+        if grid:
+            when = f"At t = {messages.show(t, 'ms')} the" if (t := self._loop.psi.t) else "The"
+            messages.say(f"{when} grid is now {grid.description()}")
+        return grid
+
+    def _require_stable_step(self, grid: Grid) -> None:
+        """A fixed step past the stability limit would make the grid chase its own errors."""
+        steps, now = self._steps, self._loop.indicators
+        if not steps.tolerance and min(np.divide(grid.spacing, now.grid.spacing)) < 0.99:
+            stability = Stability(grid, now.equation.atomic_masses.min(), now.peak_interaction)
+            if stability.is_unstable(steps.scheme.order, steps.dt, steps.until - now.psi.t):
+                raise GridLimit(
+                    f"the cloud needs {by(grid.points)} points, and dt is unsafe on so fine a grid; leave dt out for "
+                    "an adaptive step, or give a shorter one"
+                )
 
 
-def _after(psi: Wavefunction, hamiltonian: Hamiltonian, duration: float, steps: int) -> Wavefunction:
+def _needs(now: Indicators, share: float) -> Extent:
+    """The extent of a state, and of the structure that it may form, of which a smooth state shows no sign."""
+    reach, wavenumber = now.extent(share)
+    wavenumber = np.maximum(wavenumber, UniformGas(now.equation, now.psi.t).unstable_band(now.peak_density))
+    if any(term.long_range for term in now.equation.built_in):  # whose roton is about as long as a tube is wide
+        repeating = np.array(now.grid.repeating)
+        wavenumber[repeating] = np.maximum(wavenumber[repeating], min(wavenumber[~repeating], default=0) / 2)
+    return Extent(reach, wavenumber)
+
+
+def _after(psi: Wavefunction, hamiltonian: Hamiltonian, duration: float, steps: int) -> Indicators:
     twin = psi.copy()
-    if not (hamiltonian.equation.driven or hamiltonian.equation.user_terms):
+    if not hamiltonian.equation.may_change:
         twin.t = 0.0  # steps end on the multiples of dt, so this spares one
-    Simulation(twin, hamiltonian, until=twin.t + duration, dt=duration / steps).run()
-    return twin
+    FixedSteps(twin, hamiltonian, twin.t + duration, duration / steps).run()
+    return Indicators(twin, hamiltonian)
 
 
-def _in_flight(hamiltonian: Hamiltonian) -> Hamiltonian:
-    equation = hamiltonian.equation
+def _after_flight(now: Indicators, duration: float) -> Distributions:
+    equation = now.equation
     components = {
         name: {"mass_ratio": mass} for name, mass in zip(equation.names, equation.atomic_masses, strict=False)
     }
-    return Hamiltonian(hamiltonian.grid, Model(trap=[0.0] * equation.dim, components=components))
-
-
-def _note(told: list[Any], tell: Callable[[str], None], line: str) -> None:
-    told.append((tell, line))
-
-
-def _require_safe(psi: Wavefunction, grid: Grid, hamiltonian: Hamiltonian, steps: Steps) -> None:
-    """Steps that pump the highest modes would make the mesh chase its own errors."""
-    energies = hamiltonian.potential_energy(psi).by_term
-    interaction = 3.5 * sum(abs(energies[name]) for name in hamiltonian.equation.interactions) / psi.mass()
-    finer = min(np.divide(grid.spacing, psi.grid.spacing)) < 0.99
-    if finer and can_pump(
-        grid, steps.order, interaction, steps.dt, steps.until - psi.t, hamiltonian.equation.atomic_masses.min()
-    ):
-        raise GridLimit(
-            f"the cloud needs {' x '.join(map(str, grid.points))} points, and dt is unsafe on so fine a mesh; leave dt "
-            "out to have it chosen, or give a shorter one"
-        )
+    free = Hamiltonian(now.grid, Model(trap=[0.0] * equation.dim, components=components))
+    return Distributions(_after(now.psi, free, duration, 1).psi, now.rotating)

@@ -1,6 +1,7 @@
-"""Estimating what a cloud needs before it exists. It is rough, as the grid is fitted to the state afterwards."""
+"""The first estimate of what a cloud needs. It is rough, as the grid is then adapted to the state. It needs no MPI."""
 
 import contextlib
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -8,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from parbec.autogrid.policy import Extent, GridPolicy
-from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
+from parbec.autogrid.policy import WIDEST, GridPolicy
+from parbec.autogrid.potential_detail import DETAIL_MARGIN, external_functions, potential_detail
 from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
@@ -17,64 +18,61 @@ from parbec.formula import Formula
 from parbec.importers.imported_field import inspect
 from parbec.initial.condition import InitialCondition
 from parbec.model.equation import Equation
-from parbec.spectral.box import AXES, Box
-from parbec.terms.contact import Contact
-from parbec.terms.dipoles import Dipoles
-from parbec.terms.external import External
-from parbec.terms.lhy import LeeHuangYang
-from parbec.terms.spin import Spin
-from parbec.terms.trap import Trap
+from parbec.model.uniform_gas import UniformGas, directions, repulsion
+from parbec.spectral.box import AXES, Box, Extent
 
-_WIDEST = 1e3  # a cloud that would be wider is not bound
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 def dimension(*lists: Any) -> int:
-    """From the first that is given of the points, the size and the trap."""
+    """The number of axes, from the first that is given of the points, the size and the trap."""
     for given, key in zip(lists, ("points", "size", "model.trap"), strict=True):
         if given is not None:
             return len(values.vector(given, key, lambda entry, key: entry, (2, 3)))
     raise InputError("is needed to tell 2D from 3D, as the grid does not; give it, such as [1, 1, 2]", "model.trap")
 
 
-def provisional_box(choice: GridPolicy) -> Box:
-    """One against which a model can be checked, until the estimate has been made."""
-    return choice.box([points or 8 for points in choice.points], [side or _WIDEST for side in choice.size])
-
-
-def first_box(choice: GridPolicy, equation: Equation, starts: Sequence[InitialCondition], relaxes: bool) -> Box:
-    """The box for a run's first state, which is `starts`, and then perhaps the ground state."""
-    require_no_box_effects(choice, equation)
+def with_first_box(
+    policy: GridPolicy, equation: Equation, starts: Sequence[InitialCondition], relaxes: bool
+) -> GridPolicy:
+    """The policy with a first box for the initial conditions `starts`, and for the ground state if it `relaxes`."""
+    if not policy.is_automatic:
+        return policy
+    require_no_box_effects(policy, equation)
     extent = Extent(*np.full((2, equation.dim), np.nan))
     for index, start in enumerate(starts):
         if start.psi is not None:
-            extent = extent.joined(_of_function(start.psi, choice))
+            extent = extent.joined(_of_function(start.psi, policy))
         elif start.request:
-            extent = extent.joined(_of_file(start, choice))
+            extent = extent.joined(_of_file(start, policy))
         elif start.state != "thomas-fermi":
-            extent = extent.joined(_of_gaussian(_ideal_widths(equation)[index], choice))
+            extent = extent.joined(_of_gaussian(_ideal_widths(equation)[index], policy))
     if relaxes or np.isnan(extent).any() or any(start.vortices or start.state == "thomas-fermi" for start in starts):
         vortices = any(start.vortices for start in starts) or (relaxes and bool(equation.omega(0.0)))
-        extent = extent.joined(_of_bound_cloud(equation, choice, vortices))
-    for axis, side in enumerate(choice.size):
+        extent = extent.joined(_of_bound_cloud(equation, policy, vortices))
+    if equation.user_terms:  # which may hold the cloud in ways that cannot be estimated, and adaptation will show
+        extent = Extent(*np.where(np.isnan(extent), _of_gaussian(np.ones(equation.dim), policy), extent))
+    for axis, side in enumerate(policy.size):
         if side is None and math.isnan(extent.reach[axis]):
             raise InputError(
-                f"is needed along {AXES[axis]}, since nothing is seen to hold the cloud there, and its start has no "
-                "size of its own",
+                f"is needed along {AXES[axis]}, since nothing is seen to hold the cloud there, and its initial "
+                "condition has no size of its own",
                 "size",
             )
-    reach = np.array([(side or 2 * own) / 2 for side, own in zip(choice.size, extent.reach, strict=True)])
+    reach = np.array([(side or 2 * own) / 2 for side, own in zip(policy.size, extent.reach, strict=True)])
     wavenumber = np.where(np.isnan(extent.wavenumber), np.fmax.reduce(extent.wavenumber), extent.wavenumber)
-    detail = DETAIL_MARGIN * potential_detail(equation, reach, 0.0, 0.0, choice.share) * relaxes
+    detail = DETAIL_MARGIN * potential_detail(equation, reach, 0.0, 0.0, policy.share) * relaxes
     extent = Extent(reach, np.fmax(wavenumber, np.maximum(detail, 4 * math.pi / reach)))
-    if not equation.omega.absent:
+    if equation.rotating:
         extent.reach[:2], extent.wavenumber[:2] = extent.reach[:2].max(), extent.wavenumber[:2].max()
-    return choice.box_for(extent)
+    return dataclasses.replace(policy, first=policy.box_for(extent))
 
 
-def require_no_box_effects(choice: GridPolicy, equation: Equation) -> None:
-    if None in choice.size and equation[Dipoles].present and (solver := equation[Dipoles].method.solver) != "free":
-        raise InputError(f'is needed with dipole_solver = "{solver}", whose answer depends on the box', "size")
+def require_no_box_effects(policy: GridPolicy, equation: Equation) -> None:
+    """Refuse an automatic box where the result would depend on it."""
+    for term in equation.built_in:
+        if None in policy.size and term.depends_on_box:
+            raise InputError(f"is needed with {term.depends_on_box}, whose answer depends on the box", "size")
 
 
 def swept(first: Box, before: Equation, stages: Sequence[tuple[Equation, float, float]]) -> Extent:
@@ -82,8 +80,8 @@ def swept(first: Box, before: Equation, stages: Sequence[tuple[Equation, float, 
 
     Each stage is an equation with the times at which it starts and ends.
     """
-    held, gammas = Extent.of(first), before.shares @ before[Trap].frequencies(0.0)
-    ideal, strength = before.shares @ _ideal_widths(before), before.mean(before[Contact].repulsion(0.0))
+    held, gammas = Extent.of(first), before.shares @ before.trap_frequencies(0.0)
+    ideal, strength = before.shares @ _ideal_widths(before), before.mean(repulsion(before, 0.0))
     trapped, most = gammas > 0, held
     interacting = np.nan_to_num(np.clip(1 - (ideal / _bound_widths(before, first.size)) ** 4, 0, 1)) * (strength > 0)
     scale, rate = np.ones(first.dim), np.zeros(first.dim)
@@ -91,31 +89,29 @@ def swept(first: Box, before: Equation, stages: Sequence[tuple[Equation, float, 
         count = min(math.ceil(20 * (end - start) * max(gammas.max(), 1e-9)), 4000)
         dt = min((end - start) / count, 0.1 / max(gammas.max(), 1e-9))
         for t in start + (np.arange(count) + 0.5) * (end - start) / count:
-            squeeze = max(equation.mean(equation[Contact].repulsion(t)) / strength, 0) if strength > 0 else 0.0
+            squeeze = max(equation.mean(repulsion(equation, t)) / strength, 0) if strength > 0 else 0.0
             push = (1 - interacting) / scale**3 + interacting * squeeze / (scale * scale.prod())
-            rate += dt * trapped * (gammas**2 * push - (equation.shares @ equation[Trap].frequencies(t)) ** 2 * scale)
-            scale = np.clip(scale + dt * rate, 0.2, _WIDEST)
+            rate += dt * trapped * (gammas**2 * push - (equation.shares @ equation.trap_frequencies(t)) ** 2 * scale)
+            scale = np.clip(scale + dt * rate, 0.2, WIDEST)
             flow = before.atomic_masses.max() * rate * held.reach
             most = most.joined(Extent(held.reach * scale, np.hypot(held.wavenumber / scale, flow)))
     return most
 
 
-def unstable_band(equation: Equation, t: float, density: float) -> float:
-    """The wavenumber up to which a uniform gas, of at most that density, may be unstable.
-
-    A smooth state shows no sign of the droplets or domains that it could form, so a mesh must be kept fine enough.
-    """
-    attraction = -min(np.linalg.eigvalsh(equation[Contact].beta(t))[0], 0) + abs(equation[Spin].beta(t))
-    if (lhy := equation[LeeHuangYang].coefficient(t)) > 0:
-        density = min(density, (attraction / (2.25 * lhy)) ** 2)
-        attraction -= 1.5 * lhy * math.sqrt(density)
-    return 2 * math.sqrt(equation.atomic_masses.max() * attraction * density)
+def after_perturbation(
+    extent: Extent, box: Box, shift: Sequence[float] | None, imprint: Callable[..., Any] | None
+) -> Extent:
+    """The extent of a cloud once it has been shifted, and multiplied by `imprint`."""
+    moved = np.where(box.repeating, 0.0, np.abs(shift or 0.0))
+    return Extent(
+        extent.reach + moved, extent.wavenumber + (_mean_wavenumbers(imprint, extent.reach) if imprint else 0)
+    )
 
 
-def steepness(function: Callable[..., Any], reach: Array) -> Array:
+def _mean_wavenumbers(function: Callable[..., Any], reach: Array) -> Array:
     """The root mean square wavenumber along each axis that a factor gives a cloud of that reach.
 
-    It is found by differences, which no mesh can fool as it can a spectrum.
+    It is found by differences, which no grid can fool as it can a spectrum.
     """
     axes = np.ix_(*(np.linspace(-0.6, 0.61, 14) * side for side in reach))
     envelope = np.exp(-sum((4.5 * x / side) ** 2 for x, side in zip(axes, reach, strict=True)) / 2)
@@ -129,61 +125,61 @@ def _steepness(function: Callable[..., Any], axes: Sequence[Array], envelope: An
     return np.asarray(changes / steps / (np.linalg.norm(here) or 1))
 
 
-def _spread(choice: GridPolicy) -> float:
+def _spread(policy: GridPolicy) -> float:
     """How many of its widths a Gaussian reaches, and likewise its spectrum."""
-    return math.sqrt(-2 * math.log(5 * choice.share))
+    return math.sqrt(-2 * math.log(5 * policy.share))
 
 
-def _of_gaussian(widths: Array, choice: GridPolicy) -> Extent:
-    return Extent(_spread(choice) * widths, _spread(choice) / (2 * widths))
+def _of_gaussian(widths: Array, policy: GridPolicy) -> Extent:
+    return Extent(_spread(policy) * widths, _spread(policy) / (2 * widths))
 
 
-def _of_function(function: Any, choice: GridPolicy) -> Extent:
+def _of_function(function: Any, policy: GridPolicy) -> Extent:
     """Look at it in ever larger boxes, until it has faded at their sides."""
-    dim = len(choice.size)
+    dim = len(policy.size)
     function = Formula(function, AXES[:dim], "psi") if isinstance(function, str) else function
-    reach, fixed = np.array([(side or 0.02) / 2 for side in choice.size]), ~choice.freedom[0]
+    reach, fixed = np.array([(side or 0.02) / 2 for side in policy.size]), ~policy.freedom[0]
     for _ in range(60):
         lines = [np.linspace(-1, 1, 41) * side * 0.999 + 1e-4 * side for side in reach]
         density = np.nan_to_num(np.abs(function(*np.ix_(*lines))) ** 2, posinf=0) * np.ones([41] * dim)
         profiles = np.array([density.sum(tuple(set(range(dim)) - {axis})) for axis in range(dim)])
-        inside = profiles >= choice.share * profiles.max(axis=1, keepdims=True)
-        short = (inside[:, 0] | inside[:, -1]) & ~fixed & (reach < _WIDEST)
+        inside = profiles >= policy.share * profiles.max(axis=1, keepdims=True)
+        short = (inside[:, 0] | inside[:, -1]) & ~fixed & (reach < WIDEST)
         if not short.any():
             break
         reach[short] *= 1.4
     wavenumbers = _steepness(function, np.ix_(*lines), np.ones([41] * dim), 1e-7 * reach)
     reach = np.where(fixed, reach, [np.abs(line[seen]).max() for line, seen in zip(lines, inside, strict=True)])
     # A spectrum is about a mean wavenumber, plus the spread of a Gaussian of this size.
-    own = _spread(choice) ** 2 / (2 * reach)
-    extent = Extent(reach, own + np.maximum(2 * wavenumbers - 2 * own / _spread(choice), 0))
-    return Extent(*np.where(reach < _WIDEST / 2, extent, np.nan))
+    own = _spread(policy) ** 2 / (2 * reach)
+    extent = Extent(reach, own + np.maximum(2 * wavenumbers - 2 * own / _spread(policy), 0))
+    return Extent(*np.where(reach < WIDEST / 2, extent, np.nan))
 
 
-def _of_file(start: InitialCondition, choice: GridPolicy) -> Extent:
-    """The file's own mesh. If it cannot be read, that is reported when the state is made."""
+def _of_file(start: InitialCondition, policy: GridPolicy) -> Extent:
+    """The extent of the file's own grid. If it cannot be read, that is reported when the state is made."""
     assert start.request is not None
-    for side in np.geomspace(1e-2, _WIDEST, 6) if None in choice.size else [1.0]:
+    for side in np.geomspace(1e-2, WIDEST, 6) if None in policy.size else [1.0]:
         with contextlib.suppress(InputError):
-            found = inspect(start.request, choice.box([16] * len(choice.size), [own or side for own in choice.size]))
-            if found.has_own_axes or None not in choice.size:
+            found = inspect(start.request, policy.box([16] * len(policy.size), [own or side for own in policy.size]))
+            if found.has_own_axes or None not in policy.size:
                 spacings = np.array([axis[1] - axis[0] for axis in found.axes])
                 return Extent(np.array([np.abs(axis).max() for axis in found.axes]) + spacings / 2, math.pi / spacings)
             break
-    return Extent(*np.full((2, len(choice.size)), np.nan))
+    return Extent(*np.full((2, len(policy.size)), np.nan))
 
 
 def _ideal_widths(equation: Equation) -> Array:
     """By component and axis, without interactions; NaN where there is no trap."""
-    curvatures = equation.atomic_masses[:, None] * equation[Trap].frequencies(0.0)
+    curvatures = equation.atomic_masses[:, None] * equation.trap_frequencies(0.0)
     return np.asarray(1 / np.sqrt(2 * np.where(curvatures > 0, curvatures, np.nan)))
 
 
-def _of_bound_cloud(equation: Equation, choice: GridPolicy, vortices: bool) -> Extent:
-    widths, ideal = _bound_widths(equation, choice.size), np.fmax.reduce(_ideal_widths(equation))
+def _of_bound_cloud(equation: Equation, policy: GridPolicy, vortices: bool) -> Extent:
+    widths, ideal = _bound_widths(equation, policy.size), np.fmax.reduce(_ideal_widths(equation))
     # A trap cuts a cloud's tail off as it does an ideal gas's. Without one the tail is exponential.
     core = np.fmin(widths, ideal)
-    gaussian, swelling = _of_gaussian(core, choice), widths / core
+    gaussian, swelling = _of_gaussian(core, policy), widths / core
     reach = np.where(
         np.isnan(ideal), 1.4 * gaussian.reach, np.hypot(gaussian.reach, 3.6 * np.sqrt(widths**2 - core**2))
     )
@@ -198,11 +194,14 @@ def _bound_widths(equation: Equation, sides: Sequence[float | None]) -> Array:
     energy, ideal = _GaussianEnergy(equation), equation.shares @ _ideal_widths(equation)
     first = np.where(np.isnan(ideal), np.nan_to_num(np.fmax.reduce(ideal), nan=1.0), ideal)
     repeating = np.array(equation.box.repeating)
-    widest = np.array([(side or _WIDEST) / math.sqrt(4 * math.pi) for side in sides])
+    widest = np.array([(side or WIDEST) / math.sqrt(4 * math.pi) for side in sides])
     narrowest = np.where(repeating, widest, np.fmin(np.nan_to_num(ideal / 2, nan=1e-2), widest))
     guesses = [first]
     if np.isnan(ideal).all() and equation.dim == 3:  # a droplet is found only from about its own size and shape
-        guesses += [size * (1 + 6 * np.abs(equation[Dipoles].axis(0.0))) for size in (0.06, 0.25, 1.0)]
+        # It is long along the axes whose density waves cost the most, which are those of its dipoles.
+        along = [equation.mean(g) for g in UniformGas(equation, 0.0, np.eye(3)).strengths[2]]
+        shape = 1 + 6 * np.sqrt((np.array(along) - min(along)) / (np.ptp(along) or 1))
+        guesses += [size * shape for size in (0.06, 0.25, 1.0)]
     best = min((_downhill(energy, guess, narrowest, widest) for guess in guesses), key=energy)
     return np.where(best < 0.99 * widest, best, np.nan)
 
@@ -222,30 +221,22 @@ class _GaussianEnergy:
     """The energy of the whole gas as one Gaussian, given the root mean square width along each axis."""
 
     def __init__(self, equation: Equation) -> None:
-        self._equation, self._dipoles, shares = equation, equation[Dipoles], equation.shares
-        squares = equation[Trap].frequencies(0.0) ** 2
+        self._equation, self._functions, shares = equation, external_functions(equation), equation.shares
+        squares = equation.trap_frequencies(0.0) ** 2
         squares[:, :2] = np.maximum(squares[:, :2] - equation.omega(0.0) ** 2, 0.02 * squares[:, :2])
         self._curvatures, self._inverse_mass = (
             shares * equation.atomic_masses @ squares,
             shares @ (1 / equation.atomic_masses),
         )
-        self._contact = equation.mean(equation[Contact].repulsion(0.0))
-        self._dipolar = self._dipoles.lambda_(0.0) * float(shares @ equation.moments) ** 2 * (equation.dim == 3)
-        self._lhy = equation[LeeHuangYang].coefficient(0.0)
-        # Directions spread evenly over the sphere.
-        z, turns = (np.arange(400) + 0.5) / 400, np.arange(400) * math.pi * (3 - math.sqrt(5))
-        self._directions = np.column_stack([np.sqrt(1 - z**2) * np.cos(turns), np.sqrt(1 - z**2) * np.sin(turns), z])
 
     def __call__(self, widths: Array) -> float:
         finite = ~np.array(self._equation.box.repeating)
         energy = np.sum(finite * self._inverse_mass / (8 * widths**2) + self._curvatures * widths**2 / 2)
-        mean_density, strength = 1 / np.prod(math.sqrt(4 * math.pi) * widths), self._contact
-        if self._dipolar:
-            k = self._directions / widths
-            strength += self._dipolar * np.mean(3 * (k @ self._dipoles.axis(0.0)) ** 2 / np.sum(k**2, axis=1) - 1)
-        energy += strength * mean_density / 2 + 0.48 * self._lhy * mean_density**1.5
+        dim, peak = len(widths), 1 / np.prod(math.sqrt(2 * math.pi) * widths)
+        gas = UniformGas(self._equation, 0.0, directions(dim) * math.sqrt(math.pi) / 2 / widths)
+        energy += sum(gas.mean(d) * peak ** (d - 1) / d ** (1 + dim / 2) for d in gas.strengths)
         weights = math.prod(np.ix_(*[_WEIGHTS / _WEIGHTS.sum()] * len(widths)))
-        for felt_by, potential in self._equation[External].computed:
+        for felt_by, potential in self._functions:
             sampled = np.real(potential(*np.ix_(*(_NODES * width for width in widths)), 0.0))
             energy += felt_by @ self._equation.shares * np.sum(weights * np.nan_to_num(sampled))
         return float(energy)

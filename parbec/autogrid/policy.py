@@ -1,21 +1,23 @@
-"""Grids that parbec chooses: from what a cloud needs to points and sides. Pure arithmetic, usable without MPI."""
+"""The policy of an automatic grid: from the extent of a cloud to points and sides. Usable without MPI."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parbec.core import values
 from parbec.core.arrays import Array, Shape
 from parbec.core.errors import InputError, ParbecError
-from parbec.parallel.layout import choose_ranks
-from parbec.spectral.box import AXES, MAX_POINTS, Box, Mesh, axis_names, axis_points, fast_length
+from parbec.core.values import rounded_down
+from parbec.parallel.layout import choose_ranks, least_points
+from parbec.spectral.box import AXES, MAX_POINTS, Box, Extent, Mesh, axis_names, axis_points, by, fast_length
 
 DEFAULT_TOLERANCE = 1e-8
 AUTO = "auto"
-MOST_REFINEMENT = 8.0  # without a limit on the points, a mesh this much finer than the first is taken for a collapse
+MOST_REFINEMENT = 8.0  # without a limit on the points, a grid this much finer than the first is refused
+WIDEST = 1e3  # a cloud that would be wider is not bound
 _LEAST_POINTS = 8
 
 
@@ -23,32 +25,14 @@ class GridLimit(ParbecError):
     """The grid that a state needs is too large."""
 
 
-class Extent(NamedTuple):
-    """How far a cloud reaches along each axis: from the origin, and in wavenumber."""
-
-    reach: Array
-    wavenumber: Array
-
-    @classmethod
-    def of(cls, mesh: Mesh) -> "Extent":
-        """What a mesh can hold."""
-        return cls(np.array(mesh.size) / 2, math.pi / np.array(mesh.spacing))
-
-    def times(self, factor: float) -> "Extent":
-        return Extent(self.reach * factor, self.wavenumber * factor)
-
-    def joined(self, other: "Extent") -> "Extent":
-        return Extent(*np.fmax(self, other))
-
-
 def left_out_or(check: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
     """An entry of `points` or `size` may be left to parbec."""
     return lambda value, key: None if value is None or str(value).strip().lower() == AUTO else check(value, key)
 
 
-@dataclass
+@dataclass(frozen=True)
 class GridPolicy:
-    """What the user has fixed of a grid: None stands for each entry of `points` and `size` that is left to parbec."""
+    """What the user has fixed of a grid. None stands for each entry of `points` and `size` that is left to parbec."""
 
     points: tuple[int | None, ...]
     size: tuple[float | None, ...]
@@ -56,9 +40,7 @@ class GridPolicy:
     repeats: tuple[str, ...]
     tolerance: float
     max_points: int | None
-    # Both are set once they are known. The second may raise a GridLimit, and is collective.
-    first: Mesh | None = None
-    check_memory: Callable[[Box], None] = field(default=lambda box: None, repr=False)
+    first: Box  # the first grid, which is provisional until `estimate.with_first_box` has set it
 
     @classmethod
     def checked(
@@ -74,10 +56,13 @@ class GridPolicy:
         if not 1e-20 <= tolerance <= 1e-2:
             raise InputError(f"must lie between 1e-20 and 0.01, not {tolerance:g}", "tolerance")
         limit = None if max_points is None else values.count(max_points, "max_points")
-        return cls(points, size, boundary, repeats, tolerance, limit)
+        first = Box(
+            points=[n or 8 for n in points], size=[s or WIDEST for s in size], boundary=boundary, repeats=repeats
+        )
+        return cls(points, size, boundary, repeats, tolerance, limit, first)
 
     @property
-    def is_open(self) -> bool:
+    def is_automatic(self) -> bool:
         return None in self.points + self.size
 
     @property
@@ -88,7 +73,7 @@ class GridPolicy:
 
     @property
     def share(self) -> float:
-        """The share of the mass that may lie beyond the grid. Out there it weighs more in a width or in the energy."""
+        """The share of the norm that may lie beyond the grid. Out there it weighs more in a width or in the energy."""
         return self.tolerance / 800
 
     def box(self, points: Sequence[int], size: Sequence[float]) -> Box:
@@ -110,11 +95,14 @@ class GridPolicy:
                 if (points := fast_length(wanted)) > MAX_POINTS:
                     raise GridLimit(f"the cloud needs more than {MAX_POINTS} points along {AXES[axis]}")
             # Three digits keep rounding errors from deciding a side, and so from depending on the ranks.
-            chosen.append((points, side or _rounded_down(2 * reach * (points / needed) ** slack_to_side)))
+            chosen.append((points, side or rounded_down(2 * reach * (points / needed) ** slack_to_side, 3)))
         return self.box([points for points, _ in chosen], [side for _, side in chosen])
 
-    def shared(self, mesh: Mesh, size: int, wanted: Shape | None) -> tuple[Box, Shape]:
-        """The mesh, with more points if `size` ranks could not share it otherwise, and its grid of ranks."""
+    def shared(self, size: int, wanted: Shape | None) -> tuple[Box, Shape]:
+        """The first box, with more points if `size` ranks could not share it otherwise, and its process grid."""
+        mesh = self.first
+        if None not in self.points:
+            return mesh, choose_ranks(mesh.points, size, wanted)
         least = least_points(wanted) if wanted and len(wanted) == mesh.dim - 1 else [0] * mesh.dim
         while True:
             counts = [
@@ -130,7 +118,7 @@ class GridPolicy:
 
     def shortfall(self, extent: Extent, mesh: Mesh) -> Array:
         """By kind and axis, whether the mesh falls short of `extent` in a way that may be mended."""
-        sides, points = (np.array([entry is None for entry in given]) for given in (self.size, self.points))
+        sides, points = self.freedom[0], np.array([entry is None for entry in self.points])
         short = np.greater(extent, Extent.of(mesh))
         # With its points fixed, an axis can only trade the one for the other.
         tradable = sides & (np.prod(extent, axis=0) < np.prod(Extent.of(mesh), axis=0))
@@ -139,23 +127,12 @@ class GridPolicy:
     def admit(self, box: Box, since: Sequence[float]) -> None:
         """Raise a GridLimit if `box` is too large. `since` are the spacings that its refinement is counted from."""
         count = math.prod(box.points)
-        needs = f"the cloud needs {' x '.join(map(str, box.points))} points"
+        needs = f"the cloud needs {by(box.points)} points"
         if self.max_points and count > self.max_points:
             raise GridLimit(f"{needs}, past the limit of {self.max_points:,}; raise the grid's max_points")
         refinement = max(before / now for before, now in zip(since, box.spacing, strict=True))
         if not self.max_points and refinement > MOST_REFINEMENT:
             raise GridLimit(
-                f"{needs}, on a mesh {refinement:.0f} times finer than at first, as when it collapses or meets a sharp "
+                f"{needs}, on a grid {refinement:.0f} times finer than at first, as when it collapses or meets a sharp "
                 "edge; if that is expected, give the grid a max_points"
             )
-        self.check_memory(box)
-
-
-def least_points(ranks: Sequence[int]) -> list[int]:
-    """Along each axis, for a grid of ranks to have something to share in every layout."""
-    return [max(pair) for pair in zip((1, *ranks), (*ranks, 1), strict=True)]
-
-
-def _rounded_down(side: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(side)) - 2)
-    return float(f"{math.floor(side / unit + 1e-6) * unit:.3g}")

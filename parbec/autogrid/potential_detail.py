@@ -1,28 +1,52 @@
-"""The finest detail of a potential. A state cannot show it, as long as the detail falls between the mesh's points."""
+"""The finest detail of a potential. A state cannot show it, as long as the detail falls between the grid points."""
 
+import contextlib
+import copy
+import functools
 import math
 from itertools import pairwise
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
+from parbec.core import messages
 from parbec.core.arrays import Array
 from parbec.model.equation import Equation
 from parbec.physics.spatial import Spatial
-from parbec.terms.external import External
+from parbec.terms.base import Term
 
-DETAIL_MARGIN = 1.4  # a mesh that is so much finer shows the detail, and the state then asks for the rest
+DETAIL_MARGIN = 1.4  # a grid that is so much finer shows the detail, and the state then asks for the rest
 _POINTS, _LINES = 2048, 97
 _FELT = 1e-7  # the share of the atoms that a detail must scatter
+
+
+def external_functions(equation: Equation) -> list[tuple[Array, Spatial]]:
+    """The external potentials that can be evaluated anywhere, each with a 1 for the components that feel it.
+
+    A user's term is among them if all that it reads of psi is the coordinates, the time and the scales.
+    """
+
+    def evaluate(term: Term, *point: Any) -> Array:
+        psi: Any = SimpleNamespace(coordinates=lambda: point[:-1], t=point[-1], scales=messages.units().scales())
+        return copy.copy(term).potential(psi)  # a copy, since it may keep what it has worked out
+
+    found = list(equation.functions)
+    for term in (term for term in equation.user_terms if term in equation.external):
+        with contextlib.suppress(Exception):  # a real fault shows when the term is evaluated on the grid
+            (function := Spatial(functools.partial(evaluate, term), term.name, equation.box)).probe(0.0)
+            found.append((np.ones(equation.count), function))
+    return found
 
 
 def potential_detail(equation: Equation, reach: Array, start: float, end: float, share: float) -> Array:
     """The wavenumber along each axis below which most of the potential's curvature lies, within the cloud's `reach`.
 
-    It is 0 for a jump or a kink, which any mesh shows, and none resolves. For a lattice it is that of the last order of
+    It is 0 for a jump or a kink, which any grid shows, and none resolves. For a lattice it is that of the last order of
     diffraction that gets a `share` of the atoms, since an order beyond the spectrum would fold back unseen.
     """
     found = np.zeros(equation.dim)
-    for _, potential in equation[External].computed:
+    for _, potential in external_functions(equation):
         for t, duration in [(start, math.inf)] if potential.steady else _telling_times(equation, start, end):
             found = np.maximum(
                 found, [_along(axis, potential, t, duration, reach, share) for axis in range(len(reach))]
@@ -31,8 +55,8 @@ def potential_detail(equation: Equation, reach: Array, start: float, end: float,
 
 
 def _telling_times(equation: Equation, start: float, end: float) -> list[tuple[float, float]]:
-    """Some in the shortest stretches between switches, which are the pulses, and in the longest, with their lengths."""
-    stretches = sorted((b - a, a) for a, b in pairwise([start, *equation.switching_times(start, end), end]))
+    """Times in the shortest intervals between breakpoints (the pulses) and in the longest, with their lengths."""
+    stretches = sorted((b - a, a) for a, b in pairwise([start, *equation.breakpoints(start, end), end]))
     places = [(stretch, 0.5) for stretch in stretches[:3]] + [(stretches[-1], 0.21), (stretches[-1], 0.99)]
     return sorted({(first + part * length, length or math.inf) for (length, first), part in places})
 

@@ -1,4 +1,4 @@
-"""Setting a state swinging in one of its modes."""
+"""Exciting one BdG mode of a state."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from parbec.spectral.rigid_motion import turned
 
 
 class StoredMode(NamedTuple):
-    """`block(name, j)` is component j of "psi", "u" or "v": the part that this rank would hold on a mesh of `axes`."""
+    """`block(name, j)` is component j of "psi", "u" or "v": the part that this rank would hold on a grid of `axes`."""
 
     block: Callable[[str, int], Array]
     names: tuple[str, ...]
@@ -30,7 +30,7 @@ class StoredMode(NamedTuple):
 
 
 def add_stored_mode(psi: Wavefunction, mode: StoredMode, amplitude: float) -> None:
-    """psi += amplitude (u + conj(v)), keeping the masses. psi may have another mesh, angle and phase.
+    """psi += amplitude (u + conj(v)), keeping the populations. psi may have another grid, angle and phase.
 
     What the mode puts into an empty component stays there, at the cost of the others.
     """

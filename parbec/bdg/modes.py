@@ -1,9 +1,9 @@
-"""The modes that a search has found."""
+"""The BdG modes that the solver has found."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from parbec.accuracy.verdict import LIMITS
+from parbec.accuracy.verdict import alarmed_axes
 from parbec.bdg.excite import StoredMode, add_stored_mode
 from parbec.bdg.mode_table import ModeTable
 from parbec.bdg.options import checked_index
@@ -14,10 +14,13 @@ from parbec.spectral.box import AXES
 
 @dataclass(frozen=True, eq=False)
 class Excitations(ModeTable):
-    """`psi` is the state as it was tightened.
+    """The result of `excitations`: BdG modes, in order of frequency. `modes["lz"]` is a column of excitations.csv.
 
-    `u[n]` and `v[n]` are this rank's blocks, shaped like `psi.values`, and lack the factor exp(i bloch[n] . x).
-    `errors["mesh"]` and `errors["box"]` estimate, for each axis, the worst relative error of a frequency.
+    Attributes:
+        frequencies, growth_rates, residuals: an entry for each mode. `stable` and `converged` sum them up.
+        psi: the stationary state, as it was re-converged.
+        u, v: `u[n]` and `v[n]` are this rank's blocks, like `psi.values`, without the factor exp(i bloch[n] . x).
+        errors: `errors["mesh"]` and `errors["box"]` estimate, for each axis, the worst relative error of a frequency.
     """
 
     psi: Wavefunction
@@ -32,7 +35,7 @@ class Excitations(ModeTable):
     applications: int
 
     def add_mode(self, psi: Wavefunction, index: int, amplitude: float) -> None:
-        """psi += amplitude (u + conj(v)), keeping its masses. It must be shared among the ranks as `self.psi` is."""
+        """Add amplitude (u + conj(v)) of the mode `index` to psi, on the same ranks. Its populations are kept."""
         index, own = checked_index(index, len(self)), self.psi
         fields = {"psi": own.stack, "u": self.u[index], "v": self.v[index]}
 
@@ -42,16 +45,12 @@ class Excitations(ModeTable):
         mode = StoredMode(block, own.names, own.grid.axes, own.angle, self.bloch[index], self.charges)
         add_stored_mode(psi, mode, amplitude)
 
-    def unresolved_axes(self, limit: float = LIMITS[0]) -> dict[str, list[int]]:
-        """Those along which the "mesh" is too coarse, or the "box" too small, for relative errors below `limit`."""
-        return {kind: [axis for axis, error in enumerate(each) if error > limit] for kind, each in self.errors.items()}
-
-    def doubts(self) -> list[str]:
+    def grid_warnings(self) -> list[str]:
         """A sentence for each way in which the grid spoils the modes."""
-        cures = {"mesh": ("coarse", "use more points"), "box": ("small", "enlarge it")}
+        words = {"mesh": ("grid is too coarse", "use more points"), "box": ("box is too small", "enlarge it")}
         return [
-            f"the {kind} is too {cures[kind][0]} for the modes along {' and '.join(AXES[axis] for axis in axes)}: a "
-            f"frequency may be off by {100 * min(max(self.errors[kind]), 1):.2g}%; {cures[kind][1]}"
-            for kind, axes in self.unresolved_axes().items()
-            if axes
+            f"the {words[kind][0]} for the modes along {' and '.join(AXES[axis] for axis in axes)}: a frequency may be "
+            f"off by {100 * min(max(errors), 1):.2g}%; {words[kind][1]}"
+            for kind, errors in self.errors.items()
+            if (axes := alarmed_axes(errors))
         ]

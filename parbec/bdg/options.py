@@ -1,4 +1,4 @@
-"""What a search for modes is asked for, and the arrays that it keeps. Pure arithmetic, usable without MPI."""
+"""What the BdG solver is asked for, and the arrays that it keeps. Usable without MPI."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 
 from parbec.core import values
-from parbec.core.arrays import Shape
+from parbec.core.arrays import Buffers
 from parbec.core.errors import InputError
-from parbec.dipolar.levels import bloch_buffers, solver_buffers
 from parbec.model.equation import Equation
-from parbec.parallel import layout
 from parbec.spectral.box import Mesh
-from parbec.spectral.padding import Padding
-from parbec.terms.dipoles import Dipoles
+from parbec.spectral.workload import Workload
 
 COUNT, TOLERANCE, MAX_ITERATIONS = 12, 1e-6, 1000
 _TIGHTEST, _LOOSEST = 1e-11, 1e-2  # of tolerances: rounding hides a smaller residual, and noise passes a larger
@@ -28,6 +25,7 @@ def block_width(count: int) -> int:
 
 
 def checked_count(count: Any, box: Mesh, components: int) -> int:
+    """A number of modes that the grid can tell apart."""
     count, points = values.count(count, "count"), math.prod(box.points)
     if ROWS_A_MODE * block_width(count) > points * components:
         raise InputError(f"is more modes than {points} points can tell apart; ask for under a quarter of that", "count")
@@ -35,6 +33,7 @@ def checked_count(count: Any, box: Mesh, components: int) -> int:
 
 
 def checked_tolerance(tolerance: Any) -> float:
+    """A residual that can be reached, and means something."""
     tolerance = values.positive(tolerance, "tolerance")
     if not _TIGHTEST <= tolerance <= _LOOSEST:
         raise InputError(f"must lie between {_TIGHTEST:g} and {_LOOSEST:g}, not {tolerance:g}", "tolerance")
@@ -42,6 +41,7 @@ def checked_tolerance(tolerance: Any) -> float:
 
 
 def checked_index(index: int, count: int) -> int:
+    """The number of one of `count` modes."""
     if not 0 <= (index := values.whole(index, "mode")) < count:
         raise InputError(f"is {index}, but {count} modes were found, and they are numbered from 0", "mode")
     return index
@@ -66,7 +66,7 @@ def checked_wavevectors(quasi_momenta: Any, box: Mesh, key: str = "quasi_momenta
 
 
 def require_whole_waves(wavevector: Sequence[float], box: Mesh) -> None:
-    """Only such a mode can be added to a state."""
+    """Refuse a mode that is not periodic in the box, as it cannot be added to a state."""
     for q, side in zip(wavevector, box.size, strict=True):
         if abs(math.remainder(q * side / math.tau, 1)) > 1e-4:
             raise InputError(
@@ -77,7 +77,7 @@ def require_whole_waves(wavevector: Sequence[float], box: Mesh) -> None:
 
 
 def in_first_zone(wavevector: Sequence[float], box: Mesh) -> tuple[float, ...]:
-    """What rounding leaves of a reciprocal lattice vector is zero."""
+    """A wavevector, reduced to the first Brillouin zone. What round-off leaves is zero."""
     turns = [math.remainder(q * side / math.tau, 1) for q, side in zip(wavevector, box.size, strict=True)]
     return tuple(math.tau * turn / side * (abs(turn) > 1e-9) for turn, side in zip(turns, box.size, strict=True))
 
@@ -87,25 +87,16 @@ def may_be_real(equation: Equation, wavevectors: Sequence[Sequence[float]], t: f
     return not (equation.omega(t) or any(any(in_first_zone(q, equation.box)) for q in wavevectors))
 
 
-def bytes_needed(
-    equation: Equation, ranks: Shape, count: int, wavevectors: Sequence[Sequence[float]], real: bool
-) -> int:
-    """The peak on the rank that holds most, with psi and the grid's buffers. A `real` state takes half the rows."""
-    box, components = equation.box, equation.count
-    points = layout.largest_block(box.points, ranks)
-    rows = ROWS_A_MODE * block_width(count)
-    # In complex stacks: the rows and their images, the modes of earlier wavevectors, psi twice, the waves and their
-    # images, the potential and the weights, the local response, and what an application makes and drops.
-    stacks = (
-        2 * rows * (1 if real else 2) + 2 * count * (len(wavevectors) - 1) + 2 + (2 if real else 4) + 2 + components / 2
-    )
-    stacks += 3 + 4 * bool(equation.couplings or equation.user_terms)
-    buffers = layout.grid_buffers(box.points, ranks, components)
-    buffers |= Padding(box.points, box.points, box.dim - 1, real=False).buffers(ranks)
-    if equation[Dipoles].present:
-        solver = equation[Dipoles].method.solver
-        buffers |= solver_buffers(box, ranks, solver, stepping=False)
-        if any(any(in_first_zone(q, box)) for q in wavevectors):
-            buffers |= bloch_buffers(box, ranks, solver)
-    small = 16 * rows * (16 * rows + 3 * CHUNK)  # every rank holds the projected matrices, and a chunk of the rows
-    return math.ceil(16 * stacks * components * points) + buffers.total() + small
+def arrays(equation: Equation, workload: Workload, count: int, wavevectors: int, real: bool) -> Buffers:
+    """What the solver keeps beside psi and the grid's buffers. The rows of a `real` state take half the memory."""
+    rows, width = ROWS_A_MODE * block_width(count), 1 if real else 2
+    stacks = {
+        "rows and their images": 2 * rows * width,
+        "modes of earlier wavevectors": 2 * count * (wavevectors - 1),
+        "re-converged psi, potential and weights": 3,
+        "waves and their images": 2 * width,
+        "local response": equation.count / 2,
+        "temporaries of the operator": 3 + 4 * bool(equation.couplings or equation.user_terms),
+    }
+    sizes = Buffers({name: math.ceil(16 * n * equation.count * workload.points) for name, n in stacks.items()})
+    return sizes | Buffers({"projected matrices and a chunk of the rows": 16 * rows * (16 * rows + 3 * CHUNK)})

@@ -1,17 +1,18 @@
-"""What identifies a mode, and how well the grid holds it."""
+"""The quantum numbers of a BdG mode, and how well the grid holds it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from parbec.core.arrays import Array, squared_modulus
+from parbec.diagnostics.tails import spectral_tails
 from parbec.model.hessian import EMPTY, Hessian
 from parbec.parallel.collective import reduced
 from parbec.physics.kinetic import Spectra, measure_spectra
 from parbec.spectral.box import AXES
 
-_HIGH_MODES = 0.8  # share of the highest wavenumber from which a mode of the mesh counts as high
-# What the energy in those modes, and in the cells at a wall, does to a frequency. Fitted to the modes of a vortex.
+_HIGH_MODES = 0.8  # share of the highest wavenumber from which a mode of the grid counts as high
+# What the energy in those modes, and in the cells at a boundary, does to a frequency. Fitted to the modes of a vortex.
 _MESH_FACTOR, _BOX_FACTORS = 2.0, {"dirichlet": 5.0, "periodic": 0.1}
 _OVERSAMPLING = 8  # of the wavenumbers at which a finite cloud's structure factor is tried
 
@@ -24,6 +25,8 @@ class Labels(NamedTuple):
 
 
 class Labeller:
+    """Gives the `Labels` of a mode, from its u and v."""
+
     def __init__(self, hessian: Hessian) -> None:
         self._psi, self._grid, self._bloch = hessian.psi, hessian.psi.grid, hessian.bloch
         self._mass_ratio = hessian.hamiltonian.equation.atomic_masses.min()
@@ -48,13 +51,11 @@ class Labeller:
 
         weight = (squared_modulus(u) + squared_modulus(v)).sum(axis=0)
         mesh_errors, box_errors = [], []
-        for axis, (lines, power, spacing) in enumerate(zip(grid.lines, total.power, grid.spacing, strict=True)):
-            k = np.abs(lines.basis.wavenumbers)
-            mesh_errors.append(
-                float(_MESH_FACTOR * (power * k**2)[k >= _HIGH_MODES * k.max()].sum() / self._mass_ratio)
-            )
-            at_walls = self._along(weight, axis)[[0, -1]].sum() * (not grid.repeating[axis])
-            box_errors.append(float(_BOX_FACTORS[grid.boundaries[axis]] * at_walls / spacing**2 / self._mass_ratio))
+        energies = [power * lines.basis.wavenumbers**2 for power, lines in zip(total.power, grid.lines, strict=True)]
+        for axis, (tail, spacing) in enumerate(zip(spectral_tails(grid, energies), grid.spacing, strict=True)):
+            mesh_errors.append(float(_MESH_FACTOR * tail.beyond(_HIGH_MODES * tail.distances.max()) / self._mass_ratio))
+            at_edges = self._along(weight, axis)[[0, -1]].sum() * (not grid.repeating[axis])
+            box_errors.append(float(_BOX_FACTORS[grid.boundaries[axis]] * at_edges / spacing**2 / self._mass_ratio))
         return Labels({name: float(value) for name, value in columns.items()}, {"mesh": mesh_errors, "box": box_errors})
 
     def _weight_at(self, density: Array, wavevector: list[float]) -> float:

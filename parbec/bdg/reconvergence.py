@@ -1,4 +1,4 @@
-"""Making a state stationary enough for its modes. Its residual is an error in the squares of their frequencies."""
+"""Re-converging a state for its BdG modes, since its residual is an error in the squares of their frequencies."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parbec.groundstate.conjugate_gradient import ConjugateGradient
-from parbec.groundstate.existence import refuse_collapse, require_confinement
+from parbec.groundstate.minimiser import refuse_collapse
 from parbec.model.conservation import ConservedNorms
 from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian
@@ -15,25 +15,24 @@ from parbec.physics.wavefunction import Wavefunction
 
 _TIGHTER, _TIGHTEST = 1e-3, 1e-12
 _PATIENCE = 400  # iterations in which the residual must halve
-_REAL = 1e-6  # an imaginary part this small is what the search has left of its start
+_REAL = 1e-6  # an imaginary part this small is what the minimisation has left of its initial guess
 
 
-def tighten(psi: Wavefunction, hamiltonian: Hamiltonian, tolerance: float) -> Iterator[float]:
+def reconverge(psi: Wavefunction, hamiltonian: Hamiltonian, tolerance: float) -> Iterator[float]:
     """Relax `psi` in place, well below the modes' tolerance or until it stalls, yielding each residual."""
-    require_confinement(hamiltonian.equation, psi.t)
-    descent = ConjugateGradient(psi, hamiltonian, ConservedNorms(hamiltonian.equation.charges(psi.t), psi.masses()))
-    descent.begin(hamiltonian, hamiltonian.equation.omega(psi.t))
+    cg = ConjugateGradient(psi, hamiltonian, ConservedNorms(hamiltonian.equation.charges(psi.t), psi.masses()))
+    cg.begin(hamiltonian, hamiltonian.equation.omega(psi.t))
     best, waited = math.inf, 0
-    while descent.residual > max(_TIGHTER * tolerance, _TIGHTEST) and waited < _PATIENCE:
-        best, waited = (descent.residual, 0) if descent.residual < best / 2 else (best, waited + 1)
-        descent.iterate()
-        yield descent.residual
-    refuse_collapse(psi, hamiltonian, descent.by_term)
+    while cg.residual > max(_TIGHTER * tolerance, _TIGHTEST) and waited < _PATIENCE:
+        best, waited = (cg.residual, 0) if cg.residual < best / 2 else (best, waited + 1)
+        cg.iterate()
+        yield cg.residual
+    refuse_collapse(cg.indicators())
 
 
 def make_real(psi: Wavefunction, equation: Equation) -> None:
     """If a turn of its free phases makes `psi` real, turn them. Real modes take half the memory and work."""
-    if equation.omega(psi.t):  # the modes are complex anyway, and a square mesh gives psi a faint imaginary part
+    if equation.omega(psi.t):  # the modes are complex anyway, and a square grid gives psi a faint imaginary part
         return
     squares = reduced(psi.grid.comm, [np.dot(values.reshape(-1), values.reshape(-1)) for values in psi.stack])
     if equation.couplings:

@@ -1,10 +1,12 @@
 """Whether a case is the same run as an earlier one."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from parbec.case.keys import FILES, defaults, spelled
 from parbec.case.settings import STAGE, Settings, flat_keys, flat_tables
+from parbec.core.errors import InputError
 
 FREE_ON_RESUMING = (
     "grid.ranks",
@@ -19,6 +21,9 @@ FREE_ON_RESUMING = (
 
 def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list[str]:
     """The keys that differ, and so forbid resuming. The last stage may end at another time, and stages may be added."""
+    if (plugin := old_settings.get("plugin")) and "plugin" not in settings:
+        kinds = " and ".join(plugin)
+        raise InputError(f"is missing: this run has {kinds} of your own, and cannot go on without them", "--plugin")
     count, now = (len(_stages(each)) for each in (old_settings, settings))
     old, new = _comparable(old_settings, count), _comparable(settings, count)
     orders = [list(each.get("components", ())) for each in (old_settings, settings)]
@@ -32,11 +37,12 @@ def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list
     free = (*FREE_ON_RESUMING, *(f"dynamics.{count}.{end}" for end in ("until", "duration")))
     changed = [key for key in new | old if old.get(key) != new.get(key) and spelled(key, laboratory=False) not in free]
     changed = [key for key in changed if count or not key.startswith("excitations.")]  # they are just found anew
+    changed = [re.sub(r"^plugin\.(.*)", r"the plugin's \1", key) for key in changed]
     return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others]
 
 
 def remember_files(old_settings: Mapping[str, Any], settings: Settings) -> None:
-    """Keep the digests of the files that have been deleted since an earlier sitting of this run."""
+    """Keep the digests of the files that have been deleted since an earlier session of this run."""
     old, new = (flat_tables({**each, "dynamics": _stages(each)}) for each in (old_settings, settings))
     for name in old.keys() & new.keys():
         new[name].update({key: value for key, value in old[name].items() if key.endswith("_digest")} | new[name])
@@ -53,7 +59,7 @@ def _comparable(settings: Mapping[str, Any], count: int) -> dict[str, Any]:
     if stages and spelled("dt", laboratory) in stages[0]:
         stages[0] = {"order": 2} | stages[0]
     listed = {**settings, "dynamics": stages}
-    usual = {
+    default_values = {
         f"{name}.{key}": value for name in flat_tables(listed) for key, value in defaults(name, laboratory).items()
     }
-    return usual | flat_keys(listed)
+    return default_values | flat_keys(listed)

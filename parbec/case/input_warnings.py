@@ -1,4 +1,4 @@
-"""What a case may say, but very likely does not mean."""
+"""Input warnings: what a case may say, but very likely does not mean."""
 
 import math
 import re
@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from parbec.autogrid.policy import Extent
 from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.case.case import Case
 from parbec.case.input_files import inspect_files
@@ -16,8 +15,7 @@ from parbec.case.summary import labelled
 from parbec.core import messages
 from parbec.formula import Formula
 from parbec.formula.tree import Node
-from parbec.spectral.box import AXES
-from parbec.terms.external import External
+from parbec.spectral.box import AXES, Extent
 
 # By the end of a key's name: the size below which a value looks like SI, that SI unit, and the factor from it.
 _SI = {
@@ -34,21 +32,22 @@ _TWO_PI = re.compile(r"(?<![\w.(])2(?:\.0*)? ?\* ?(?:np\.)?pi ?\*|\* ?2 ?\* ?(?:
 def review(case: Case) -> list[str]:
     """What a run would say about its inputs, as far as that is known without reading a field."""
     lines: list[str] = []
-    warnings = list(doubts(case))
-    with messages.sent_to(lines.append, warnings.append):
+    warnings = list(input_warnings(case))
+    with messages.redirected(say=lines.append, warn=warnings.append):
         for field in inspect_files(case):
             field.report()
     return lines + [labelled("Warning", warning) for warning in warnings]
 
 
-def doubts(case: Case) -> Iterator[str]:
+def input_warnings(case: Case) -> Iterator[str]:
+    """The warnings that follow from the settings alone."""
     for key, value in flat_keys(case.settings).items():
         yield from _in_other_units(case, key, value)
-    yield from _across_seams(case)
+    yield from _at_periodic_boundaries(case)
     yield from _between_points(case)
     if case.initial["noise"] and case.relaxes and case.stages and not any(stage.noise for stage in case.stages):
         yield (
-            "initial.noise is relaxed away by the ground-state search, and will not reach the dynamics; to seed those, "
+            "initial.noise is relaxed away by the energy minimisation, and will not reach the dynamics; to seed those, "
             "give dynamics.noise and dynamics.seed"
         )
     for stage in case.stages:
@@ -60,7 +59,7 @@ def doubts(case: Case) -> Iterator[str]:
             if changes.get("trap") and getattr(own, "trap", None) and not quench.get("trap"):
                 yield f"{changes.key('trap')} does not reach {name}, which has its own; set {quench.key('trap')} too"
     for name in ("tolerance", "max_points"):
-        if case.section("grid").get(name) and not case.choice:
+        if case.section("grid").get(name) and not case.policy.is_automatic:
             yield f"grid.{name} has no effect, since the points and the size are both given"
     if case.model.epsilon and case.model.reduction != "sam" and case.model.beta is not None:
         yield 'model.epsilon does not change the equation with beta and eta, unless reduction = "sam"'
@@ -71,22 +70,22 @@ def doubts(case: Case) -> Iterator[str]:
 
 
 def _between_points(case: Case) -> Iterator[str]:
-    """A mesh that misses a potential's detail altogether leaves a smooth state, which looks sound."""
+    """A grid that misses a potential's detail altogether leaves a smooth state, which looks sound."""
     held, spans = Extent.of(case.box), [(stage.equation, stage.start, stage.until) for stage in case.stages]
     details = [
         potential_detail(each, held.reach, start, end, math.inf)
         for each, start, end in [(case.equation, 0.0, 0.0)] * case.relaxes + spans
     ]
     for axis, factor in enumerate(np.max(details, axis=0) / held.wavenumber):
-        if factor > 1.2 and not (case.choice and case.choice.points[axis] is None):
+        if factor > 1.2 and case.policy.points[axis] is not None:
             cure = f"use at least {DETAIL_MARGIN * factor:.1f} times as many"
             yield f"the potential has detail along {AXES[axis]} that falls between the points; {cure}"
 
 
-def _across_seams(case: Case) -> Iterator[str]:
-    """A potential must repeat with the cloud."""
+def _at_periodic_boundaries(case: Case) -> Iterator[str]:
+    """Along an infinite axis a potential must be periodic."""
     box, equations = case.box, (case.equation, *(stage.equation for stage in case.stages))
-    for key, potential in {each.key: each for one in equations for _, each in one[External].computed}.items():
+    for key, potential in {each.key: each for one in equations for _, each in one.functions}.items():
         values = np.broadcast_to(
             potential(*np.ix_(*(np.linspace(-s, s, 17) / 2 for s in box.size)), 0.0), [17] * box.dim
         )
@@ -121,7 +120,7 @@ def _size(case: Case, entry: float | str) -> float:
     """The largest that a number or formula gets, at a few times and places in the case's own units."""
     if not isinstance(entry, str):
         return abs(entry)
-    box, unit, until = case.box, case.section("grid").length_unit, case.until * case.section("grid").time_unit
+    box, unit, until = case.box, case.units.length_um, case.until * case.units.time_ms
     points = [np.linspace(-side, side, 17) * unit / 2 for side in box.size]
     formula = Formula(entry, "xyz"[: box.dim] + "t", names={"tau": Node("t")})
     size = float(np.max(np.abs(formula(*np.ix_(*points, np.linspace(0, until, 9))))))

@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from parbec.autogrid.policy import AUTO, left_out_or
+from parbec.bdg import options
 from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.formula import Formula
+from parbec.groundstate import plan
 from parbec.importers.request import OPTIONS
 from parbec.initial.condition import MAX_CHARGE, STATES
 from parbec.model.model import TERMS
 from parbec.physics.gas import Component
+from parbec.physics.laboratory import species_name
 from parbec.physics.parameters import Declared, declared
-from parbec.physics.units import species_name
 from parbec.spectral.box import axis_names, axis_points, boundary_words
 
 Check = Callable[[Any, str], Any]
@@ -71,8 +73,8 @@ def _auto_or(check: Check) -> Check:
     return lambda value, key: left_out_or(check)(value, key) or AUTO
 
 
-def _choice(*options: str) -> Check:
-    return lambda value, key: values.choice(value, key, options)
+def _choice(*words: str) -> Check:
+    return lambda value, key: values.choice(value, key, words)
 
 
 def _formula(value: Any, key: str) -> str:
@@ -87,7 +89,7 @@ def _ramp(value: Any, key: str) -> float | str:
 
 def _step(value: Any, key: str) -> float:
     if str(value).lower() == AUTO:
-        raise InputError("is chosen if it is left out; remove it, or give a tolerance instead", key)
+        raise InputError("is adaptive if it is left out; remove it, or give a tolerance instead", key)
     return _positive(value, key)
 
 
@@ -151,11 +153,11 @@ def _file_or_none(value: Any, key: str) -> str | bool:
 def _file_keys(name: str, check: Check = values.text) -> tuple[Key, ...]:
     """A file, and the keys that describe it."""
     numeric = {"index": _constant(values.whole), "unit": _positive, "size": _list(_positive)}
-    options = [
+    describing = [
         _key(f"{name}_{option}", check, unit="um" * (option in ("unit", "size")))
         for option, check in (OPTIONS | numeric).items()
     ]
-    return _key(name, check), *options, _key(f"{name}_digest", values.text)
+    return _key(name, check), *describing, _key(f"{name}_digest", values.text)
 
 
 FILES = ("file", "potential_file")
@@ -192,7 +194,7 @@ def _optional(keys: Iterable[Key]) -> tuple[Key, ...]:
 _PARAMETERS = [parameter for term in TERMS for parameter in declared(term.Parameters)]
 _MODEL = tuple(key for parameter in _PARAMETERS for key in _keys_of(parameter))
 _COMPONENT = _optional(key for parameter in declared(Component) for key in _keys_of(parameter))
-_START = (
+_INITIAL = (
     _key("psi", _formula),
     _key("state", _choice(*STATES)),
     *_file_keys("file"),
@@ -201,7 +203,7 @@ _START = (
     _key("noise", _not_negative, 0.0),
     _key("seed", _seed, 0),
 )
-_PUSH = (_key("shift", _list(_number), unit="um"), _key("imprint", _formula))
+_KICK = (_key("shift", _list(_number), unit="um"), _key("imprint", _formula))
 
 SECTIONS: dict[str, tuple[Key, ...]] = {
     "atoms": (
@@ -227,19 +229,19 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         Key("", "mass_u", _positive),
         Key("", "moment_bohr_magnetons", _number),
         *_COMPONENT,
-        *_optional(_START),
+        *_optional(_INITIAL),
     ),
-    "initial": _START,
+    "initial": _INITIAL,
     "ground_state": (
-        _key("tolerance", _positive, 1e-9),
-        _key("max_iterations", _count, 20000),
+        _key("tolerance", _positive, plan.TOLERANCE),
+        _key("max_iterations", _count, plan.MAX_ITERATIONS),
         _key("starts", _constant(lambda value, key: values.whole(value, key, 1, MAX_STARTS))),
         _key("seed", _seed, 0),
     ),
     "excitations": (
-        _key("count", _count, 12),
-        _key("tolerance", _positive, 1e-6),
-        _key("max_iterations", _count, 1000),
+        _key("count", _count, options.COUNT),
+        _key("tolerance", _positive, options.TOLERANCE),
+        _key("max_iterations", _count, options.MAX_ITERATIONS),
         _key("quasi_momenta", _quasi_momenta, unit="per_um"),
     ),
     "dynamics": (
@@ -250,7 +252,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("order", _order),
         _key("mode", _seed),
         _key("mode_amplitude", _number),
-        *_PUSH,
+        *_KICK,
         _key("noise", _not_negative, 0.0),
         _key("seed", _seed, 0),
     ),
@@ -258,7 +260,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
     "dynamics.components.NAME": (
         *(key for key in _COMPONENT if key.plain in ("trap", "potential", "moment")),
         Key("", "moment_bohr_magnetons", _number),
-        *_PUSH,
+        *_KICK,
     ),
     "dynamics.fluctuations": (
         Key(

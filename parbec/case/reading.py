@@ -1,11 +1,16 @@
 """From a case file and --set overrides to settings: checked, in one spelling, with the defaults filled in."""
 
+import contextlib
+import dataclasses
 import difflib
 import functools
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from parbec.autogrid.estimate import dimension
 from parbec.case import overrides, rules, syntax
@@ -17,16 +22,25 @@ from parbec.core.values import shown, suggestion
 from parbec.importers.request import digest
 from parbec.initial.condition import SOURCES
 from parbec.physics.gas import checked_names
+from parbec.simulation.plugin import Plugin, read_sources
 from parbec.spectral.box import AXES
 from parbec.terms.spin import SUBLEVELS
 
+CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 _GROUPS = ("components", "dynamics.components")
 
 
-def read_settings(path: Path, assignments: Sequence[str] = ()) -> Settings:
-    """Plain data that `Case` accepts. Bad input raises an InputError that names the key and where it was set."""
-    text = syntax.read_text(path)
-    written = syntax.parse(text, str(path))
+def read_settings(source: CaseSource, assignments: Sequence[str] = (), plugin: Plugin | None = None) -> Settings:
+    """Plain data that `Case` accepts, from a case file or a dictionary, and from changes as --set takes them.
+
+    Bad input raises an InputError that names the key, and where it was set.
+    """
+    assignments = [assignments] if isinstance(assignments, str) else assignments
+    if isinstance(source, Mapping):
+        path, text, written = Path("the dictionary"), "", _plain(source)
+    else:
+        text = syntax.read_text(path := Path(source))
+        written = syntax.parse(text, str(path))
     written = {
         "dynamics" if name.lower() == "dynamics" and "dynamics" not in written else name: table
         for name, table in written.items()
@@ -44,13 +58,44 @@ def read_settings(path: Path, assignments: Sequence[str] = ()) -> Settings:
         overrides.apply([_tables(_as_table(key, value)) for key, value in changes.items()], tables)
         _anchor_files(tables, Path())
         settings = _settings(_numbered(tables))
-        rules.check(Case(settings))
+        rules.check(Case(settings, plugin))
     except InputError as error:
         line, key = syntax.line_of(error.key.lower(), text), f"{error.key}.".lower()
         overridden = any(f"{own}.".lower().startswith((key, STAGE.sub("dynamics", key))) for own in changes)
         place = "given by --set" if overridden else f"{path}, line {line}" if line else f"in {path}"
         raise InputError(f"{error.problem} ({place})", error.key) from None
     return settings
+
+
+@dataclasses.dataclass(frozen=True)
+class CaseFile:
+    """A case as the command line names it: its file, the changes of --set, and the files of --plugin."""
+
+    path: Path
+    overrides: Sequence[str] = ()
+    plugins: Sequence[str] = ()
+
+    def read(self, *overrides: str) -> Case:
+        """The case, with some further changes. It starts no MPI."""
+        with contextlib.redirect_stdout(sys.stderr):  # what a plugin prints must not end up in a job script
+            plugin = Plugin(read_sources(self.plugins))
+        return Case(read_settings(self.path, [*self.overrides, *overrides], plugin), plugin)
+
+    def options(self) -> list[str]:
+        """The same changes and plugins, as the words of another command."""
+        plugins = [("--plugin", str(Path(path).expanduser().absolute())) for path in self.plugins]
+        return [word for pair in (*(("--set", each) for each in self.overrides), *plugins) for word in pair]
+
+
+def _plain(value: Any) -> Any:
+    """A copy of a dictionary in the types that TOML gives. None stands for a key that is left out."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items() if entry is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _as_table(key: str, value: Any) -> Any:
@@ -187,7 +232,7 @@ def _fill_dependent_defaults(settings: Settings, laboratory: bool) -> None:
     dim = dimension(grid.get("points"), grid.get(spelled("size", laboratory)), model.get(spelled("trap", laboratory)))
     repeats = settings["grid"].get("repeats", ())
     model.setdefault(spelled("trap", laboratory), [0.0 if axis in repeats else 1.0 for axis in AXES[:dim]])
-    if model.get("spin") == 1:  # a sublevel that is left out has what is left of the mass
+    if model.get("spin") == 1:  # a sublevel that is left out has what is left of the atoms
         left_out = [name for name in SUBLEVELS if f"components.{name}" not in settings]
         given = sum(settings.get(f"components.{name}", {}).get("number", 0) for name in SUBLEVELS)
         rest = max(settings.get("atoms", {}).get("number", 0) - given, 0)

@@ -1,34 +1,23 @@
-"""What the keys of a case must satisfy together."""
+"""What the keys of a case must satisfy together. The physics is validated by the library; see `simulation.tasks`."""
 
 import math
 
-import numpy as np
-
-from parbec.autogrid.estimate import require_no_box_effects
 from parbec.bdg import options
 from parbec.case.case import Case
 from parbec.case.keys import spelled
-from parbec.case.section import Section
 from parbec.case.settings import Settings, Tables, stage_names
 from parbec.case.stages import Stage
 from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.diagnostics.superfluid import checked_window
 from parbec.initial import trap_modes
-from parbec.model.equation import Equation
-from parbec.terms.contact import Contact
-from parbec.terms.external import External
-from parbec.terms.trap import Trap
-from parbec.timestepping import schemes
-from parbec.timestepping.controller import checked_tolerance
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
-RAMP_SAMPLES = 129
 
 
 def check_alternatives(settings: Tables) -> None:
-    """Keys that exclude or need each other."""
+    """Refuse keys that exclude each other, or that lack one that they need."""
     if "ground_state" not in settings and not stage_names(settings):
         raise InputError("the case asks for nothing; add [ground_state], [dynamics] or both")
     if "excitations" in settings and "ground_state" not in settings:
@@ -96,119 +85,61 @@ def _check_atoms(atoms: Settings, components: Settings) -> None:
 
 
 def check(case: Case) -> None:
+    """Validate a case as the Python API would its tasks, and refuse what only a case can get wrong."""
     _check_geometry(case)
-    _check_starts(case)
-    if case.relaxes:
-        _check_confined(case.equation, case.section("model"))
-    if case.excitations is not None:
-        _check_modes(case, case.section("excitations"))
+    _check_initial_conditions(case)
+    for task in case.tasks:
+        with case.naming(*case.sections_of(task)):
+            task.validate(task.equation if isinstance(task, Stage) else case.equation, case.policy)
     for stage in case.stages:
         _check_stage(case, stage)
     for name, limit, what in (("observables_every", MAX_ROWS, "rows"), ("snapshots_every", MAX_SNAPSHOTS, "snapshots")):
         _check_count(case.until, getattr(case.output, name), limit, what, case.section("output").key(name))
-
-
-def _check_modes(case: Case, section: Section) -> None:
-    with section.naming_keys():
-        count = options.checked_count(section.get("count"), case.box, case.equation.count)
-        options.checked_tolerance(section.get("tolerance"))
-        wavevectors = options.checked_wavevectors(section.get("quasi_momenta"), case.box)
-    for stage in case.stages:
-        if stage.mode:
-            with stage.section.naming_keys():
-                wavevector = [q * section.length_unit for q in wavevectors[stage.mode[0] // count]]
-                options.require_whole_waves(wavevector, case.box)
+    case.plugin.check_names(case.equation.names)
+    with case.naming(case.section("output")):
+        for callback in case.plugin.callbacks:
+            _check_count(case.until, callback.interval, MAX_STEPS, "calls", "Callback.every")
 
 
 def _check_stage(case: Case, stage: Stage) -> None:
-    section, equation, box = stage.model_section, stage.equation, case.box
+    box = case.box
     _check_count(stage.until - stage.start, stage.dt, MAX_STEPS, "steps", stage.section.key("dt"))
-    _check_ramps(equation, section, stage.start, stage.until)
-    with section.naming_keys():
-        equation.switching_times(stage.start, stage.until)  # which refuses too many
-    with stage.section.naming_keys():
-        if stage.dt and stage.order:
-            schemes.of_order(stage.order, equation)
-        if stage.tolerance:
-            checked_tolerance(stage.tolerance)
-    for push in stage.pushes.values():
-        shift = values.vector(push.shift or [0] * box.dim, push.section.key("shift"), values.number, (box.dim,))
-        sides = case.choice.size if case.choice else box.size
-        if any(side and abs(distance) >= side for distance, side in zip(shift, sides, strict=True)):
-            raise InputError(
-                "moves the state out of the box; shorten it, or enlarge the box", push.section.key("shift")
-            )
-    if case.choice:
-        with case.section("grid").naming_keys():
-            require_no_box_effects(case.choice, equation)
+    if stage.mode and case.modes:
+        with case.naming(stage.section):
+            options.require_whole_waves(case.modes.wavevectors(box)[stage.mode[0] // case.modes.count], box)
+    for kick in stage.kicks.values():
+        shift = values.vector(kick.shift or [0] * box.dim, key := kick.section.key("shift"), values.number, (box.dim,))
+        if any(side and abs(distance) >= side for distance, side in zip(shift, case.policy.size, strict=True)):
+            raise InputError("moves the state out of the box; shorten it, or enlarge the box", key)
     if stage.fluctuations:
-        with case.section(f"{stage.section.name}.fluctuations").naming_keys():
-            modes_by_axis = trap_modes.modes_by_axis(case.before(stage)[1], stage.start, stage.fluctuations["cutoff"])
-            trap_modes.require_room(modes_by_axis, box, case.choice.freedom if case.choice else None)
+        with case.naming(case.section(f"{stage.section.name}.fluctuations")):
+            modes = trap_modes.modes_by_axis(case.before(stage), stage.start, stage.fluctuations["cutoff"])
+            trap_modes.require_room(modes, box, case.policy.freedom)
 
 
 def _check_geometry(case: Case) -> None:
-    box = case.box
-    if case.ranks and not case.choice:
-        with case.section("grid").naming_keys():
-            values.vector(case.ranks, "ranks", values.count, (box.dim - 1,))
-            limits = [min(pair) for pair in zip(box.points, box.points[1:], strict=False)]
-            if any(ranks > limit for ranks, limit in zip(case.ranks, limits, strict=True)):
-                raise InputError(f"must stay within {limits} on this grid; leave it out to have it chosen", "ranks")
-    if window := case.section("output").get("superfluid_window"):
-        output = case.section("output")
+    box, output = case.box, case.section("output")
+    if case.ranks and not case.policy.is_automatic:
+        values.vector(case.ranks, "grid.ranks", values.count, (box.dim - 1,))
+        limits = [min(pair) for pair in zip(box.points, box.points[1:], strict=False)]
+        if any(ranks > limit for ranks, limit in zip(case.ranks, limits, strict=True)):
+            raise InputError(f"must stay within {limits} on this grid; leave it out to have it chosen", "grid.ranks")
+    if window := output.get("superfluid_window"):
         checked_window(
-            window,
-            (box.size[0] if not case.choice or case.choice.size[0] else math.inf) * output.length_unit,
-            output.key("superfluid_window"),
+            window, (case.policy.size[0] or math.inf) * case.units.length_um, output.key("superfluid_window")
         )
 
 
-def _check_starts(case: Case) -> None:
-    box, equation = case.box, case.equation
-    for start, repulsion in zip(case.starts, equation[Contact].repulsion(0) @ equation.shares, strict=True):
-        section = case.section(start.prefix.removesuffix(".") or "initial")
-        for x, y, _ in start.vortices:
-            if abs(x) > box.size[0] / 2 or abs(y) > box.size[1] / 2:
-                place = [float(f"{coordinate * section.length_unit:.12g}") for coordinate in (x, y)]
-                raise InputError(
-                    f"{place} lies outside the box, which is centred on the origin; move it inside",
-                    section.key("vortices"),
-                )
-        if start.state == "thomas-fermi" and repulsion <= 0:
-            raise InputError(
-                '"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', section.key("state")
-            )
+def _check_initial_conditions(case: Case) -> None:
+    for index, start in enumerate(case.starts):
+        with case.naming(section := case.section(start.prefix.removesuffix(".") or "initial")):
+            start.check(case.equation, index)
         if start.keep_mass and case.relaxes:
-            raise InputError(
-                "keeps the mass of a file, but a search restores the full mass; remove one of them",
-                section.key("keep_mass"),
-            )
-
-
-def _check_confined(equation: Equation, section: Section) -> None:
-    omega, weaker = abs(equation.omega(0)), equation[Trap].frequencies(0)[:, :2].min()
-    if omega and omega >= weaker and not equation[External].present:
-        unit, suffix = (section.scales.energy_hz, " Hz") if section.scales else (1.0, "")
-        raise InputError(
-            f"{omega * unit:g}{suffix} is not below the weaker in-plane trap frequency, {weaker * unit:g}{suffix}, so "
-            "the cloud flies apart and has no ground state; rotate more slowly, or add a steeper potential",
-            section.key("omega"),
-        )
+            problem = "keeps the norm of a file, but the ground state has the full norm; remove one of them"
+            raise InputError(problem, section.key("keep_mass"))
 
 
 def _check_count(duration: float, interval: float | None, limit: int, what: str, key: str) -> None:
     if interval and duration / interval > limit:
         problem = f"gives {duration / interval:.3g} {what}, past the limit of {limit:,}; raise it, or shorten the run"
         raise InputError(problem, key)
-
-
-def _check_ramps(equation: Equation, section: Section, start: float, until: float) -> None:
-    """A ramp that fails late in a run is better found now."""
-    for t in np.linspace(start, until, RAMP_SAMPLES if equation.ramps else 1).tolist():
-        try:
-            equation.check(t)
-        except InputError as error:
-            when = f"t = {t * section.time_unit:g}{' ms' if section.scales else ''}"
-            with section.naming_keys():
-                raise InputError(error.problem.replace(f"t = {t:g}", when), error.key) from None

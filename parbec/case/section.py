@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from parbec.autogrid.policy import AUTO
-from parbec.case.keys import spelled
+from parbec.case.keys import SECTIONS, kind_of, spelled
 from parbec.core.errors import InputError
+from parbec.core.units import Units
 from parbec.formula import Formula
 from parbec.formula.tree import Node
 from parbec.importers.request import OPTIONS, Request, requested
 from parbec.model.model import TERMS, Model
 from parbec.physics.gas import Component
+from parbec.physics.laboratory import Atom, Scales
 from parbec.physics.parameters import Declared, declared
-from parbec.physics.units import Atom, Scales
+
+_NOT_KEYS = ("components", "--", "terms", "observables[", "every_ms")  # of any section
 
 
 class Origin(NamedTuple):
@@ -35,34 +38,37 @@ class Section:
         self,
         name: str,
         table: Mapping[str, Any],
-        scales: Scales | None,
+        units: Units,
         origins: Mapping[str, Origin] | None = None,
         stage: str = "",
         start: float = 0.0,
     ) -> None:
-        self.name, self.table, self.scales = name, table, scales
+        self.name, self.table, self.units = name, table, units
         self._origins, self._stage, self._start = origins or {}, stage, start
-        self.length_unit = scales.length_um if scales else 1.0
-        self.time_unit = scales.time_ms if scales else 1.0
+
+    def knows(self, name: str) -> bool:
+        """Whether such a section has a key of that plain name."""
+        return any(key.plain == name for key in SECTIONS.get(kind_of(self.name), ()))
 
     def key(self, name: str) -> str:
-        return spelled(f"{self._origin(name).section}.{name}", self.scales is not None)
+        """The dotted key, as the case spells it."""
+        return spelled(f"{self._origin(name).section}.{name}", self.units.laboratory)
 
     def _origin(self, name: str) -> Origin:
-        return self._origins.get(spelled(name, self.scales is not None), Origin(self.name))
+        return self._origins.get(spelled(name, self.units.laboratory), Origin(self.name))
 
     def get(self, name: str, default: Any = None) -> Any:
         """The value as it was written."""
-        return self.table.get(spelled(name, self.scales is not None), default)
+        return self.table.get(spelled(name, self.units.laboratory), default)
 
     def time(self, name: str) -> Any:
-        return None if self.get(name) is None else self.get(name) / self.time_unit
+        return None if self.get(name) is None else self.get(name) / self.units.time_ms
 
     def lengths(self, name: str) -> Any:
         return (
             None
             if self.get(name) is None
-            else tuple(None if length == AUTO else length / self.length_unit for length in self.get(name))
+            else tuple(None if length == AUTO else length / self.units.length_um for length in self.get(name))
         )
 
     def field(self, name: str, variables: str, factor: float = 1.0) -> Formula | None:
@@ -73,23 +79,23 @@ class Section:
         """A file, with the keys that describe it."""
         options = {f"{name}_{option}": self.get(f"{name}_{option}") for option in OPTIONS}
         options[f"{name}_size"] = self.lengths(f"{name}_size")
-        options[f"{name}_unit"] = options[f"{name}_unit"] and options[f"{name}_unit"] / self.length_unit
+        options[f"{name}_unit"] = options[f"{name}_unit"] and options[f"{name}_unit"] / self.units.length_um
         request = None
         if path := self.get(name):
-            length_um, atoms = (self.scales.length_um, self.scales.atoms) if self.scales else (None, None)
-            request = Request(Path(path), name, length_um=length_um, atoms=atoms)
+            scales = self.units.scales() or {}
+            request = Request(Path(path), name, length_um=scales.get("length_um"), atoms=scales.get("atoms"))
         with self.naming_keys():
             return requested(name, request, options)
 
     def arguments(self, parameters: type, dim: int) -> dict[str, Any]:
         """Those that this section gives for a dataclass of parameters."""
-        keys = [(each, each.laboratory if self.scales else each.plain) for each in declared(parameters)]
+        keys = [(each, each.laboratory if self.units.laboratory else each.plain) for each in declared(parameters)]
         # A file is looked at even if it is not given, since the keys that describe it must then be absent too.
         given = [(each, self.table.get(key)) for each, key in keys if key in self.table or each.kind == "file"]
         return {each.argument: self._converted(each, value, dim) for each, value in given}
 
     def _converted(self, parameter: Declared, value: Any, dim: int) -> Any:
-        name, factor = parameter.plain, self.scales.factor(parameter.unit) if self.scales else 1.0
+        name, factor = parameter.plain, self.units.factor(parameter.unit)
         if parameter.kind == "file":
             return self.file(name)
         if parameter.kind == "field":
@@ -102,16 +108,24 @@ class Section:
         return self._formula(value, name, "t", factor) if isinstance(value, str) else factor * value
 
     def _formula(self, text: str, name: str, variables: str, factor: float) -> Formula:
-        scales = [self.time_unit if variable == "t" else self.length_unit for variable in variables]
+        scales = [self.units.time_ms if variable == "t" else self.units.length_um for variable in variables]
         return Formula(
-            text, variables, self.key(name), scales if self.scales else (), factor, self._clocks(name, variables)
+            text,
+            variables,
+            self.key(name),
+            scales if self.units.laboratory else (),
+            factor,
+            self._clocks(name, variables),
         )
 
     def _clocks(self, name: str, variables: str) -> dict[str, Node]:
         """Both stand still before the stage, so that a formula need have no value there."""
         if "t" not in variables or not self._stage:
             return {}
-        t, origin = Node("*", Node.number(self.time_unit), Node("t")) if self.scales else Node("t"), self._origin(name)
+        t, origin = (
+            Node("*", Node.number(self.units.time_ms), Node("t")) if self.units.laboratory else Node("t"),
+            self._origin(name),
+        )
         clocks = {"t": Node("max", t, Node.number(self._start)) if self._start else t}
         if origin.start is not None:
             running = Node("-", clocks["t"], Node.number(origin.start))
@@ -126,15 +140,15 @@ class Section:
         except InputError as error:
             if error.key.startswith("components."):
                 key = f"{self._stage}.{error.key}".removeprefix(".")
-                raise InputError(error.problem, spelled(key, self.scales is not None)) from None
-            if not error.key or "." in error.key or error.key == "components":
+                raise InputError(error.problem, spelled(key, self.units.laboratory)) from None
+            if not error.key or "." in error.key or error.key.startswith(_NOT_KEYS):
                 raise
             raise InputError(error.problem, self.key(error.key)) from None
 
 
 def initial_arguments(section: Section, dim: int) -> dict[str, Any]:
     """Those of `initial_state`, from any section that has the keys of [initial]."""
-    unit, vortices = section.length_unit, section.get("vortices")
+    unit, vortices = section.units.length_um, section.get("vortices")
     return {
         "psi": section.field("psi", "xyz"[:dim]),
         "file": section.file("file"),
@@ -143,11 +157,11 @@ def initial_arguments(section: Section, dim: int) -> dict[str, Any]:
     }
 
 
-def build_model(section: Section, components: Mapping[str, Component], dim: int) -> Model:
-    arguments: dict[str, Any] = {"components": components}
+def build_model(section: Section, arguments: dict[str, Any], dim: int) -> Model:
+    """The model of a section, with some further `arguments`."""
     for term in TERMS:
         arguments |= section.arguments(term.Parameters, dim)
-    if scales := section.scales:
+    if isinstance(scales := section.units, Scales):
         with section.naming_keys():
             for term in TERMS:
                 term.from_laboratory(arguments, scales, dim)
@@ -155,8 +169,9 @@ def build_model(section: Section, components: Mapping[str, Component], dim: int)
 
 
 def build_component(section: Section, atom: Atom | None, dim: int) -> Component:
-    arguments, scales = section.arguments(Component, dim), section.scales
-    if scales and atom:
+    """The component of a section. In laboratory units it is of that `atom`."""
+    arguments, scales = section.arguments(Component, dim), section.units
+    if isinstance(scales, Scales) and atom:
         arguments |= {"share": section.get("number") / scales.atoms, "mass_ratio": atom.mass_u / scales.atom.mass_u}
         arguments["moment"] = atom.moment / scales.atom.moment if scales.atom.moment else 1.0
     return Component(**arguments)

@@ -11,7 +11,7 @@ from typing import Any
 from parbec.case.keys import defaults, spelled, without_file
 from parbec.case.section import Origin, Section
 from parbec.core.errors import InputError
-from parbec.physics.units import Scales
+from parbec.core.units import Units
 
 Settings = dict[str, Any]
 Tables = dict[str, dict[str, Any]]
@@ -61,8 +61,10 @@ def stage_names(tables: Mapping[str, Any]) -> list[str]:
 
 
 class Sections:
-    def __init__(self, settings: Settings, scales: Scales | None) -> None:
-        self.tables, self._scales = flat_tables(settings), scales
+    """The sections of a case, by their dotted names."""
+
+    def __init__(self, settings: Settings, units: Units) -> None:
+        self.tables, self._units = flat_tables(settings), units
         self.stages = stage_names(self.tables)
         self.spans: dict[str, tuple[float, float]] = {}  # of the stages, in the case's own unit of time
         start = 0.0
@@ -78,14 +80,11 @@ class Sections:
 
     def __getitem__(self, name: str) -> Section:
         """A section as it was written, with its defaults."""
-        return Section(name, defaults(name, self._scales is not None) | self.tables.get(name, {}), self._scales)
+        return Section(name, defaults(name, self._units.laboratory) | self.tables.get(name, {}), self._units)
 
     def in_force(self, stage: str, name: str) -> Section:
         """The section `name`, as the stages up to and including `stage` have changed it."""
-        table, laboratory = (
-            defaults(name, self._scales is not None) | self.tables.get(name, {}),
-            self._scales is not None,
-        )
+        table, laboratory = dict(self[name].table), self._units.laboratory
         origins, latest = dict.fromkeys(table, Origin(name)), name
         for earlier in self.stages[: self.stages.index(stage) + 1]:
             changes, (start, end) = self.tables.get(f"{earlier}.{name}", {}), self.spans[earlier]
@@ -95,4 +94,4 @@ class Sections:
                 table = without_file(table, "potential_file")
             table, latest = table | changes, f"{earlier}.{name}" if changes else latest
             origins |= dict.fromkeys(changes, Origin(latest, start, None if earlier == stage else end - start))
-        return Section(latest, table, self._scales, origins, stage, self.spans[stage][0])
+        return Section(latest, table, self._units, origins, stage, self.spans[stage][0])

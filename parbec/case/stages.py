@@ -1,95 +1,93 @@
-"""The stages of a run's dynamics, in the units of the equation."""
+"""The stages of a run's dynamics, in dimensionless units."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from parbec.autogrid.estimate import after_perturbation
 from parbec.case.section import Section
 from parbec.case.settings import Sections
 from parbec.formula import Formula
+from parbec.initial import trap_modes
 from parbec.model.equation import Equation
-from parbec.model.model import Model
-from parbec.timestepping.controller import DEFAULT_TOLERANCE
+from parbec.simulation.tasks import DynamicsTask
+from parbec.spectral.box import Extent
 
 
 @dataclass(frozen=True)
-class Push:
+class Kick:
+    """A displacement and a phase imprint, and the section that gives them."""
+
     section: Section
     shift: tuple[float, ...] | None
     imprint: Formula | None
 
 
-@dataclass(frozen=True)
-class Stage:
-    """Its mode, pushes, noise and fluctuations act once, at its start and in that order."""
+@dataclass(kw_only=True)
+class Stage(DynamicsTask):
+    """Dynamics that start with a perturbation: its BdG mode, kicks, noise and fluctuations, in that order."""
 
-    number: int  # from 1
     section: Section
     model_section: Section
-    start: float
-    until: float
-    dt: float | None
-    tolerance: float | None  # if there is no dt
-    order: int | None  # None leaves it to parbec
+    equation: Equation
     mode: tuple[int, float] | None  # its number and its amplitude
-    pushes: dict[str, Push]  # by component, and by "" for the whole gas
+    kicks: dict[str, Kick]  # by component, and by "" for the whole gas
     noise: float
     seed: int
     fluctuations: dict[str, Any] | None  # the arguments of `add_fluctuations`
-    model: Model
-    equation: Equation
 
-    def ends_at(self, t: float) -> bool:
-        return abs(t - self.until) <= 1e-6 * (self.dt or 1e-5 * self.until)
+    def extent_after(self, extent: Extent, before: Equation) -> Extent:
+        """What a cloud of that extent will need after the perturbation. `before` is the equation until then."""
+        after = extent
+        for kick in self.kicks.values():
+            after = after.joined(after_perturbation(extent, before.box, kick.shift, kick.imprint))
+        if self.fluctuations:
+            modes = trap_modes.modes_by_axis(before, self.start, self.fluctuations["cutoff"])
+            after = after.joined(trap_modes.extent_of(modes, trap_modes.AMPLE_ROOM))
+        return after
 
-    @property
-    def steps(self) -> dict[str, Any]:
-        """The arguments of `Simulation`."""
-        return {"until": self.until, "dt": self.dt, "tolerance": self.tolerance, "order": self.order}
 
-
-def read_stages(sections: Sections, models: list[tuple[Model, Equation]]) -> list[Stage]:
-    stages = []
-    dt, tolerance, order = None, DEFAULT_TOLERANCE, None
-    for number, (name, (model, equation)) in enumerate(zip(sections.stages, models, strict=True), 1):
-        section = sections[name]
+def read_stages(sections: Sections, equations: list[Equation]) -> list[Stage]:
+    """The stages, given the equation of each. A stage keeps the step and the order of the one before by default."""
+    stages, dt, tolerance, order = [], None, None, None
+    for number, (name, equation) in enumerate(zip(sections.stages, equations, strict=True), 1):
+        section, order = sections[name], sections[name].get("order", order)
         if section.get("dt") or section.get("tolerance"):
             dt, tolerance = section.time("dt"), section.get("tolerance")
-        order = section.get("order", order)
-        pushed = {"": section} | {each: sections[f"{name}.components.{each}"] for each in equation.names}
-        pushes = {
-            each: Push(own, own.lengths("shift"), own.field("imprint", "xyz"[: equation.dim]))
-            for each, own in pushed.items()
+        kicked = {"": section} | {each: sections[f"{name}.components.{each}"] for each in equation.names}
+        kicks = {
+            each: Kick(own, own.lengths("shift"), own.field("imprint", "xyz"[: equation.dim]))
+            for each, own in kicked.items()
             if own.get("shift") or own.get("imprint")
         }
-        start, until = (t / section.time_unit for t in sections.spans[name])
-        stages.append(
-            Stage(
+        start, until = (t / section.units.time_ms for t in sections.spans[name])
+        steps: dict[str, Any] = {"start": start, "until": until, "dt": dt, "tolerance": tolerance, "order": order}
+        with section.naming_keys():
+            stage = Stage(
+                **steps,
                 number=number,
+                model=equation.model,
                 section=section,
                 model_section=sections.in_force(name, "model"),
-                start=start,
-                until=until,
-                dt=dt,
-                tolerance=tolerance,
-                order=order or (2 if dt else None),
+                equation=equation,
                 mode=None if section.get("mode") is None else (section.get("mode"), section.get("mode_amplitude")),
-                pushes=pushes,
+                kicks=kicks,
                 noise=section.get("noise"),
                 seed=section.get("seed"),
-                fluctuations=_fluctuations(sections, name, number),
-                model=model,
-                equation=equation,
+                fluctuations=_fluctuations(sections[f"{name}.fluctuations"], number),
             )
-        )
+        stages.append(stage)
     return stages
 
 
-def _fluctuations(sections: Sections, stage: str, number: int) -> dict[str, Any] | None:
-    section = sections[f"{stage}.fluctuations"]
-    if not (section.scales and section.get("cutoff")):
+def _fluctuations(section: Section, number: int) -> dict[str, Any] | None:
+    if not section.get("cutoff"):
         return None
-    energies = {
-        name: section.get(name) * section.scales.factor(unit)
-        for name, unit in (("cutoff", "hz"), ("temperature", "nk"))
+    units = section.units
+    cutoff, temperature = section.get("cutoff") * units.factor("hz"), section.get("temperature") * units.factor("nk")
+    return {
+        "atoms": units.atoms,
+        "cutoff": cutoff,
+        "temperature": temperature,
+        "seed": section.get("seed"),
+        "stage": number,
     }
-    return {"atoms": section.scales.atoms, **energies, "seed": section.get("seed"), "stage": number}

@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from parbec.case.case import Case
-from parbec.case.reading import read_settings
+from parbec.case.reading import CaseFile
+from parbec.cli.options import add_case
 from parbec.cluster import allocation
 from parbec.cluster.jobs import Job
 from parbec.cluster.launchers import launcher_words
@@ -14,9 +14,8 @@ from parbec.cluster.study import Study, doubling
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The script is printed: save it with `> job.sbatch`, or submit it with `| sbatch`."
-    parser.add_argument("case", type=Path, help="the case file")
+    add_case(parser)
     parser.add_argument("--nodes", type=int, default=1, metavar="N", help="default: 1")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key (repeatable)")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: named after the case file")
     parser.add_argument("--launcher", default="srun", help="srun (default), mpiexec, or a whole command in quotes")
     kind = parser.add_argument_group("kind of job (default: one run)").add_mutually_exclusive_group()
@@ -32,16 +31,17 @@ def main(arguments: argparse.Namespace) -> int:
         arguments, arguments.nodes, "01:00:00" if arguments.scaling else "24:00:00"
     )
     output = arguments.output or Path(arguments.case.stem + suffix)
-    job = Job(arguments.case, arguments.set, output, launcher_words(arguments.launcher), asked)
+    case = CaseFile(arguments.case, arguments.set, arguments.plugin)
+    job = Job(case, output, launcher_words(arguments.launcher), asked)
     if arguments.scaling:
         several = [nodes * asked.ranks_per_node for nodes in doubling(asked.nodes)]
         counts = several if asked.nodes > 1 else doubling(asked.ranks)
-        text = job.scaling(Study(arguments.case, arguments.set, counts))
+        text = job.scaling(Study(case, counts))
     elif arguments.sweep is not None:
         text = job.sweep(arguments.sweep)
     else:
         text = job.run(arguments.requeue)
     print(text, end="")
-    if Case(read_settings(arguments.case, arguments.set)).choice:
-        print("parbec: the grid is left to parbec, so the job's memory is an estimate", file=sys.stderr)
+    if case.read().policy.is_automatic:
+        print("parbec: the grid is automatic, so the job's memory is an estimate", file=sys.stderr)
     return 0

@@ -1,16 +1,18 @@
 """The `parbec` command: finds the subcommand, and turns a failure into one line and an exit status."""
 
 import argparse
+import functools
 import importlib
 import os
 import sys
 import time
+import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from parbec import __version__
-from parbec.core.errors import InputError, ParbecError, Stopped
-from parbec.parallel.launch import launched_as, use_one_thread
+from parbec.core.errors import InputError, ParbecError, Stopped, users_traceback
+from parbec.parallel.launch import fail, launched_as, use_one_thread, world_size
 
 # Each is a module of this package, imported only when it is asked for: most must not start MPI.
 COMMANDS = {
@@ -37,21 +39,27 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
     use_one_thread()
     try:
         status = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return status
-    except ParbecError as error:
-        _report(error)
-        return error.exit_status
     except KeyboardInterrupt:
-        if _world_size() > 1:
+        if world_size() > 1:
             raise  # the other ranks must be ended too
         return 130
     except BrokenPipeError:  # as in `parbec example | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except Exception as error:
+        if trace := users_traceback(error):  # parbec's own frames would only hide the plugin's
+            fail(functools.partial(traceback.print_exception, type(error), error, trace))
+            return 1
+        if not isinstance(error, ParbecError):
+            raise
+        _report(error)
+        return error.exit_status
 
 
 def _dispatch(words: list[str]) -> int:
@@ -76,8 +84,8 @@ def _explain(word: str) -> NoReturn:
     if word.startswith("-"):
         parser = _Parser(
             prog="parbec",
-            description="An MPI-parallel solver for rotating, dipolar Bose-Einstein condensates. Without a command "
-            "it runs the built-in 3D rotating dipolar example, and takes the options of `parbec run`.",
+            description="An MPI-parallel solver of the Gross-Pitaevskii equation for rotating, dipolar Bose-Einstein "
+            "condensates. Without a command it runs the built-in 3D example, and takes the options of `parbec run`.",
             epilog="Exit status: 0 finished, 2 bad input, 75 stopped early with a checkpoint, 1 anything else.",
         )
         parser.add_argument("--version", action="version", version=f"parbec {__version__}")
@@ -89,17 +97,12 @@ def _explain(word: str) -> NoReturn:
     raise InputError(f"{shown(word)} is not a command; {cure}")
 
 
-def _world_size() -> int:
-    mpi = sys.modules.get("mpi4py.MPI")
-    return int(mpi.COMM_WORLD.size) if mpi else 1
-
-
 def _report(error: ParbecError) -> None:
     """Print on the first rank. A launcher kills all ranks when one exits with a failure, so the rest wait for it."""
     rank, launched = launched_as()
-    if _world_size() > 1:
+    if world_size() > 1:
         rank = sys.modules["mpi4py.MPI"].COMM_WORLD.rank
     if rank == 0:
         print(f"parbec: {'' if isinstance(error, Stopped) else 'error: '}{error}", file=sys.stderr, flush=True)
-    elif launched > 1 and _world_size() == 1:
+    elif launched > 1 and world_size() == 1:
         time.sleep(2)  # with MPI running, finalising it does the waiting

@@ -7,6 +7,8 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from parbec.case.reading import CaseFile
+from parbec.cli.options import add_case
 from parbec.cluster import allocation, jobs, report
 from parbec.cluster.launchers import launcher_words
 from parbec.cluster.study import Study, doubling, parse_counts
@@ -18,11 +20,10 @@ TABLE, PLOT = "scaling.csv", "scaling.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, help="the case file, or the folder of a study to show again")
+    add_case(parser, ", or the folder of a study to show again")
     parser.add_argument("--ranks", metavar="1,2,4", help="the rank counts; default: doubling up to one full node")
     parser.add_argument("--weak", action="store_true", help="refine the grid in proportion to the ranks")
     parser.add_argument("--steps", type=int, default=20, metavar="N", help="steps in each of three timings; default 20")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key (repeatable)")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: the case's name, with -scaling")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier study in that folder")
     parser.add_argument("--launcher", help="mpiexec (default), srun (default with --submit), or a command in quotes")
@@ -46,7 +47,7 @@ def main(arguments: argparse.Namespace) -> int:
     counts = doubling(per_node) if arguments.ranks is None else parse_counts(arguments.ranks)
     steps = values.count(arguments.steps, "--steps")
     launcher = launcher_words(arguments.launcher or ("srun" if arguments.submit else "mpiexec"))
-    study = Study(arguments.case, arguments.set, counts, arguments.weak)
+    study = Study(case := CaseFile(arguments.case, arguments.set, arguments.plugin), counts, arguments.weak)
     folder = arguments.output or Path(f"{arguments.case.stem}-scaling")
     if os.path.exists(folder / TABLE) and not arguments.overwrite:
         raise InputError(f"{folder} holds an earlier study; choose another folder, or add --overwrite", "--output")
@@ -54,7 +55,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.submit:
         asked = allocation.Allocation.from_options(arguments, math.ceil(max(counts) / per_node), "01:00:00")
         flags = [f"--{name}" for name in ("weak", "overwrite") if getattr(arguments, name)]
-        job = jobs.Job(arguments.case, arguments.set, folder, launcher, asked)
+        job = jobs.Job(case, folder, launcher, asked)
         jobs.submit(job.scaling(study, [f"--steps={steps}", *flags]))
         print(f"The table will be in the job's log, and the results in {folder}.")
     else:

@@ -1,9 +1,8 @@
 """`parbec scan`: run a case for many values of some keys, or gather such runs again."""
 
 import argparse
-import signal
-from pathlib import Path
 
+from parbec.cli.options import add_case, deaf_afterwards
 from parbec.scans.plan import MAX_POINTS
 from parbec.scans.scan import scan
 
@@ -11,7 +10,7 @@ from parbec.scans.scan import scan
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = f"Every combination of the values is a point, and a scan may have up to {MAX_POINTS:,}."
     option = parser.add_argument
-    option("case", type=Path, help="the case file; or the folder of a scan or of a job array, to gather it again")
+    add_case(parser, "; or the folder of a scan or of a job array, to gather it again")
     option(
         "--vary",
         action="append",
@@ -19,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUES",
         help="a list with commas, or first:last[:step] with both ends, as in model.beta=0:200:100; repeatable",
     )
-    option("--set", action="append", default=[], metavar="KEY=VALUE", help="change a key for all points; repeatable")
     option("--output", metavar="DIR", help="the scan's folder (default: the case file's name, with -scan)")
     option("--groups", type=int, default=1, metavar="G", help="split the ranks into G groups that run side by side")
     option(
@@ -34,10 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in ("output", "groups", "continued", "walltime", "quiet")}
-    try:
-        scan(arguments.case, arguments.vary, overrides=arguments.set, **options)
-    finally:
-        # The scan is over and saved. A late or repeated request to stop must not change its exit status.
-        for number in (signal.SIGUSR1, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
+    with deaf_afterwards():
+        scan(arguments.case, arguments.vary, overrides=arguments.set, plugin=arguments.plugin, **options)
     return 0

@@ -10,7 +10,7 @@ from pathlib import Path
 from parbec.case.case import Case
 from parbec.core import values
 from parbec.core.errors import InputError
-from parbec.runner.resources import memory_needed
+from parbec.runner.resources import INTERPRETER_BYTES, field_bytes
 from parbec.runner.stopping import parse_duration
 
 MEMORY_MARGIN = 1.25  # the estimate may be 15% low, and MPI's own buffers depend on the network
@@ -73,7 +73,7 @@ class Allocation:
         except InputError as error:
             hint = "the number of ranks is the nodes times --ranks-per-node"
             raise InputError(f"{error.problem} ({hint})", error.key) from None
-        return memory_needed(case, layout).per_rank * min(ranks, self.ranks_per_node)
+        return (field_bytes(case, layout) + INTERPRETER_BYTES) * min(ranks, self.ranks_per_node)
 
     def directives(self, name: str, node_bytes: int, **more: str) -> dict[str, str | None]:
         own: dict[str, str | None] = {

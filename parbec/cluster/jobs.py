@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from parbec.case.case import Case
-from parbec.case.reading import read_settings
+from parbec.case.reading import CaseFile
 from parbec.case.variation import variations
 from parbec.cluster import script
 from parbec.cluster.allocation import Allocation
@@ -20,8 +19,9 @@ MAX_SWEEP = 1000  # SLURM's default limit on an array
 
 @dataclass(frozen=True)
 class Job:
-    case_path: Path
-    overrides: Sequence[str]
+    """A SLURM job for a case. Each method gives the script of one kind."""
+
+    case: CaseFile
     output: Path
     launcher: Sequence[str]
     allocation: Allocation
@@ -38,25 +38,22 @@ class Job:
     def scaling(self, study: Study, options: Sequence[str] = ()) -> str:
         node_bytes = max(self.allocation.node_bytes(case, ranks) for ranks, case in study.cases.items())
         ranks = ",".join(map(str, study.cases))
-        return self._script("scaling", node_bytes, {}, RANKS=ranks, SETTINGS=[*self._settings(), *options])
+        return self._script("scaling", node_bytes, {}, RANKS=ranks, SETTINGS=[*self.case.options(), *options])
 
     def _node_bytes(self, *overrides: str) -> int:
-        case = Case(read_settings(self.case_path, [*self.overrides, *overrides]))
+        case = self.case.read(*overrides)
         return self.allocation.node_bytes(case, self.allocation.ranks, case.ranks)
-
-    def _settings(self) -> list[str]:
-        return [word for override in self.overrides for word in ("--set", override)]
 
     def _script(self, template: str, node_bytes: int, directives: dict[str, str], **own: str | list[str]) -> str:
         variables: dict[str, str | Sequence[str]] = {
             "PYTHON": sys.executable,
             "LAUNCHER": self.launcher,
-            "CASE": str(self.case_path.absolute()),
+            "CASE": str(self.case.path.absolute()),
             "OUTPUT": str(self.output.absolute()),
-            "SETTINGS": self._settings(),
+            "SETTINGS": self.case.options(),
         }
         # A path inside --set is relative to the current folder, wherever the script is submitted from.
-        asked = self.allocation.directives(self.case_path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
+        asked = self.allocation.directives(self.case.path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
         return script.fill(template, asked, variables | own)
 
 

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from parbec.case.case import Case
-from parbec.case.reading import read_settings
+from parbec.case.reading import CaseFile
 from parbec.core import values
 from parbec.core.arrays import Shape
 from parbec.core.errors import InputError, ParbecError
@@ -20,8 +19,8 @@ from parbec.core.errors import InputError, ParbecError
 class Study:
     """`cases` holds the case for each rank count, in rising order. A weak study refines the grid in the same box."""
 
-    def __init__(self, path: Path, overrides: Sequence[str], counts: Sequence[int], weak: bool = False) -> None:
-        base = Case(read_settings(path, overrides))
+    def __init__(self, file: CaseFile, counts: Sequence[int], weak: bool = False) -> None:
+        base = file.read()
         if not base.stages:
             cure = "add that table, or --set dynamics.until=1"
             raise InputError(f"is needed, as a scaling study times its steps; {cure}", "dynamics")
@@ -32,12 +31,14 @@ class Study:
                 raise InputError(f"{ranks} must be a multiple of the first count, {first}, in a weak study", "--ranks")
             if weak and ranks > first:
                 points = refined(base.box.points, ranks // first)
-                self.cases[ranks] = Case(read_settings(path, [*overrides, f"grid.points={list(points)}"]))
+                self.cases[ranks] = file.read(f"grid.points={list(points)}")
             self.cases[ranks].shared(ranks, None)  # which refuses too many
 
     def measure(self, ranks: int, steps: int, launcher: Sequence[str], scratch: Path) -> dict[str, Any]:
         """Launch `parbec.cluster.timing`. All ranks must be able to reach the folder `scratch`."""
-        (scratch / "task").write_bytes(pickle.dumps((self.cases[ranks].settings, steps)))
+        (scratch / "task").write_bytes(
+            pickle.dumps((self.cases[ranks].settings, self.cases[ranks].plugin.sources, steps))
+        )
         result = scratch / "result"
         result.unlink(missing_ok=True)
         command = [*_on_fewest_nodes(launcher, ranks), sys.executable, "-m", "parbec.cluster.timing", str(scratch)]

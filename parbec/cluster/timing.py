@@ -18,15 +18,17 @@ from mpi4py import MPI
 from parbec.case.case import Case
 from parbec.core.arrays import Array
 from parbec.core.errors import ParbecError
-from parbec.diagnostics.moments import measure
+from parbec.diagnostics.moments import Measurement
+from parbec.diagnostics.user_observables import user_columns
 from parbec.initial.initial_state import initial_state
 from parbec.io.snapshot import write_snapshot
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel import collective, launch
-from parbec.runner import preflight
-from parbec.simulation.simulation import Simulation
+from parbec.simulation.api import require_memory
+from parbec.simulation.plugin import Plugin
 from parbec.spectral.grid import Grid
-from parbec.timestepping.stability import safe_step
+from parbec.timestepping.integrator import FixedSteps
+from parbec.timestepping.stability import Stability
 
 REPEATS = 3
 
@@ -34,25 +36,29 @@ REPEATS = 3
 def time_case(comm: MPI.Intracomm, case: Case, steps: int, folder: Path) -> dict[str, Any]:
     """Seconds a step, averaged over ranks, with output at the rate that the case asks for."""
     (box, ranks), stage, output = case.shared(comm.size, None), case.stages[0], case.output
-    dt = stage.dt or safe_step(box, stage.order or 2, 0.0)  # a chosen step costs what a given one does
-    preflight.check_fit(case, comm, box, ranks)
+    dt = stage.dt or Stability(box).safe_step(stage.order or 2)  # an adaptive step costs what a fixed one does
+    with case.naming(case.section("excitations"), case.section("grid")):
+        require_memory(case.tasks, comm, box, ranks, case.policy.is_automatic)
     grid = Grid(**box.arguments, comm=comm)
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     psi = initial_state(grid, case.model, **case.initial)
-    hamiltonian = Hamiltonian(grid, stage.model)
+    hamiltonian, psi.scales = Hamiltonian(grid, stage.model), case.units.scales()
 
     def advance(count: int) -> None:
-        Simulation(psi, hamiltonian, until=psi.t + count * dt, dt=dt, order=stage.order).run()
+        FixedSteps(psi, hamiltonian, psi.t + count * dt, dt, stage.order or 2).run()
+
+    def measure() -> object:
+        return Measurement(psi, hamiltonian).row, user_columns(psi, case.plugin.observables, ())
 
     def count_in(interval: float | None) -> float:
         """How many outputs come with one step, leaving out the one at t = 0."""
         return dt / min(interval or np.inf, case.until)
 
     advance(2)  # the first steps and the first row also plan transforms and build tables
-    measure(psi, hamiltonian)
+    measure()
     median = sorted((_cost(grid, lambda: advance(steps)) for _ in range(REPEATS)), key=lambda cost: cost[0])
     total, transforms, communication, _, messages, sent = median[REPEATS // 2] / steps
-    row = _cost(grid, lambda: measure(psi, hamiltonian))[0]
+    row = _cost(grid, measure)[0]
     snapshot = _cost(grid, lambda: write_snapshot(folder / "snapshot.h5", psi, output.frame, {}, output.paraview))[0]
     writing = row * count_in(output.observables_every) + snapshot * count_in(output.snapshots_every)
     return {
@@ -88,8 +94,8 @@ def main(folder: Path) -> None:
     result: dict[str, Any] | ParbecError
     try:
         comm = launch.start_mpi()
-        settings, steps = collective.on_root(comm, lambda: pickle.loads((folder / "task").read_bytes()))
-        result = time_case(comm, Case(settings), steps, folder)
+        settings, sources, steps = collective.on_root(comm, lambda: pickle.loads((folder / "task").read_bytes()))
+        result = time_case(comm, Case(settings, Plugin(sources)), steps, folder)
     except ParbecError as error:
         result = error
     if MPI.COMM_WORLD.rank == 0 and launch.launched_as()[0] == 0:

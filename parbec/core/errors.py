@@ -1,17 +1,24 @@
 """Failures that a user can act on. All ranks raise them together, so rank 0 alone reports them."""
 
+import os
+import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import TracebackType
 
 
 class ParbecError(Exception):
-    """A run cannot go on: the field is not finite, a search failed, or a file cannot be written."""
+    """A computation cannot go on: psi is not finite, a minimisation failed, or a file cannot be written.
+
+    `exit_status` is the status that the command line gives for it: 75 if a run stopped early with a checkpoint, 2 for
+    an `InputError`, and 1 otherwise.
+    """
 
     exit_status = 1
 
 
 class InputError(ParbecError, ValueError):
-    """Bad input. `key` names the argument or case-file key at fault, if there is one."""
+    """Bad input. `key` names the argument or case-file key at fault, if there is one, and `problem` says the rest."""
 
     exit_status = 2
 
@@ -24,9 +31,22 @@ class InputError(ParbecError, ValueError):
         return f"{self.key}: {self.problem}" if self.key else self.problem
 
 
+class HealthWarning(UserWarning):
+    """The box, the grid spacing or the time step spoils a result. The message gives the cause and a cure.
+
+    To stop at the first one, call `warnings.simplefilter("error", parbec.HealthWarning)`.
+    """
+
+
+class Stopped(ParbecError):
+    """The run was asked to stop early, and has written a checkpoint."""
+
+    exit_status = 75
+
+
 @contextmanager
 def keyed(prefix: str) -> Iterator[None]:
-    """Puts `prefix` before the bare keys of input errors."""
+    """Put `prefix` before the bare key of an InputError raised in this block."""
     try:
         yield
     except InputError as error:
@@ -35,11 +55,14 @@ def keyed(prefix: str) -> Iterator[None]:
         raise InputError(error.problem, prefix + error.key) from None
 
 
-class HealthWarning(UserWarning):
-    """The box, the mesh or the time step spoils a result."""
-
-
-class Stopped(ParbecError):
-    """The run was asked to stop early, and has written a checkpoint."""
-
-    exit_status = 75
+def users_traceback(error: BaseException) -> TracebackType | None:
+    """The part of a caught error's traceback that starts in the user's own code, if parbec had called any."""
+    package = os.path.dirname(os.path.dirname(__file__))
+    libraries = tuple(path + os.sep for path in (package, sysconfig.get_path("stdlib")))
+    trace = error.__traceback__
+    while trace:
+        path = trace.tb_frame.f_code.co_filename
+        if os.path.isabs(path) and not path.startswith(libraries) and "-packages" + os.sep not in path:
+            break
+        trace = trace.tb_next
+    return trace

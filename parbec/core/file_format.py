@@ -1,7 +1,8 @@
 """What both the writers and the readers of parbec's own files must know."""
 
-# Version 2 added components, and the watcher's state in a checkpoint. A file that needs neither is still of version 1.
-FORMAT_VERSION = 2
+# A file has the lowest version that can hold it. Version 2 added components and BdG modes. Version 3 added observables
+# that are arrays, and checkpoints with the state of each callback.
+FORMAT_VERSION = 3
 
 
 def of_component(dataset: str, component: str) -> str:

@@ -112,3 +112,14 @@ def component(name: Any, names: Sequence[str]) -> int:
         cure = suggestion(str(name), names) if names else "this gas has none"
         raise InputError(f"{shown(name)} is not a component; {cure}", "component")
     return names.index(name)
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """A value rounded to a few significant digits, so that round-off, which varies with the ranks, decides nothing."""
+    return float(f"{value:.{digits}g}")
+
+
+def rounded_down(value: float, digits: int = 2) -> float:
+    """A positive value rounded down to a few significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return rounded(math.floor(value / unit + 1e-6) * unit, digits)

@@ -1,180 +1,201 @@
-"""The numbers by which a state is judged, from one measurement of it. scripts/calibrate tests the factors."""
+"""The error indicators of a state, and the scales that go with them.
 
-import dataclasses
+The error monitor, the step-size controller, the automatic grid and the energy minimiser all read these, and define none
+of their own. scripts/calibrate tests the factors.
+"""
+
+import functools
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
-from parbec.accuracy import verdict
-from parbec.core.arrays import Array
-from parbec.diagnostics.moments import Measurement, rim_begins
-from parbec.model.hamiltonian import Hamiltonian
+from parbec.core.arrays import Array, pieces
+from parbec.diagnostics.moments import Measurement
+from parbec.diagnostics.tails import Tail
+from parbec.parallel.collective import largest
+from parbec.physics.frame import to_eulerian
 from parbec.spectral.box import AXES
-from parbec.terms.absorption import Absorption
-from parbec.terms.dipoles import Dipoles
-from parbec.terms.external import External
-from parbec.terms.lhy import LeeHuangYang
-from parbec.terms.trap import Trap
 
-Row = Mapping[str, float]
-
-HIGH_MODES = 0.9  # share of the highest wavenumber from which a mode counts as high
-# The error for each share of the mass in the highest modes, at a periodic box's seam, and at the rim of the cylinder.
-_TAIL, _SEAM, _CYLINDER = 25.0, 30.0, 4.0
-_FRAIL, _FRAIL_AT_EDGE = 20.0, 5.0  # an attraction that nothing checks makes the cloud's size so much more sensitive
-_LONGEST = 100.0  # a bound on the step's error over the drift
-_HIDDEN = 0.5  # a margin, so that an estimate which rests on no measured drift gives no false alarm
-_FILLED = 0.173  # the spread along an axis over its side; the lowest sine has 0.181, and an even gas 0.289
-_OFFSETS = ("potential", "rabi", "zeeman")  # terms that may be large and yet move nothing
+_EDGE = 0.05  # the outer share of each half side, or one cell, that counts as the edge of the box
+_HIGHEST_MODES, _UPPER_MODES = 0.9, 0.66667  # shares of the highest wavenumber
+# The relative error for each share of the norm: in the highest modes, at a periodic boundary, and outside the cylinder.
+_TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
+_NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
+_COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7  # of the norm in the upper modes
+_PEAK_OVER_MEAN = 3.5  # of the interaction energy in a 3D Thomas-Fermi cloud; in 2D it is 3
+_FILLED = 0.173  # the width along an axis over its side; the lowest sine has 0.181, and a uniform gas 0.289
 
 
-def energy_scale(row: Row, hamiltonian: Hamiltonian) -> float:
-    """The sum of the terms' sizes, since the total may be near zero. An offset of the potential must not swell it."""
-    rest = sum(abs(row[f"energy_{name}"]) for name in hamiltonian.equation.term_names if name not in _OFFSETS)
-    floor = sum(size**-2 for size in hamiltonian.grid.size)  # a uniform ideal gas has no energy at all
-    return max(rest + min(sum(abs(row.get(f"energy_{name}", 0.0)) for name in _OFFSETS), rest), floor)
+class Indicators(Measurement):
+    """All that is known of how well the grid holds `psi`. Each part is measured when first asked for, collectively."""
 
+    # Scales
 
-def without_noise(measurement: Measurement, hamiltonian: Hamiltonian, stray: float) -> Measurement:
-    """Fluctuations scatter some atoms everywhere, as they should. So the share `stray` does not count at the ends."""
-    if not stray:
-        return measurement
-    allowed, powers = stray * measurement.row["mass"], []
-    for lines, power in zip(hamiltonian.grid.lines, measurement.power, strict=True):
-        powers.append(power * max(0.0, 1 - allowed / (power[_is_high(lines.basis.wavenumbers)].sum() or allowed)))
-    at_walls, at_cylinder = (
-        np.maximum(measurement.mass_at_walls - allowed, 0),
-        max(measurement.mass_at_cylinder - allowed, 0),
-    )
-    return dataclasses.replace(measurement, power=powers, mass_at_walls=at_walls, mass_at_cylinder=at_cylinder)
+    @functools.cached_property
+    def energy_scale(self) -> float:
+        """The sum of the terms' sizes for one atom, since the total may be near zero.
 
+        Linear terms besides the trap may hold a large offset, which moves nothing, so they count only up to the rest.
+        """
+        sizes = {name: abs(self.row[f"energy_{name}"]) for name in self.equation.term_names}
+        moving = {"kinetic", "trap", "rotation", *(term.name for term in self.equation.interactions)}
+        rest = sum(size for name, size in sizes.items() if name in moving)
+        floor = sum(side**-2 for side in self.grid.size)  # a uniform ideal gas has no energy at all
+        return max(min(sum(sizes.values()), 2 * rest), floor)
 
-def _is_high(wavenumbers: Array) -> Array:
-    return np.asarray(np.abs(wavenumbers) >= HIGH_MODES * np.abs(wavenumbers).max())
+    @functools.cached_property
+    def widths(self) -> Array:
+        """The RMS width along each axis, about the centre of mass."""
+        about_0, centre = (
+            np.array([self.row[f"{kind}_{a}"] for a in AXES[: self.grid.dim]]) for kind in ("width", "center")
+        )
+        return np.sqrt(np.maximum(about_0**2 - centre**2, 1e-12 * about_0**2))
 
+    @property
+    def frequency(self) -> float:
+        """About that of the lowest collective modes: the speed that the energy allows, over the size of the cloud."""
+        return math.sqrt(2 * self.energy_scale) / math.hypot(*self.widths)
 
-def tail_errors(measurement: Measurement, hamiltonian: Hamiltonian) -> list[float]:
-    row, errors = measurement.row, []
-    factor = _TAIL * (_FRAIL if may_collapse(row, hamiltonian) else 1) / row["mass"]
-    for lines, power in zip(hamiltonian.grid.lines, measurement.power, strict=True):
-        errors.append(factor * float(power[_is_high(lines.basis.wavenumbers)].sum()))
-    return errors
+    @property
+    def peak_interaction(self) -> float:
+        """About the interaction energy of an atom at the peak density."""
+        return _PEAK_OVER_MEAN * sum(abs(energy) for _, energy in self._interaction_energies)
 
+    @property
+    def attraction(self) -> float:
+        """Minus the interaction energy of an atom, or zero if it is repulsive."""
+        return max(0.0, -sum(energy for _, energy in self._interaction_energies))
 
-def edge_errors(measurement: Measurement, hamiltonian: Hamiltonian, open_axes: list[int]) -> list[float]:
-    """The cloud may reach the ends of the `open_axes`. A turning box holds only the cylinder inscribed in it."""
-    grid, row, errors = hamiltonian.grid, measurement.row, []
-    for axis, mass in enumerate(measurement.mass_at_walls):
-        error = 0.0 if axis in open_axes else _SEAM * mass
-        if error and grid.boundaries[axis] == "dirichlet":
-            # Psi rises linearly from a wall, which pushes with its slope squared. Compare that with the cloud's forces.
-            depths = grid.size[axis] / 2 - grid.axes[axis][grid.axes[axis] > rim_begins(grid)[axis]]
-            push = mass / (np.sum(depths**2) * grid.spacing[axis])
-            error = push * spread(row, axis) / energy_scale(row, hamiltonian)
-        # A far longer side does not bound the cylinder.
-        if not hamiltonian.equation.omega.absent and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):
-            error = max(error, _CYLINDER * measurement.mass_at_cylinder)
-        errors.append(float(error) / row["mass"])
-    return [error * _FRAIL_AT_EDGE for error in errors] if may_collapse(row, hamiltonian) else errors
+    @property
+    def decay_rate(self) -> float:
+        """The highest rate at which a gas of the peak density would lose atoms anywhere."""
+        psi, grid = self.psi, self.grid
+        if not self.equation.dissipators or not 0 < self.peak_density < math.inf:
+            return 0.0
+        places = (to_eulerian(grid.local_axes(piece), psi.angle) for piece in pieces(grid.local_shape))
+        return largest(grid.comm, max(np.max(self.equation.decay_rate(x, psi.t, self.peak_density)) for x in places))
 
+    @property
+    def _interaction_energies(self) -> list[tuple[float, float]]:
+        """The degree of each interaction, and its energy for one atom."""
+        by_term, norm = self.potential.by_term, self.norm or 1.0
+        return [(term.degree, by_term[term.name] / norm) for term in self.equation.interactions]
 
-def step_error(drift: float, elapsed: float, row: Row, hamiltonian: Hamiltonian) -> float:
-    """The steps keep the energy's error bounded, but they detune the cloud's modes, and that adds up with time."""
-    return abs(drift) / energy_scale(row, hamiltonian) * min(2 + frequency(row, hamiltonian) * elapsed / 2, _LONGEST)
+    # The grid spacing
 
+    @property
+    def resolution_errors(self) -> list[float]:
+        """For each axis, the relative error that the grid spacing gives the widths and the energy."""
+        factor = _TAIL * (_NEAR_COLLAPSE if self.may_collapse else 1)
+        return [
+            factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in self.wavenumber_tails
+        ]
 
-def frequency(row: Row, hamiltonian: Hamiltonian) -> float:
-    """About that of the cloud's lowest modes: the speed that its energy allows, over its size."""
-    return math.sqrt(2 * energy_scale(row, hamiltonian)) / _width(row, hamiltonian)
+    @property
+    def upper_shares(self) -> list[float]:
+        """For each axis, the share of the norm in the upper third of the modes. It serves on far too coarse a grid."""
+        return [tail.beyond(_UPPER_MODES * tail.end) for tail in self.wavenumber_tails]
 
+    # Collapse
 
-def _width(row: Row, hamiltonian: Hamiltonian) -> float:
-    return math.hypot(*(spread(row, axis) for axis in range(hamiltonian.grid.dim)))
+    @property
+    def may_collapse(self) -> bool:
+        """Whether attraction rivals the kinetic energy, and no repulsion of a higher degree would halt it."""
+        halted = any(degree > 2 and energy > 0 for degree, energy in self._interaction_energies)
+        return not halted and self.attraction > 0 and self.attraction > self.kinetic / self.norm / 2
 
+    @property
+    def has_collapsed(self) -> bool:
+        """Whether attraction has squeezed a stationary state until only the grid spacing holds it up."""
+        attraction = -sum(energy for degree, energy in self._interaction_energies if degree <= 2 or energy < 0)
+        if attraction <= 0:
+            return False
+        kinetic, share, terms = self.kinetic / self.norm, max(self.upper_shares), self.equation.interactions
+        # Just past the threshold the grid need push only gently. But by the virial theorem a cloud that holds itself
+        # up against a trap has a positive pressure, so a negative one shows that the grid is doing the work.
+        powers = [getattr(term, "scaling", None) or math.nan for term in terms]
+        pressure = 2 * kinetic + np.dot(powers, [energy for _, energy in self._interaction_energies])
+        if not self.grid.repeats and pressure < -1e-3 * kinetic:
+            return share > _TOUCHING_SHARE
+        # A collapse needs an attraction as large as the kinetic energy. With far less, the grid is merely coarse.
+        return attraction > kinetic / 4 and share > _COLLAPSED_SHARE
 
-def least_drift(dt: float, elapsed: float, row: Row, hamiltonian: Hamiltonian) -> float:
-    """What steps of order 2 do to the energy, however well a drive hides it: about dt^2 <F^2> / 24, for a force F.
+    # The box
 
-    By the virial theorem, the force on a cloud that is held is at least twice its kinetic energy over its width.
-    """
-    kinetic = min(row["energy_kinetic"], energy_scale(row, hamiltonian) - row["energy_kinetic"])
-    width = _width(row, hamiltonian)
-    developed = min(1.0, 2 * kinetic * (elapsed / width) ** 2)  # the error needs a part of a swing to appear
-    return _HIDDEN * developed * (dt * 2 * kinetic / width) ** 2 / 24
+    def boundary_errors(self, open_axes: list[int]) -> list[float]:
+        """For each axis, the relative error that the size of the box gives. The cloud may fill the `open_axes`."""
+        grid, errors = self.grid, []
+        for axis, tail in enumerate(self.position_tails):
+            edge = self._edge(axis)
+            share = 0.0 if axis in open_axes else self._above_noise(tail, edge)
+            error = _PERIODIC * share
+            if share and grid.boundaries[axis] == "dirichlet":
+                # Psi rises linearly from the boundary, which pushes with the slope squared. The cloud's own forces
+                # are about its energy over its width.
+                depths = tail.end - grid.axes[axis][grid.axes[axis] > edge]
+                error = share / (np.sum(depths**2) * tail.width) * self.widths[axis] / self.energy_scale
+            if self.rotating and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):  # or it bounds no cylinder
+                error = max(error, _CYLINDER * self.outside_cylinder)
+            errors.append(float(error) * (_NEAR_COLLAPSE_AT_EDGE if self.may_collapse else 1))
+        return errors
 
+    @property
+    def outside_cylinder(self) -> float:
+        """The share of the norm at and beyond the edge of the cylinder that is inscribed in the box."""
+        return self._above_noise(self.radial_tail, min(self._edge(0), self._edge(1)))
 
-def may_collapse(row: Row, hamiltonian: Hamiltonian) -> bool:
-    return not hamiltonian.equation[LeeHuangYang].present and attraction(row, hamiltonian) > row["energy_kinetic"] / 2
+    @property
+    def filled_axes(self) -> list[int]:
+        """The untrapped axes along which the cloud fills the box, although it is not said to be infinite."""
+        grid, untrapped = self.grid, self.equation.untrapped_axes
+        return [
+            axis for axis in untrapped if self.widths[axis] > _FILLED * grid.size[axis] and not grid.repeating[axis]
+        ]
 
+    @property
+    def cut_axes(self) -> list[int]:
+        """The periodic axes that the cloud fills, while a long-range interaction leaves its images out."""
+        isolated = any(term.isolates for term in self.equation.built_in)
+        return [axis for axis in self.filled_axes if isolated and self.grid.boundaries[axis] == "periodic"]
 
-def spread(row: Row, axis: int) -> float:
-    """The width about the centre of mass."""
-    width, centre = row[f"width_{AXES[axis]}"], row[f"center_{AXES[axis]}"]
-    return math.sqrt(max(width**2 - centre**2, 1e-12 * width**2))
+    @property
+    def open_axes(self) -> list[int]:
+        """The axes whose boundaries belong to the problem, for a cloud that starts like this one."""
+        grid, equation = self.grid, self.equation
+        periodic = not any(term.isolates for term in equation.built_in)
+        # A repulsive gas that only the Dirichlet boundaries hold is in a box trap.
+        held_otherwise = equation.functions or equation.tables or any(term.long_range for term in equation.built_in)
+        box_trap = [] if held_otherwise or self.attraction else self.filled_axes
+        return [
+            axis
+            for axis in equation.untrapped_axes
+            if grid.repeating[axis] or (periodic if grid.boundaries[axis] == "periodic" else axis in box_trap)
+        ]
 
+    @property
+    def unabsorbed_shares(self) -> list[float]:
+        """For each axis, the share of the atoms at its ends that an absorbing layer would let back to the middle."""
+        size, way = np.array(self.grid.size), (np.arange(32) + 0.5) / 64
+        points = np.diag(size)[:, :, None] * np.r_[-way, way]  # by coordinate, axis and place
+        rates = np.broadcast_to(self.equation.decay_rate(list(points), self.psi.t, 0.0), points.shape[1:])
+        weakest = np.maximum(rates.reshape(len(size), 2, -1).mean(axis=2).min(axis=1), 0)
+        return np.exp(-weakest * size / 2 / math.sqrt(2 * self.energy_scale)).tolist()
 
-def attraction(row: Row, hamiltonian: Hamiltonian) -> float:
-    """Minus the sum of the interactions' energies, or zero if they repel."""
-    return max(0.0, -sum(row[f"energy_{name}"] for name in hamiltonian.equation.interactions))
+    @property
+    def binding(self) -> str | None:
+        """Whether a ground state that nothing confines is "self-bound", "metastable" or a "gas"."""
+        if self.equation.confined or not (finite_axes := self.grid.repeating.count(False)):
+            return None
+        # A box can lower the energy of a gas below zero. A droplet may be too long for it, but only a gas fills it in
+        # two directions.
+        if len(self.filled_axes) >= min(2, finite_axes) or self.row["mu"] >= 0:
+            return "gas"
+        return "self-bound" if self.row["energy"] < 0 else "metastable"
 
+    def _above_noise(self, tail: Tail, distance: float) -> float:
+        """Wigner noise scatters some atoms everywhere, as it should, so those do not count."""
+        return max(tail.beyond(distance) - self.psi.noise_floor, 0.0)
 
-def filled_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
-    """Those with no trap, along which the cloud is spread over the whole box although it is not said to repeat."""
-    grid, untrapped = hamiltonian.grid, hamiltonian.equation[Trap].open_axes
-    return [axis for axis in untrapped if spread(row, axis) > _FILLED * grid.size[axis] and not grid.repeating[axis]]
-
-
-def cut_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
-    """Those along which the cloud joins up with itself, while its dipoles may feel no images."""
-    filled = filled_axes(row, hamiltonian) if hamiltonian.equation[Dipoles].present else []
-    return [axis for axis in filled if hamiltonian.grid.boundaries[axis] == "periodic"]
-
-
-def open_axes(row: Row, hamiltonian: Hamiltonian) -> list[int]:
-    """The axes whose ends belong to the problem, for a cloud that starts as in `row`."""
-    grid, dipoles = hamiltonian.grid, hamiltonian.equation[Dipoles]
-    joins_up = not dipoles.present or dipoles.method.solver == "periodic"
-    # A repulsive gas that nothing but the walls holds from the start is in a box trap.
-    walled = not has_potential(hamiltonian) and not dipoles.present and not attraction(row, hamiltonian)
-    boxed = filled_axes(row, hamiltonian) if walled else []
-    return [
-        axis
-        for axis in hamiltonian.equation[Trap].open_axes
-        if grid.repeating[axis] or (joins_up if grid.boundaries[axis] == "periodic" else axis in boxed)
-    ]
-
-
-def returning_shares(row: Row, hamiltonian: Hamiltonian) -> list[float]:
-    """For each axis, the share of the atoms at its ends that an absorbing rim would let back to the middle."""
-    rate, size = hamiltonian.equation[Absorption].rate, np.array(hamiltonian.grid.size)
-    way = (np.arange(32) + 0.5) / 64
-    points = np.diag(size)[:, :, None] * np.r_[-way, way]  # by coordinate, axis and place
-    rates = np.broadcast_to(rate(*points, row["t"]), points.shape[1:]).reshape(len(size), 2, -1)
-    speed = math.sqrt(2 * energy_scale(row, hamiltonian))
-    return np.exp(-np.maximum(rates.mean(axis=2).min(axis=1), 0) * size / 2 / speed).tolist()
-
-
-def has_potential(hamiltonian: Hamiltonian) -> bool:
-    return hamiltonian.equation[External].present
-
-
-def has_own_terms(hamiltonian: Hamiltonian) -> bool:
-    """A user's term may trap the cloud, or change with time, in ways that cannot be told."""
-    return bool(hamiltonian.equation.user_terms)
-
-
-def peak_interaction(row: Row) -> float:
-    """About what the others give an atom at the peak density. In a Thomas-Fermi cloud it is 3 or 3.5 times the mean."""
-    return 3.5 * (
-        abs(row["energy_contact"]) + abs(row["energy_dipolar"]) + row["energy_lhy"] + abs(row.get("energy_spin", 0.0))
-    )
-
-
-def binding(row: Row, hamiltonian: Hamiltonian) -> str | None:
-    """What a ground state is, if neither a trap nor a potential holds it."""
-    free_axes = hamiltonian.grid.repeating.count(False)
-    if has_potential(hamiltonian) or has_own_terms(hamiltonian) or hamiltonian.equation[Trap].present or not free_axes:
-        return None
-    # A droplet may be too long for its box, but only a gas fills it in two directions.
-    return verdict.binding(row["energy"], row["mu"], len(filled_axes(row, hamiltonian)) >= min(2, free_axes))
+    def _edge(self, axis: int) -> float:
+        """The distance at which the edge of the box begins. It is between two points, so round-off moves none."""
+        return self.grid.size[axis] / 2 - max(1, round(_EDGE * self.grid.points[axis] / 2)) * self.grid.spacing[axis]

@@ -1,105 +1,185 @@
-"""Measuring how far a state reaches, in position and in wavenumber."""
+"""The tails of a state: how much of its norm lies beyond a given distance or wavenumber.
+
+They are the one measure of whether a box is large enough and a grid fine enough. The error monitor reads the norm
+beyond a place, and the automatic grid the place beyond which a given norm lies.
+"""
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from parbec.autogrid.policy import Extent
-from parbec.core.arrays import Array, pieces, within
-from parbec.diagnostics.moments import FAINT
+from parbec.core.arrays import Array
+from parbec.core.compiled import kernel
 from parbec.parallel.collective import reduced
-from parbec.physics.kinetic import measure_spectra
+from parbec.physics.kinetic import Spectra, measure_spectra
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.box import Extent
+from parbec.spectral.grid import Grid
 
+FAINT = 1e-3  # a component with less of the norm is weighed as if it had this share
 TRUSTED = 0.85  # of a side or of the spectrum; beyond that, the grid's own end shapes the tail
-_BOX_LEEWAY = 6.0  # mass beyond the box does less harm than mass beyond the spectrum, which products fold back
-_LARGEST_STEP = 1.6  # a tail is not followed further than this many times what the grid holds
+_BOX_LEEWAY = 6.0  # norm beyond the box does less harm than norm beyond the spectrum, which aliasing folds back
+_LARGEST_STEP = 1.6  # a tail is not extrapolated further than this many times what the grid holds
 
 
 class Tail(NamedTuple):
-    """The logarithm of the share of the mass that lies beyond each of `places`, which run from 0 to the grid's end."""
+    """A distribution over `distances` from zero, `width` apart, with a row of `shares` for each component.
 
-    places: Array
-    logarithms: Array
+    The grid holds distances up to `end`. The worst component counts.
+    """
 
-    @classmethod
-    def of(cls, distances: Array, shares: Array, width: float) -> "Tail":
-        """From the shares at some distances, for each component, in bins of that width. The worst component counts."""
-        bins = np.rint(np.abs(distances) / width - 1e-3).astype(int)
-        beyond = np.max([np.cumsum(np.bincount(bins, each)[::-1])[::-1] for each in shares], axis=0)
-        # A bin's own mass lies beyond its inner edge and, in a steep tail, its one sample understates that.
+    distances: Array
+    shares: Array
+    width: float
+    end: float
+
+    def beyond(self, distance: float) -> float:
+        """The share that lies at or beyond a distance."""
+        return float(self.shares[:, self.distances >= distance * (1 - 1e-9)].sum(axis=1).max())
+
+    def quantile(self, share: float) -> float:
+        """The largest of the distances at and beyond which that share lies."""
+        falling = np.argsort(-self.distances, kind="stable")
+        beyond = np.cumsum(self.shares[:, falling], axis=1).max(axis=0)
+        return float(self.distances[falling][np.searchsorted(beyond, share)])
+
+    def extent(self, share: float) -> float:
+        """The distance beyond which `share` lies. It may be past `end`, so the tail is extrapolated from further in."""
+        bins = np.rint(self.distances / self.width - 1e-3).astype(int)
+        beyond = np.max([np.cumsum(np.bincount(bins, each)[::-1])[::-1] for each in self.shares], axis=0)
+        logarithms = np.log(beyond + 1e-40) - 1e-12 * np.arange(len(beyond))
+        # A bin's own share lies beyond its inner edge and, in a steep tail, its one sample understates that.
         places = np.zeros(len(beyond))
-        np.maximum.at(places, bins, np.abs(distances) - 0.35 * width)
-        return cls(places, np.log(beyond + 1e-40) - 1e-12 * np.arange(len(beyond)))
+        np.maximum.at(places, bins, self.distances - 0.35 * self.width)
 
-    def place_of(self, logarithm: float) -> float:
-        return float(np.interp(-logarithm, -self.logarithms, self.places))
+        def place_of(logarithm: float) -> float:
+            return float(np.interp(-logarithm, -logarithms, places))
 
-    def extent(self, share: float, end: float) -> float:
-        """Where `share` is left. That may be at or past the grid's `end`, so the tail is followed from further in."""
-        near = min(self.place_of(math.log(100 * share)), TRUSTED * end)
-        level = float(np.interp(near, self.places, self.logarithms))
+        near = min(place_of(math.log(100 * share)), TRUSTED * self.end)
+        level = float(np.interp(near, places, logarithms))
         inner_level = min(level + math.log(1000), level / 2)
-        slope = (near - self.place_of(inner_level)) / max(inner_level - level, 1e-9)
-        followed = near + slope * max(level - math.log(share), 0)
-        return min(max(followed, self.place_of(math.log(3 * share)), 1e-3 * end), _LARGEST_STEP * end)
+        slope = (near - place_of(inner_level)) / max(inner_level - level, 1e-9)
+        extrapolated = near + slope * max(level - math.log(share), 0)
+        return min(max(extrapolated, place_of(math.log(3 * share)), 1e-3 * self.end), _LARGEST_STEP * self.end)
 
 
-class Survey:
-    """In a frame that is `turning`, x and y must hold alike. Its methods are collective, and cost about half a step."""
+def spectral_tails(grid: Grid, shares: Sequence[Array]) -> list[Tail]:
+    """A tail for each axis, from the shares in the modes of its basis."""
+    return [
+        Tail(np.abs(lines.basis.wavenumbers), np.atleast_2d(own), 2 * math.pi / side, math.pi / spacing)
+        for lines, own, side, spacing in zip(grid.lines, shares, grid.size, grid.spacing, strict=True)
+    ]
 
-    def __init__(self, psi: Wavefunction, turning: bool) -> None:
-        self._psi, self._turning, self._held = psi, turning, Extent.of(psi.grid)
-        masses = psi.masses()
-        self._weights = 1 / np.maximum(masses, FAINT * masses.sum())[:, None]
 
-    def extent(self, share: float) -> Extent:
-        return Extent(self.reach(share), self._ends(self._wavenumbers, self._held.wavenumber, share))
+class Marginals(NamedTuple):
+    """Of one component: its norm in each plane across each axis, and its moments.
 
-    def reach(self, share: float) -> Array:
-        return self._ends(self._positions, self._held.reach, _BOX_LEEWAY * share)
+    `moments` are the integrals of n a b for a and b among 1 and the Lagrangian coordinates. `lines` has the sum of the
+    density along each of this rank's lines.
+    """
 
-    def _ends(self, tails: list[Tail], held: Array, share: float) -> Array:
-        ends = np.array([tail.extent(share, end) for tail, end in zip(tails, held, strict=True)])
-        ends[:2] = ends[:2].max() if self._turning else ends[:2]
-        return ends
+    planes: list[Array]
+    moments: Array
+    lines: Array
+
+
+class Distributions:
+    """The distributions of `psi` in position and in wavenumber. Each is measured once, when it is first asked for.
+
+    That is collective, and psi must not change meanwhile. On a `rotating` grid x and y must hold the same extent.
+    """
+
+    def __init__(self, psi: Wavefunction, rotating: bool) -> None:
+        self.psi, self.grid, self.rotating = psi, psi.grid, rotating
 
     @functools.cached_property
-    def _positions(self) -> list[Tail]:
-        grid, cell = self._psi.grid, min(self._psi.grid.spacing[:2])
-        radii = (np.arange(math.ceil(math.hypot(*grid.size[:2]) / cell / 2)) + 0.5) * cell
-        *profiles, rings = (self._weights * each for each in _stacked([_profiles(p, radii) for p in self._psi.parts]))
-        tails = list(map(Tail.of, grid.axes, profiles, grid.spacing))
-        return [*[Tail.of(radii, rings, cell)] * 2, *tails[2:]] if self._turning else tails
+    def populations(self) -> Array:
+        return self.psi.masses()
 
     @functools.cached_property
-    def _wavenumbers(self) -> list[Tail]:
-        grid = self._psi.grid
-        spectra = _stacked([measure_spectra(grid, values).power for values in self._psi.stack])
+    def marginals(self) -> list[Marginals]:
+        return [_marginals(self.grid, values) for values in self.psi.stack]
+
+    @property
+    def moments(self) -> Array:
+        """Those of the whole gas; see `Marginals`."""
+        return np.sum([own.moments for own in self.marginals], axis=0)
+
+    @functools.cached_property
+    def spectra(self) -> list[Spectra]:
+        """For each component, as if its atomic mass were 1."""
+        return [measure_spectra(self.grid, values) for values in self.psi.stack]
+
+    @functools.cached_property
+    def wavenumber_tails(self) -> list[Tail]:
+        powers = zip(*(own.power for own in self.spectra), strict=True)
+        return spectral_tails(self.grid, [self._as_shares(along) for along in powers])
+
+    @functools.cached_property
+    def position_tails(self) -> list[Tail]:
+        grid, planes = self.grid, zip(*(own.planes for own in self.marginals), strict=True)
         return [
-            Tail.of(lines.basis.wavenumbers, self._weights * power, 2 * math.pi / side)
-            for lines, power, side in zip(grid.lines, spectra, grid.size, strict=True)
+            Tail(np.abs(axis), self._as_shares(along), spacing, side / 2)
+            for axis, along, spacing, side in zip(grid.axes, planes, grid.spacing, grid.size, strict=True)
         ]
 
+    @functools.cached_property
+    def radial_tail(self) -> Tail:
+        """In the distance from the z axis. A rotating box holds only the cylinder that is inscribed in it."""
+        grid, cell = self.grid, min(self.grid.spacing[:2])
+        count, (x, y) = math.ceil(math.hypot(*grid.size[:2]) / cell / 2), grid.local_axes()[:2]
+        rings = (np.sqrt(x**2 + y**2) / cell).astype(int).ravel()
+        columns = [own.lines for own in self.marginals] if grid.dim == 3 else [p.density() for p in self.psi.parts]
+        norms = reduced(grid.comm, [np.bincount(rings, each.ravel(), count) for each in columns]) * grid.cell_volume
+        return Tail((np.arange(count) + 0.5) * cell, self._as_shares(list(norms)), cell, min(grid.size[:2]) / 2)
 
-def _stacked(each: list[list[Array]]) -> list[Array]:
-    """From a list of arrays for each component to a list of stacks."""
-    return [np.array(alike) for alike in zip(*each, strict=True)]
+    def extent(self, share: float) -> Extent:
+        """The extent that holds all but `share` of the norm."""
+        return Extent(self.reach(share), self._ends(self.wavenumber_tails, share))
+
+    def reach(self, share: float) -> Array:
+        """The part of `extent` in position, which needs no transforms."""
+        tails = list(self.position_tails)
+        if self.rotating:
+            tails[:2] = [self.radial_tail._replace(end=tail.end) for tail in tails[:2]]
+        return self._ends(tails, _BOX_LEEWAY * share)
+
+    def _ends(self, tails: list[Tail], share: float) -> Array:
+        ends = np.array([tail.extent(share) for tail in tails])
+        ends[:2] = ends[:2].max() if self.rotating else ends[:2]
+        return ends
+
+    def _as_shares(self, norms: Sequence[Array]) -> Array:
+        return np.asarray(norms / np.maximum(self.populations, FAINT * self.populations.sum())[:, None])
 
 
-def _profiles(psi: Wavefunction, radii: Array) -> list[Array]:
-    """The mass in each plane across each axis, and then in each ring about z."""
-    grid = psi.grid
-    profiles = [np.zeros(length) for length in (*grid.points, len(radii))]
-    for piece in pieces(grid.local_shape):
-        density, place = psi.density(piece), within(grid.block, piece)
-        column = density.sum(axis=2) if grid.dim == 3 else density
-        profiles[0][place[0]] += column.sum(axis=1)
-        profiles[1][place[1]] += column.sum(axis=0)
-        if grid.dim == 3:
-            profiles[2][place[2]] += density.sum(axis=(0, 1))
-        rings = np.hypot(grid.axes[0][place[0], None], grid.axes[1][place[1]]) / (2 * radii[0])
-        profiles[-1] += np.bincount(rings.astype(int).ravel(), column.ravel(), len(radii))
-    return [reduced(grid.comm, profile) * grid.cell_volume for profile in profiles]
+def _marginals(grid: Grid, values: Array) -> Marginals:
+    along, across = grid.axes[-1], grid.lines[-1].across[: grid.last_axis]
+    sums, planes = np.empty((2, across.shape[1])), [np.zeros(points) for points in grid.points]
+    _sum_lines(values.reshape(-1, len(along)), along, sums, planes[-1])
+    by_line = sums[0].reshape(grid.local_shape[0], -1)
+    for axis in range(grid.last_axis):
+        planes[axis][grid.block[axis]] = by_line.sum(axis=1 - axis)
+    factors, moments = np.vstack([np.ones(across.shape[1]), across]), np.empty((grid.dim + 1, grid.dim + 1))
+    moments[:-1, :-1] = (factors * sums[0]) @ factors.T
+    moments[:-1, -1] = moments[-1, :-1] = factors @ sums[1]
+    moments[-1, -1] = planes[-1] @ along**2
+    totals = reduced(grid.comm, np.concatenate([*planes, moments.ravel()])) * grid.cell_volume
+    *planes, flat = np.split(totals, np.cumsum(grid.points))
+    return Marginals(planes, flat.reshape(moments.shape), sums[0])
+
+
+@kernel("c16[:, ::1], f8[::1], f8[:, ::1], f8[::1]", sums=True)
+def _sum_lines(psi: Array, along: Array, sums: Array, planes: Array) -> None:
+    """For each line, the sums of n and of n times `along`. The sum of n over the lines is added to `planes`."""
+    for line in range(len(psi)):
+        norm = first = 0.0
+        for k in range(len(along)):
+            density = psi[line, k].real ** 2 + psi[line, k].imag ** 2
+            norm += density
+            first += density * along[k]
+            planes[k] += density
+        sums[0, line], sums[1, line] = norm, first

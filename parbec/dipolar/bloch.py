@@ -10,7 +10,8 @@ from parbec.dipolar.levels import bloch_padding, plainest
 from parbec.dipolar.method import Method
 from parbec.spectral.box import without_nyquist
 from parbec.spectral.convolution import Convolution
-from parbec.spectral.grid import Grid, seen_along
+from parbec.spectral.grid import Grid
+from parbec.spectral.pencil_grid import seen_along
 
 
 class BlochSolver:

@@ -18,7 +18,8 @@ import numpy as np
 from parbec.core.arrays import Array, aligned_zeros
 from parbec.core.compiled import kernel
 from parbec.spectral.gather import as_lines
-from parbec.spectral.grid import Grid, across_lines
+from parbec.spectral.grid import Grid
+from parbec.spectral.pencil_grid import across_lines
 from parbec.spectral.sine_series import Series
 
 

@@ -9,8 +9,8 @@ from parbec.core.compiled import kernel
 from parbec.dipolar import green
 from parbec.spectral.box import Mesh, without_nyquist
 from parbec.spectral.convolution import Convolution, Multiply
-from parbec.spectral.grid import seen_along
 from parbec.spectral.pairs import load, store, times_parts
+from parbec.spectral.pencil_grid import seen_along
 
 
 class Symbol:

@@ -1,14 +1,14 @@
-"""The lowest few states that a search has met."""
+"""The lowest few states that an energy minimisation has met."""
 
 import copy
 from collections.abc import Mapping, Sequence
 
 from parbec.core.arrays import Array
-from parbec.groundstate.workspace import SINGLE
+from parbec.groundstate.plan import SINGLE
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
 
-_ROUNDING = 1e-9  # starts that reach the same state differ by this, which must not decide between them
+_ROUNDING = 1e-9  # guesses that reach the same state differ by this, which must not decide between them
 _SAME = 1e-6  # loosely relaxed states whose energies are this close, relative to their size, count as one
 
 
@@ -21,6 +21,7 @@ class Candidates:
         self._stacks: list[Array] = []
 
     def is_beaten_by(self, energy: float) -> bool:
+        """Whether that energy is below all that are kept."""
         return not self.energies or energy < self.energies[0] - _ROUNDING
 
     def offer(self, psi: Wavefunction, energy: float, room: int) -> bool:
@@ -36,6 +37,7 @@ class Candidates:
         return place == 0
 
     def recall(self, psi: Wavefunction) -> None:
+        """Put the lowest into psi."""
         psi.stack[...] = self._stacks[0]
 
     def pop_into(self, out: Array) -> bool:
@@ -63,12 +65,12 @@ class Candidates:
             state.regrid(grid)
             self._stacks[index] = state.stack.astype(SINGLE)
 
-    def blocks(self) -> dict[str, Array]:
+    def fields(self) -> dict[str, Array]:
         return {self._key(index): stack for index, stack in enumerate(self._stacks)}
 
-    def restore(self, energies: Sequence[float], blocks: Mapping[str, Array]) -> None:
+    def restore(self, energies: Sequence[float], fields: Mapping[str, Array]) -> None:
         self.energies = list(energies)
-        self._stacks = [blocks[self._key(index)].astype(SINGLE) for index in range(len(energies))]
+        self._stacks = [fields[self._key(index)].astype(SINGLE) for index in range(len(energies))]
 
     def _key(self, index: int) -> str:
         return f"{self._name}_{index}" if index else self._name

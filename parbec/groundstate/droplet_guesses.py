@@ -1,22 +1,20 @@
-"""Starts with rows and arrays of dipolar droplets. They depend on the seed, but not on the number of ranks."""
+"""Initial guesses with rows and arrays of dipolar droplets. They depend on the seed, but not on the ranks."""
 
-import copy
 import functools
 import math
 
 import numpy as np
 
 from parbec.core.arrays import Array
-from parbec.groundstate.initial_guesses import centre_and_widths, rings, triangles
+from parbec.groundstate.lattice_guesses import centre_and_widths, rings, triangles
 from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian
+from parbec.model.uniform_gas import UniformGas
 from parbec.physics.frame import Span
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
 from parbec.terms.base import Term
-from parbec.terms.contact import Contact
 from parbec.terms.dipoles import Dipoles
-from parbec.terms.trap import Trap
 
 # From one droplet to the next: in oscillator lengths along the dipoles or, with no trap, in widths of the cloud.
 _IN_LENGTHS, _IN_WIDTHS = 4.5, 2.0
@@ -38,37 +36,36 @@ class _Repulsion(Term):
 
 
 def melted(hamiltonian: Hamiltonian, t: float) -> Hamiltonian:
-    """With enough repulsion added to bring eps_dd down to 1. Its ground state is the outline of an array."""
-    dipoles, smooth = hamiltonian.equation[Dipoles], copy.copy(hamiltonian)
-    excess = np.maximum(dipoles.lambda_(t) * dipoles.moments**2 - np.diag(hamiltonian.equation[Contact].kappa(t)), 0)
-    smooth.terms = [*hamiltonian.terms, _Repulsion(np.sqrt(np.outer(excess, excess)))]
-    return smooth
+    """With enough repulsion added to bring eps_dd down to 1. Its ground state is the envelope of an array."""
+    weakest = np.diagonal(UniformGas(hamiltonian.equation, t).strengths[2], axis1=1, axis2=2).min(axis=0)
+    excess = np.maximum(-weakest, 0)
+    return hamiltonian.with_terms(*hamiltonian.terms, _Repulsion(np.sqrt(np.outer(excess, excess))))
 
 
 def axes_across(equation: Equation, t: float) -> list[int]:
-    """The two that lie least along the dipoles."""
+    """The two axes that lie least along the dipoles."""
     along = np.argmax(np.abs(equation[Dipoles].axis(t)) + 1e-6 * np.arange(3))
     return [axis for axis in range(3) if axis != along]
 
 
 def distance(psi: Wavefunction, equation: Equation) -> float:
-    """About the wavelength of the roton."""
-    gammas = equation.shares @ (equation[Trap].frequencies(psi.t) * equation.atomic_masses[:, None])
+    """The distance from one droplet to the next: about the wavelength of the roton."""
+    gammas = equation.shares @ (equation.trap_frequencies(psi.t) * equation.atomic_masses[:, None])
     if stiffness := np.linalg.norm(gammas * equation[Dipoles].axis(psi.t)) or gammas.max():
         return _IN_LENGTHS / math.sqrt(stiffness)
     return _IN_WIDTHS * float(centre_and_widths(psi)[1].min())
 
 
-def add_droplets(psi: Wavefunction, equation: Equation, start: int, seed: int) -> None:
-    """Break the outline `psi` into droplets. Starts 1, 2, 3, ... are rows and arrays in turn, of differing numbers."""
-    grid, random, masses = psi.grid, np.random.default_rng([seed, start, 2]), psi.masses()
+def add_droplets(psi: Wavefunction, equation: Equation, number: int, seed: int) -> None:
+    """Break the envelope `psi` into droplets. Guesses 1, 2, 3, ... are rows and arrays in turn, of varied sizes."""
+    grid, random, masses = psi.grid, np.random.default_rng([seed, number, 2]), psi.masses()
     (centre, widths), apart = centre_and_widths(psi), distance(psi, equation)
     # The first axis repeats if either does, and is otherwise the longer one.
     axes = sorted(
         axes_across(equation, psi.t), key=lambda axis: (not grid.repeating[axis], -float(f"{widths[axis]:.3g}"))
     )
     cell = np.array([grid.size[axis] * grid.repeating[axis] for axis in axes]) / apart
-    index, is_array = divmod(start - 1, 2)
+    index, is_array = divmod(number - 1, 2)
     if cell[0]:
         sites = _in_a_cell(cell, widths[axes[1]] / apart, index, bool(is_array))
     else:
@@ -103,7 +100,7 @@ def _count(likeliest: float, index: int, least: int = 1) -> int:
 
 
 def _in_a_trap(widths: Array, index: int, is_array: bool, random: np.random.Generator) -> Array:
-    """Lengths are in distances between droplets. The rim of the outline stays empty."""
+    """Lengths are in distances between droplets. The edge of the envelope stays empty."""
     if not is_array:
         count = _count(3 * widths[0], index)
         return np.column_stack([np.arange(count) - (count - 1) / 2, np.zeros(count)])

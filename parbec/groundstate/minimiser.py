@@ -1,49 +1,61 @@
-"""The search for a ground state, from coarse to fine.
+"""Energy minimisation from several initial guesses, on grids from coarse to fine.
 
-The first start is sketched on the given grid, which shows how coarse a mesh may be. All starts are screened on such a
-mesh, the few lowest are refined on a finer one, and the lowest of those is polished on the given grid.
+It is a sequence of phases. Each runs the conjugate gradient method, and then prepares psi for the phase that follows:
+
+    probe      relaxes the first guess roughly on the target grid, which shows how coarse a grid may be
+    envelope   shapes the best state as if its vortices or droplets were smeared out, as the basis of a further guess
+    screen     relaxes a guess loosely, on a coarse grid
+    refine     relaxes each of the few lowest candidates on a finer grid
+    soft_modes converges the lowest there, since soft modes take the most iterations and need no fine grid
+    adapt_grid fits an automatic grid to it
+    converge   reaches the tolerance on the target grid
+    orient     turns a lattice in a round trap to the angle of least energy; see the module `orientation`
 """
 
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from parbec.accuracy.monitor import ErrorMonitor
-from parbec.autogrid import adapter
-from parbec.core import messages, values
+from parbec.core import messages
 from parbec.core.arrays import Array
 from parbec.core.errors import ParbecError
-from parbec.groundstate import coarse_grids, droplet_guesses, orientation, workspace
+from parbec.diagnostics.indicators import Indicators
+from parbec.groundstate import coarse_grids, orientation, plan
 from parbec.groundstate.candidates import Candidates
-from parbec.groundstate.conjugate_gradient import ConjugateGradient, Memory
-from parbec.groundstate.existence import has_collapsed, refuse_collapse, require_confinement
-from parbec.groundstate.initial_guesses import add_lattice, add_ripples, rigidly_rotating, tilt
+from parbec.groundstate.conjugate_gradient import ConjugateGradient, IterationState
+from parbec.groundstate.initial_guesses import Guess, mix_components
 from parbec.model.conservation import ConservedNorms
-from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian
-from parbec.model.model import Model
-from parbec.parallel.collective import anywhere
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.box import by
 from parbec.spectral.grid import Grid
+from parbec.timestepping.solver import Poll, Solver, State
 
-_PHASES = ("sketch", "outline", "screen", "refine", "deepen", "fit", "polish", "orient")
-# The residual or the number of iterations at which the loose phases end.
-_SKETCH, _OUTLINE, _SCREEN, _DEEPEN = (1e-2, 25), (1e-2, 40), (5e-4, 600), (1e-6, 600)
-_FEW, _FEWER = 5, 3  # starts that may be refined: on a coarser mesh, and on the target, where memory is dearer
-_CLOSE = 3e-3  # as a share of the cloud's kinetic and interaction energy: a coarse mesh may misjudge so much
+Phase = Generator[
+    str, None, str
+]  # yields its status after each iteration, and returns the name of the next phase, or ""
+
+# The residual, or else the number of iterations, at which a loose phase ends.
+_PROBE, _ENVELOPE, _SCREEN, _SOFT_MODES = (1e-2, 25), (1e-2, 40), (5e-4, 600), (1e-6, 600)
+_FEW, _FEWER = 5, 3  # candidates that may be refined: on a coarser grid, and on the target, where memory is dearer
+_CLOSE = 3e-3  # as a share of the kinetic and interaction energy: a coarse grid may misjudge so much
 _UNKNOWN = 1e300  # the energy of a state that any other beats; JSON has no infinity
-_CHECK_EVERY = 50  # iterations between looks for a collapse
-_PATIENCE = 200  # iterations of polishing before the orientation is suspected of holding it up
+_CHECK_EVERY = 50  # iterations between two checks for a collapse
+_PATIENCE = 200  # iterations on the target before the orientation is suspected of holding them up
 
 
 @dataclass(frozen=True)
 class GroundState:
-    """`residual` is the L2 norm of H psi - mu psi. `iterations` counts those of all starts.
+    """The result of `ground_state`.
 
-    With no trap, `binding` is "self-bound", "metastable" or "gas".
+    Attributes:
+        energy, mu: the energy of one atom, and the chemical potential.
+        residual: the L2 norm of H psi - mu psi.
+        iterations: those of the conjugate gradient method, over all initial guesses.
+        binding: if nothing confines the cloud, "self-bound", "metastable" or "gas"; otherwise None.
     """
 
     energy: float
@@ -53,60 +65,25 @@ class GroundState:
     binding: str | None = None
 
 
-def ground_state(
-    psi: Wavefunction,
-    model: Model,
-    *,
-    tolerance: float = 1e-9,
-    max_iterations: int = 20000,
-    starts: int | None = None,
-    seed: int = 0,
-) -> GroundState:
-    """Relax `psi` in place, until the L2 norm of H psi - mu psi is at most `tolerance`.
-
-    `psi` is the first of `starts` starts, of which the lowest is kept. By default there is one, and 10 more each under
-    rotation and where droplets may form; or else 5 with components or an axis that repeats. They are compared on
-    coarser meshes, but psi ends on its own grid and in its own array. The masses that the model conserves are kept.
-    Raises ParbecError if the cloud collapses, or if the lowest start has not converged after `max_iterations`.
-    Gives a HealthWarning, on all ranks, when the box or the mesh spoils the result.
-    """
-    search = EnergyMinimiser(
-        psi,
-        Hamiltonian(psi.grid, model),
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        starts=starts,
-        seed=seed,
-        refit=adapter.refit if psi.grid.choice else None,
-    )
-    search.run()
-    watcher = ErrorMonitor(psi, search.hamiltonian)
-    watcher.look()
-    return replace(search.result, binding=watcher.binding)
-
-
 @dataclass
 class _Progress:
-    """Where a search stands. `stage` is the phase that it is in."""
+    """Where a minimisation stands. All fields are stored in checkpoints."""
 
-    stage: str = ""
-    start: int = 0
+    target: dict[str, list[Any]]  # the points and the size of the grid on which it is to end
+    phase: str = ""
+    guess: int = 0  # the number of the present initial guess, from 0
     iterations: int = 0
-    final_iterations: int = 0  # those since screening ended
+    final_iterations: int = 0  # those of the phases "converge" and "orient"
     last_turn: float = 0.0
     last_torque: float = 0.0
-    mesh_has_grown: bool = False
-    target: dict[str, list[Any]] = field(default_factory=dict)  # the points and size of the grid on which it is to end
+    grid_has_grown: bool = False
 
 
-class EnergyMinimiser:
-    """A search that can be paused, saved and taken up again. `result` exists once `run` has returned True.
+class EnergyMinimiser(Solver):
+    """Relaxes psi in place. `result` exists once it has finished, and `hamiltonian` is that of psi's present grid.
 
-    Each phase is a loop that yields after each iteration. A restored search passes over what was done before the phase
-    in which it was saved, and joins that phase without setting it up again.
-
-    With `refit`, psi's grid is only an estimate. `refit(psi, hamiltonian)` is shown relaxed states, never on a coarse
-    mesh, and returns a better grid, made by `Grid.resized`, or None. `hamiltonian` is the one for psi's present grid.
+    With `adapt`, psi's grid is only an estimate. It is shown relaxed states, never on a coarse grid, and returns a
+    better grid, made by `Grid.resized`, or None.
     """
 
     result: GroundState
@@ -115,342 +92,300 @@ class EnergyMinimiser:
         self,
         psi: Wavefunction,
         hamiltonian: Hamiltonian,
-        *,
-        tolerance: float = 1e-9,
-        max_iterations: int = 20000,
+        tolerance: float = plan.TOLERANCE,
+        max_iterations: int = plan.MAX_ITERATIONS,
         starts: int | None = None,
         seed: int = 0,
-        refit: coarse_grids.Refit | None = None,
+        adapt: Callable[[Indicators], Grid | None] | None = None,
     ) -> None:
-        hamiltonian.require_whole(psi)
-        equation = hamiltonian.equation
-        self._psi, self.hamiltonian, self._omega = psi, hamiltonian, equation.omega(psi.t)
-        self._tolerance = values.positive(tolerance, "tolerance")
-        self._max_iterations = values.count(max_iterations, "max_iterations")
-        self._starts = workspace.default_starts(equation, psi.t) if starts is None else values.count(starts, "starts")
-        self._seed = values.whole(seed, "seed", least=0)
-        require_confinement(equation, psi.t)
-        masses = psi.masses()
-        self._conserved = ConservedNorms(equation.charges(psi.t), masses / (masses.sum() or 1))
-        self._descent = ConjugateGradient(psi, hamiltonian, self._conserved)
+        super().__init__(psi, hamiltonian)
+        equation, populations = hamiltonian.equation, psi.masses()
+        self._tolerance, self._max_iterations, self._seed, self._adapt = tolerance, max_iterations, seed, adapt
+        self._omega, self._starts = equation.omega(psi.t), starts or plan.default_starts(equation, psi.t)
+        self._conserved = ConservedNorms(equation.charges(psi.t), populations / (populations.sum() or 1))
+        self._cg = ConjugateGradient(psi, hamiltonian, self._conserved)
         self._lowest, self._waiting = Candidates("kept"), Candidates("waiting")
         self._held: Array | None = None  # the direction in which psi turns
-        self._home: tuple[Hamiltonian, Array] | None = (hamiltonian, psi.stack)  # while it may be the target's
-        self._refit, self._progress = refit, _Progress(target=_mesh_of(psi.grid))
-        self._saved: Memory | None = None  # until a restored search has joined its phase
-        self._iterations = self._search()
+        self._original: tuple[Hamiltonian, Array] | None = (hamiltonian, psi.stack)  # while that grid is the target
+        self._progress = _Progress(psi.grid.geometry)
+        self._saved: IterationState | None = None  # until a restored minimisation has joined its phase
 
-    def run(self, poll: Callable[[str], object] | None = None) -> bool:
-        """Search until finished (True), or until `poll`, given a status after each iteration, is true on any rank."""
+    def advance(self, end: float, poll: Poll) -> bool:
         try:
-            for _ in self._iterations:
-                if poll is not None and anywhere(self._psi.grid.comm, poll(self._status())):
-                    return False
+            return super().advance(end, poll)
         except BaseException:
-            if self._home:  # as it was left, since the other ranks may not be here to help with interpolation
-                self.hamiltonian, self._psi.stack = self._home
-                self._psi.grid = self.hamiltonian.grid
+            if self._original:  # as it was left, since the other ranks may not be here to help with interpolation
+                self.hamiltonian, self.psi.stack = self._original
+                self.psi.grid = self.hamiltonian.grid
             raise
-        return True
 
-    def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """All that `restore` needs besides psi: numbers for JSON, and this rank's blocks of stacks on psi's grid."""
-        numbers = {"progress": asdict(self._progress), "memory": asdict(self._saved or self._descent.memory)}
-        blocks = {name: getattr(self._descent, name) for name in ("direction", "gradient", "potential")}
-        blocks |= self._lowest.blocks() | self._waiting.blocks() | ({} if self._held is None else {"held": self._held})
-        return numbers | {"lowest": list(self._lowest.energies), "waiting": list(self._waiting.energies)}, blocks
+    def state(self) -> State:
+        energies = {"lowest": list(self._lowest.energies), "waiting": list(self._waiting.energies)}
+        return {"progress": asdict(self._progress), "iteration": asdict(self._saved or self._cg.state), **energies}
 
-    def restore(self, numbers: Mapping[str, Any], blocks: Mapping[str, Array]) -> None:
-        """Take up a saved search. psi must already hold its saved values, on the grid that it then had."""
-        if "lowest" not in numbers:
-            numbers, blocks = _from_version_1(numbers, blocks, self._psi.grid)
-        self._progress, self._saved = _Progress(**numbers["progress"]), Memory(**numbers["memory"])
-        self._descent.direction[...], self._descent.gradient[...] = blocks["direction"], blocks["gradient"]
+    def fields(self) -> dict[str, Array]:
+        own = {name: getattr(self._cg, name) for name in ("direction", "gradient", "potential")}
+        return (
+            own | self._lowest.fields() | self._waiting.fields() | ({} if self._held is None else {"held": self._held})
+        )
+
+    def restore(self, state: Mapping[str, Any], fields: dict[str, Array]) -> None:
+        self._progress = _Progress(**{"target": self.psi.grid.geometry} | state["progress"])
+        self._saved = IterationState(**state["iteration"])
+        self._cg.direction[...], self._cg.gradient[...] = fields["direction"], fields["gradient"]
         if self._saved.interpolated:
-            self._descent.potential[...] = blocks["potential"]
-        self._lowest.restore(numbers["lowest"], blocks)
-        self._waiting.restore(numbers["waiting"], blocks)
-        self._held = blocks["held"].astype(workspace.SINGLE) if "held" in blocks else None
-        if self._is_coarse:
-            self._home = None
+            self._cg.potential[...] = fields["potential"]
+        self._lowest.restore(state["lowest"], fields)
+        self._waiting.restore(state["waiting"], fields)
+        if self._progress.phase == "orient":  # version 1.0 kept it under the other name
+            self._held = fields["held" if "held" in fields else "kept"].astype(plan.SINGLE)
+        self._original = None if self._is_coarse else self._original
 
-    def _search(self) -> Iterator[None]:
+    def _iterate(self) -> Iterator[str]:
         progress = self._progress
-        if not self._is_past("sketch") and (self._refit or coarse_grids.may_coarsen(self.hamiltonian)):
-            yield from self._fit("sketch", _SCREEN if self._refit else _SKETCH)
-            if self._starts > 1 or self._descent.residual > max(_SCREEN[0], self._tolerance):
-                self._coarsen()
-        if not self._is_past("screen") and (self._starts > 1 or self._is_coarse or progress.stage == "screen"):
-            while progress.start < self._starts:
-                if progress.start and not self._is_past("outline"):
-                    yield from self._outline()
-                yield from self._screen()
-            self._choose_the_few()
-        if not self._is_past("refine"):
-            yield from self._refine()
-        if self._is_coarse:  # soft modes take the most iterations, and need no fine mesh
-            self._enter("deepen", self.hamiltonian, self._omega)
-            yield from self._relax(*_DEEPEN)
-            self._move(self._target())
-        if self._refit and self._starts > 1 and not self._is_past("fit"):
-            yield from self._fit("fit", _SCREEN)
-        while True:
-            if self._is_past("polish") or (yield from self._polish()):
-                yield from self._orient()
-            elif progress.final_iterations >= self._max_iterations or not self._refitted():
-                break
-        descent = self._descent
-        refuse_collapse(self._psi, self.hamiltonian, descent.by_term)
-        if descent.residual > self._tolerance:
+        progress.phase = progress.phase or self._first_phase()
+        while progress.phase:
+            progress.phase = yield from getattr(self, f"_{progress.phase}")()
+        self._conclude()
+
+    def _first_phase(self) -> str:
+        mix_components(self.psi, self.hamiltonian.equation, 0, self._seed)
+        if self._adapt or coarse_grids.may_coarsen(self.hamiltonian):
+            return "probe"
+        return "screen" if self._starts > 1 else "converge"
+
+    # The phases
+
+    def _probe(self) -> Phase:
+        yield from self._relax(*(_SCREEN if self._adapt else _PROBE))
+        if self._adapted():
+            return "probe"
+        if self._starts > 1 or self._cg.residual > max(_SCREEN[0], self._tolerance):
+            self._coarsen()
+        return "screen" if self._starts > 1 or self._is_coarse else "converge"
+
+    def _envelope(self) -> Phase:
+        yield from self._relax(*_ENVELOPE, smeared=self._guess.smeared(self.hamiltonian))
+        self._guess.apply()
+        return "screen"
+
+    def _screen(self) -> Phase:
+        """It leaves the lowest state so far in psi. On a grid that proves too coarse, screening begins again."""
+        yield from self._relax(*_SCREEN)
+        progress, now = self._progress, self._cg.indicators()
+        collapsed = now.has_collapsed
+        if finer := self._finer_grid(now):
+            self._lowest.recall(self.psi)
+            self._begin_screening(finer)
+            progress.grid_has_grown = True
+            return "screen"
+        if not progress.guess:
+            refuse_collapse(now)
+            self._lowest.clear()
+            if not progress.grid_has_grown and self._starts > 1 and self._coarsen():  # the probe was still rough
+                return "screen"
+        if collapsed or not self._lowest.offer(self.psi, self._cg.energy, _FEW if self._is_coarse else 1):
+            self._lowest.recall(self.psi)
+        progress.guess += 1
+        return self._next_guess() if progress.guess < self._starts else self._after_screening()
+
+    def _refine(self) -> Phase:
+        """It is gone through once for each candidate, and leaves the lowest in psi."""
+        yield from self._relax(*_SCREEN)
+        energy = _UNKNOWN if self._cg.indicators().has_collapsed else self._cg.energy
+        if self._waiting.pop_into(self._cg.direction):  # which is idle now, so no more memory is needed
+            self._lowest.offer(self.psi, energy, 1)
+            self.psi.stack[...] = self._cg.direction
+            return "refine"
+        if not self._lowest.is_beaten_by(energy):
+            self._lowest.recall(self.psi)
+        self._lowest.clear()
+        return self._towards_the_target()
+
+    def _soft_modes(self) -> Phase:
+        yield from self._relax(*_SOFT_MODES)
+        self._move(self._target())
+        return self._towards_the_target()
+
+    def _adapt_grid(self) -> Phase:
+        yield from self._relax(*_SCREEN)
+        return "adapt_grid" if self._adapted() else "converge"
+
+    def _converge(self) -> Phase:
+        self._held = None
+        self._begin(self.hamiltonian, self._omega)
+        while not (self._must_end() or self._has_converged()):
+            suspect = self._cg.state.age == _PATIENCE and orientation.is_round(self._cg.indicators())
+            if suspect and self._hold_orientation() > 1e-2:
+                return "orient"
+            yield self._step(final=True)
+        return "converge" if self._progress.final_iterations < self._max_iterations and self._adapted() else ""
+
+    def _orient(self) -> Phase:
+        """It relaxes psi with the orientation held, and then turns it, until no torque is left."""
+        progress, cg = self._progress, self._cg
+        self._begin(self.hamiltonian, self._omega)
+        while not self._must_end() and cg.residual > max(0.3 * self._tolerance, 0.1 * abs(cg.pull())):
+            yield self._step(final=True)
+        refuse_collapse(cg.indicators())
+        if abs(torque := cg.pull()) <= 0.6 * self._tolerance or progress.final_iterations >= self._max_iterations:
+            return "converge"
+        progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
+        progress.last_torque = torque
+        orientation.turn(self.psi, progress.last_turn)
+        self._hold_orientation()
+        return "orient"
+
+    def _conclude(self) -> None:
+        cg, progress, now = self._cg, self._progress, self._cg.indicators()
+        refuse_collapse(now)
+        if cg.residual > self._tolerance:
             raise ParbecError(
                 f"the ground state has not converged: after {progress.final_iterations} iterations the residual "
-                f"is {descent.residual:.1e}, above the tolerance of {self._tolerance:g}; "
-                "raise max_iterations or tolerance"
+                f"is {cg.residual:.1e}, above the tolerance of {self._tolerance:g}; raise max_iterations or tolerance"
             )
-        self.result = GroundState(descent.energy, descent.mu, descent.residual, progress.iterations)
+        self.result = GroundState(cg.energy, cg.mu, cg.residual, progress.iterations, now.binding)
+        del self._cg  # whose memory the output needs
 
-    def _fit(self, phase: str, looseness: tuple[float, int]) -> Iterator[None]:
-        """Relax loosely on the target, and on each better one that `refit` gives."""
-        while True:
-            self._enter(phase, self.hamiltonian, self._omega, fresh=not self._progress.stage)
-            yield from self._relax(*looseness)
-            if not self._refitted():
-                return
+    # From one phase to the next
 
-    def _coarsen(self) -> bool:
-        """Go to the mesh for screening, if that is much coarser. A single start has no rivals, and gets a finer one."""
-        psi, hamiltonian = self._psi, self.hamiltonian
-        if not coarse_grids.may_coarsen(hamiltonian) or has_collapsed(psi, hamiltonian, self._descent.by_term):
-            return False
-        points = coarse_grids.for_screening(psi, hamiltonian)
-        points = points if self._starts > 1 else coarse_grids.for_refining(points)
-        grid = coarse_grids.if_worthwhile(
-            hamiltonian, points, psi.grid, coarse_grids.COARSER if self._is_coarse else coarse_grids.WORTHWHILE
-        )
-        if grid is psi.grid:
-            return False
-        self._begin_screening(grid)
-        return True
+    @property
+    def _guess(self) -> Guess:
+        return Guess(self.psi, self.hamiltonian.equation, self._progress.guess, self._seed)
 
-    def _begin_screening(self, grid: Grid) -> None:
-        """With psi as the first start."""
-        self._lowest.clear()
-        self._move(grid, "Screening")
-        self._lowest.offer(self._psi, _UNKNOWN, 1)  # to fall back on
-        self._progress.start = 0
+    def _next_guess(self) -> str:
+        if self._guess.needs_envelope:
+            np.abs(self.psi.stack, out=self.psi.stack)
+            return "envelope"
+        self._guess.apply()
+        return "screen"
 
-    def _outline(self) -> Iterator[None]:
-        """Shape the lowest start as if its vortices or its droplets were smeared out."""
-        kind = self._kind()[0]
-        if kind is add_ripples:
-            return
-        if not self._saved:
-            np.abs(self._psi.stack, out=self._psi.stack)
-        smeared = rigidly_rotating(self.hamiltonian, self._omega) if kind is add_lattice else None
-        self._enter("outline", smeared or droplet_guesses.melted(self.hamiltonian, self._psi.t), 0.0)
-        yield from self._relax(*_OUTLINE)
-
-    def _kind(self) -> tuple[Callable[[Wavefunction, Equation, int, int], None], int]:
-        """What makes the present start, and which of its kind it is, from 1. The kinds take turns."""
-        equation, may_form = (
-            self.hamiltonian.equation,
-            workspace.may_form_droplets(self.hamiltonian.equation, self._psi.t),
-        )
-        kinds = [add_lattice] * bool(self._omega) + [droplet_guesses.add_droplets] * may_form
-        kinds += [add_ripples] * (not kinds or (equation.count > 1 and not self._omega))
-        turn, place = divmod(self._progress.start - 1, len(kinds))
-        return kinds[place], turn + 1
-
-    def _screen(self) -> Iterator[None]:
-        """Relax a start loosely, and leave the lowest so far in psi. On a mesh that is too coarse, begin again."""
-        psi, hamiltonian, progress, descent = self._psi, self.hamiltonian, self._progress, self._descent
-        if progress.start and not self._saved:
-            kind, number = self._kind()
-            kind(psi, hamiltonian.equation, number, self._seed)
-        self._enter("screen", hamiltonian, self._omega, fresh=bool(progress.start) or not progress.stage)
-        yield from self._relax(*_SCREEN)
-        collapsed = has_collapsed(psi, hamiltonian, descent.by_term)
-        if finer := self._finer_grid(collapsed):
-            self._lowest.recall(psi)
-            self._begin_screening(finer)
-            progress.mesh_has_grown = True
-            return
-        if not progress.start:
-            refuse_collapse(psi, hamiltonian, descent.by_term)
+    def _after_screening(self) -> str:
+        """Take the candidates that a coarse grid cannot tell apart to a finer one."""
+        if not (self._is_coarse and self._starts > 1):
             self._lowest.clear()
-            if not progress.mesh_has_grown and self._starts > 1 and self._coarsen():  # the sketch was still rough
-                return
-        if collapsed or not self._lowest.offer(psi, descent.energy, _FEW if self._is_coarse else 1):
-            self._lowest.recall(psi)
-        progress.start += 1
+            return self._towards_the_target()
+        target = self._target()
+        grid = coarse_grids.if_worthwhile(self.hamiltonian, coarse_grids.for_refining(self.psi.grid.points), target)
+        self._waiting.take_rivals(self._lowest, _CLOSE * self._cg.state.shift, _FEWER if grid is target else _FEW)
+        self._move(grid, "Refining")
+        return "refine"
 
-    def _finer_grid(self, collapsed: bool) -> Grid | None:
-        """If the present one does not hold the start that has just been screened."""
-        psi, hamiltonian = self._psi, self.hamiltonian
-        if self._is_coarse:
-            if not (points := coarse_grids.to_hold(psi, hamiltonian, collapsed)):
-                return None
-            return coarse_grids.if_worthwhile(hamiltonian, points, self._target())
-        is_droplet = collapsed and self._progress.start and workspace.may_form_droplets(hamiltonian.equation, psi.t)
-        return self._better_target() if is_droplet else None
+    def _towards_the_target(self) -> str:
+        return "soft_modes" if self._is_coarse else "adapt_grid" if self._adapt and self._starts > 1 else "converge"
 
-    def _choose_the_few(self) -> None:
-        """Take the starts that a coarse mesh cannot tell apart to a finer one. The lowest is in psi."""
-        if self._is_coarse and self._starts > 1:
-            target = self._target()
-            grid = coarse_grids.if_worthwhile(
-                self.hamiltonian, coarse_grids.for_refining(self._psi.grid.points), target
-            )
-            gap, most = _CLOSE * self._descent.memory.shift, _FEWER if grid is target else _FEW
-            self._waiting.take_rivals(self._lowest, gap, most)
-            self._move(grid, "Refining")
-            self._progress.stage = "refine"
-        self._lowest.clear()
-
-    def _refine(self) -> Iterator[None]:
-        """Relax psi and each of its rivals, and leave the lowest in psi."""
-        psi, descent, lowest, waiting = self._psi, self._descent, self._lowest, self._waiting
-        while self._progress.stage == "refine":
-            self._enter("refine", self.hamiltonian, self._omega)
-            yield from self._relax(*_SCREEN)
-            energy = _UNKNOWN if has_collapsed(psi, self.hamiltonian, descent.by_term) else descent.energy
-            if not waiting.pop_into(descent.direction):  # which is idle now, so no more memory is needed
-                if not lowest.is_beaten_by(energy):
-                    lowest.recall(psi)
-                lowest.clear()
-                return
-            lowest.offer(psi, energy, 1)
-            psi.stack[...] = descent.direction
-
-    def _polish(self) -> Generator[None, None, bool]:
-        """Relax to the full tolerance. Returns True if it broke off because the orientation holds it up."""
-        psi, descent, self._held = self._psi, self._descent, None
-        self._enter("polish", self.hamiltonian, self._omega, fresh=not self._progress.stage)
-        while not (self._must_end() or self._has_converged()):
-            suspect = descent.memory.age == _PATIENCE and orientation.is_round(psi, self.hamiltonian)
-            if suspect and self._hold() > 1e-2:
-                return True
-            self._iterate(final=True)
-            yield
-        return False
-
-    def _orient(self) -> Iterator[None]:
-        """Relax with the orientation held, and turn, until no torque is left; see the module `orientation`."""
-        psi, progress, descent = self._psi, self._progress, self._descent
-        while True:
-            self._enter("orient", self.hamiltonian, self._omega, held=self._held)
-            while not self._must_end() and descent.residual > max(0.3 * self._tolerance, 0.1 * abs(descent.pull())):
-                self._iterate(final=True)
-                yield
-            refuse_collapse(psi, self.hamiltonian, descent.by_term)
-            torque = descent.pull()
-            if abs(torque) <= 0.6 * self._tolerance or progress.final_iterations >= self._max_iterations:
-                return
-            progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
-            progress.last_torque = torque
-            orientation.turn(psi, progress.last_turn)
-            self._hold()
-
-    def _hold(self) -> float:
-        """Find the direction in which psi turns, and return how fast it changes. That of the search is lost."""
-        descent, self._held = self._descent, None
-        rate = orientation.turning_direction(self._psi, descent.direction)
-        self._held, descent.memory.product = descent.direction.astype(workspace.SINGLE), 0.0
+    def _hold_orientation(self) -> float:
+        """Find the direction in which psi turns, and return how fast it changes. The search direction is lost."""
+        cg, self._held = self._cg, None
+        rate = orientation.turning_direction(self.psi, cg.direction)
+        self._held, cg.state.product = cg.direction.astype(plan.SINGLE), 0.0
         return rate
+
+    # Grids
 
     @property
     def _is_coarse(self) -> bool:
-        return _mesh_of(self._psi.grid) != self._progress.target
+        return self.psi.grid.geometry != self._progress.target
 
     def _target(self) -> Grid:
-        if self._home:
-            return self._home[0].grid
-        return self._psi.grid.resized(**self._progress.target) if self._is_coarse else self._psi.grid
+        if self._original:
+            return self._original[0].grid
+        return self.psi.grid.resized(**self._progress.target) if self._is_coarse else self.psi.grid
+
+    def _coarsen(self) -> bool:
+        """Go to the grid for screening, if that is much coarser. A single guess has no rivals, and gets a finer one."""
+        now = self._cg.indicators()
+        if not coarse_grids.may_coarsen(self.hamiltonian) or now.has_collapsed:
+            return False
+        points = coarse_grids.for_screening(now)
+        points = points if self._starts > 1 else coarse_grids.for_refining(points)
+        share = coarse_grids.COARSER if self._is_coarse else coarse_grids.WORTHWHILE
+        if (grid := coarse_grids.if_worthwhile(self.hamiltonian, points, now.grid, share)) is not now.grid:
+            self._begin_screening(grid)
+        return grid is not now.grid
+
+    def _begin_screening(self, grid: Grid) -> None:
+        """With psi as the first guess."""
+        self._lowest.clear()
+        self._move(grid, "Screening")
+        self._lowest.offer(self.psi, _UNKNOWN, 1)  # to fall back on
+        self._progress.guess = 0
+
+    def _finer_grid(self, now: Indicators) -> Grid | None:
+        """A finer grid, if the present one does not hold the guess that has just been screened."""
+        if self._is_coarse:
+            points = coarse_grids.to_hold(now)
+            return coarse_grids.if_worthwhile(self.hamiltonian, points, self._target()) if points else None
+        is_droplet = now.has_collapsed and self._progress.guess and plan.may_form_droplets(now.equation, now.psi.t)
+        return self._better_target() if is_droplet else None
 
     def _better_target(self) -> Grid | None:
-        grid = self._refit(self._psi, self.hamiltonian) if self._refit else None
-        if grid:
-            self._progress.target, self._home = _mesh_of(grid), None
+        if grid := self._adapt(self._cg.indicators()) if self._adapt else None:
+            self._progress.target, self._original = grid.geometry, None
         return grid
 
-    def _refitted(self) -> bool:
+    def _adapted(self) -> bool:
         if grid := self._better_target():
             self._move(grid)
         return bool(grid)
 
     def _move(self, grid: Grid, purpose: str = "") -> None:
-        """Take psi, and the starts that are waiting, to another grid."""
-        psi = self._psi
+        """Take psi, and the candidates that are waiting, to another grid."""
+        psi = self.psi
         if grid is psi.grid:
             return
-        del self._descent  # first, to make room
+        del self._cg  # first, to make room
         self._waiting.regrid(psi, grid)
         psi.regrid(grid)
-        if self._home and grid is self._home[0].grid:
-            self.hamiltonian, stack = self._home
+        if self._original and grid is self._original[0].grid:
+            self.hamiltonian, stack = self._original
             stack[...] = psi.stack
             psi.stack = stack
         else:
-            self.hamiltonian = coarse_grids.on_grid(self.hamiltonian, grid)
-        self._descent = ConjugateGradient(psi, self.hamiltonian, self._conserved)
+            self.hamiltonian = self.hamiltonian.on(grid)
+        self._cg = ConjugateGradient(psi, self.hamiltonian, self._conserved)
         if purpose and grid.comm.rank == 0:
-            messages.say(f"{purpose} on {' x '.join(map(str, grid.points))} points")
+            messages.say(f"{purpose} the initial guesses on {by(grid.points)} points")
 
-    def _relax(self, residual: float, iterations: int) -> Iterator[None]:
-        descent, residual, limit = self._descent, max(residual, self._tolerance), min(iterations, self._max_iterations)
-        while descent.residual > residual and descent.memory.age < limit and not self._has_collapsed():
-            self._iterate(final=False)
-            yield
+    # Iterations
 
-    def _enter(
-        self, phase: str, hamiltonian: Hamiltonian, omega: float, held: Array | None = None, fresh: bool = False
-    ) -> None:
-        """Begin a phase, or join it. A `fresh` state is one that has not been relaxed yet."""
-        if self._saved:
-            self._descent.resume(hamiltonian, omega, held, self._saved)
-        else:
-            if fresh and hamiltonian.equation.couplings:
-                tilt(self._psi, hamiltonian.equation, self._progress.start, self._seed)
-            self._descent.begin(hamiltonian, omega, held)
-        self._progress.stage, self._saved = phase, None
+    def _begin(self, hamiltonian: Hamiltonian, omega: float) -> None:
+        """Start the conjugate gradient method for a phase, or take it up where a checkpoint left it."""
+        self._cg.begin(hamiltonian, omega, self._held, self._saved)
+        self._saved = None
 
-    def _is_past(self, phase: str) -> bool:
-        return self._saved is not None and _PHASES.index(self._progress.stage) > _PHASES.index(phase)
+    def _relax(self, residual: float, iterations: int, smeared: Hamiltonian | None = None) -> Iterator[str]:
+        self._begin(smeared or self.hamiltonian, 0.0 if smeared else self._omega)
+        cg, residual, limit = self._cg, max(residual, self._tolerance), min(iterations, self._max_iterations)
+        while cg.residual > residual and cg.state.age < limit and not self._has_collapsed():
+            yield self._step(final=False)
 
-    def _iterate(self, final: bool) -> None:
-        self._descent.iterate()
-        self._progress.iterations += 1
-        self._progress.final_iterations += final
+    def _step(self, final: bool) -> str:
+        """Take an iteration, and return the status."""
+        progress, cg = self._progress, self._cg
+        cg.iterate()
+        progress.iterations, progress.final_iterations = progress.iterations + 1, progress.final_iterations + final
+        screening, residual = progress.phase in ("probe", "envelope", "screen"), math.hypot(cg.residual, cg.pull())
+        guess = f"initial guess {progress.guess + 1} of {self._starts}, " * screening
+        return f"{guess}iteration {progress.iterations}, energy {cg.energy:.9f}, residual {residual:.1e}"
 
     def _has_converged(self) -> bool:
-        if self._descent.residual <= self._tolerance:
-            self._descent.refresh()  # convergence is judged on psi alone
-        return self._descent.residual <= self._tolerance
+        if self._cg.residual <= self._tolerance:
+            self._cg.refresh()  # convergence is judged on psi alone
+        return self._cg.residual <= self._tolerance
 
     def _must_end(self) -> bool:
         return self._has_collapsed() or self._progress.final_iterations >= self._max_iterations
 
     def _has_collapsed(self) -> bool:
-        age = self._descent.memory.age
-        return age > 0 and age % _CHECK_EVERY == 0 and has_collapsed(self._psi, self.hamiltonian, self._descent.by_term)
-
-    def _status(self) -> str:
-        progress, descent = self._progress, self._descent
-        start = f"start {progress.start + 1} of {self._starts}, " if progress.stage in _PHASES[:3] else ""
-        residual = math.hypot(descent.residual, descent.pull())
-        return f"{start}iteration {progress.iterations}, energy {descent.energy:.9f}, residual {residual:.1e}"
+        age = self._cg.state.age
+        return age > 0 and age % _CHECK_EVERY == 0 and self._cg.indicators().has_collapsed
 
 
-def _mesh_of(grid: Grid) -> dict[str, list[Any]]:
-    return {"points": list(grid.points), "size": list(grid.size)}
-
-
-def _from_version_1(
-    numbers: Mapping[str, Any], blocks: Mapping[str, Array], grid: Grid
-) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Version 1.0 stayed on one grid, and kept one field: the lowest start, and later the direction that is held."""
-    progress = {**numbers["progress"], "target": _mesh_of(grid)}
-    energy, screening = progress.pop("lowest_energy"), progress["stage"] in ("outline", "screen")
-    lists = {"lowest": [energy] if screening and energy is not None else [], "waiting": []}
-    held = {"held": blocks["kept"]} if progress["stage"] == "orient" else {}
-    return {**numbers, "progress": progress, **lists}, {**blocks, **held}
+def refuse_collapse(now: Indicators) -> None:
+    """Raise a ParbecError if a relaxed state has collapsed."""
+    if now.has_collapsed:
+        raise ParbecError(
+            "the cloud collapsed to the grid spacing, so no ground state was found; weaken the attraction, add the "
+            "LHY correction, or, if a stable state this narrow is expected, use more points"
+        )

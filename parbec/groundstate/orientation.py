@@ -1,6 +1,6 @@
 """Finding the orientation of a vortex lattice, or of an array of droplets, in a round trap.
 
-Only the mesh and the box tell one orientation from another, so the energy has a nearly flat, curved valley, along which
+Only the grid and the box tell one orientation from another, so the energy has a nearly flat, curved valley, along which
 conjugate gradients creep for many thousands of iterations. Instead a spring holds the orientation while all else
 relaxes. Its stretch then gives the torque, and the state is turned bodily toward an angle at which that vanishes.
 """
@@ -8,14 +8,13 @@ relaxes. Its stretch then gives the torque, and the state is turned bodily towar
 import math
 
 from parbec.core.arrays import Array, pieces
-from parbec.diagnostics.moments import measure
-from parbec.model.hamiltonian import Hamiltonian
+from parbec.diagnostics.indicators import Indicators
 from parbec.physics.kinetic import apply_derivatives
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.rigid_motion import turned
 
-_LARGEST_TURN = 0.02  # radians; the mesh ripples the energy over the angle that a cell takes up at the cloud's rim
-_MASS_AT_THE_WALLS = 1e-4
+_LARGEST_TURN = 0.02  # radians; the grid ripples the energy over the angle that a cell takes up at the cloud's edge
+_NORM_AT_THE_EDGE = 1e-4
 
 
 def next_turn(torque: float, last_turn: float, last_torque: float) -> float:
@@ -25,9 +24,10 @@ def next_turn(torque: float, last_turn: float, last_torque: float) -> float:
     return math.copysign(min(abs(last_turn * torque / (last_torque - torque)), longest) if convex else longest, torque)
 
 
-def is_round(psi: Wavefunction, hamiltonian: Hamiltonian) -> bool:
+def is_round(now: Indicators) -> bool:
     """Whether the energy is all but blind to a turn of this state about z. A cloud that fills the box cannot turn."""
-    if measure(psi, hamiltonian).mass_at_cylinder > _MASS_AT_THE_WALLS:
+    psi, hamiltonian = now.psi, now.hamiltonian
+    if now.outside_cylinder > _NORM_AT_THE_EDGE:
         return False
     angle, here = psi.angle, hamiltonian.potential_energy(psi).by_term.values()
     psi.angle += 1.0
@@ -50,5 +50,6 @@ def turning_direction(psi: Wavefunction, out: Array) -> float:
 
 
 def turn(psi: Wavefunction, angle: float) -> None:
+    """Rotate psi anticlockwise about z."""
     for values in psi.stack:
         values[...] = turned(psi.grid, values, -angle)

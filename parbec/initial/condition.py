@@ -1,12 +1,14 @@
-"""What a component is to start as: the arguments of `initial_state`, checked. It needs no MPI."""
+"""The initial condition of a component: the arguments of `initial_state`, checked. It needs no MPI."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from parbec.core import values
+from parbec.core import messages, values
 from parbec.core.errors import InputError, keyed
 from parbec.importers.request import Request, requested
+from parbec.model.equation import Equation
+from parbec.model.uniform_gas import repulsion
 
 Vortex = tuple[float, float, int]
 
@@ -17,15 +19,28 @@ MAX_CHARGE = 100  # of an imprinted vortex
 
 @dataclass
 class InitialCondition:
-    prefix: str  # of the keys, if any are the component's own
-    key: str  # the one of SOURCES that is given
-    psi: Any
-    state: str | None
-    request: Request | None
-    keep_mass: bool | None
-    vortices: list[Vortex]
-    noise: float
-    seed: int
+    """`key` is the one of SOURCES that is given. `prefix` comes before the keys, if any are a component's own."""
+
+    prefix: str = ""
+    key: str = "state"
+    psi: Any = None
+    state: str | None = None
+    request: Request | None = None
+    keep_mass: bool | None = None
+    vortices: Sequence[Vortex] = ()
+    noise: float = 0.0
+    seed: int = 0
+
+    def check(self, equation: Equation, index: int) -> None:
+        """Refuse what does not suit the box or the model. `index` is the number of the component."""
+        for x, y, _ in self.vortices:
+            if abs(x) > equation.box.size[0] / 2 or abs(y) > equation.box.size[1] / 2:
+                place = ", ".join(messages.show(coordinate, "um") for coordinate in (x, y))
+                problem = f"[{place}] lies outside the box, which is centred on the origin; move it inside"
+                raise InputError(problem, self.prefix + "vortices")
+        if self.state == "thomas-fermi" and repulsion(equation, 0.0)[index] @ equation.shares <= 0:
+            problem = '"thomas-fermi" needs a repulsive contact interaction; use "gaussian"'
+            raise InputError(problem, self.prefix + "state")
 
     @classmethod
     def of_each(
@@ -38,7 +53,7 @@ class InitialCondition:
             values.component(name, names)
             for key in arguments.keys() - shared:
                 cure = values.suggestion(str(key), shared)
-                raise InputError(f"is not an argument of a start; {cure}", f"components.{name}.{key}")
+                raise InputError(f"is not an argument of initial_state; {cure}", f"components.{name}.{key}")
         starts = []
         for name in names or [""]:
             mine = {key: value for key, value in own.get(name, {}).items() if value is not None}
@@ -54,7 +69,7 @@ class InitialCondition:
         request = requested("file", arguments["file"], arguments)
         request = request and replace(request, component=name)
         if keep_mass is not None and values.flag(keep_mass, "keep_mass") and request is None:
-            raise InputError("keeps the mass of a file, but there is no file; give one, or remove it", "keep_mass")
+            raise InputError("keeps the norm of a file, but there is no file; give one, or remove it", "keep_mass")
         given = [key for key in SOURCES if arguments[key] is not None] or ["state"]
         if len(given) > 1:
             raise InputError(f"cannot be given with {given[0]}; keep one of psi, state and file", given[1])

@@ -15,14 +15,13 @@ from parbec.initial.condition import InitialCondition, Vortex
 from parbec.initial.loading import load_state
 from parbec.model.equation import Equation
 from parbec.model.model import Model
-from parbec.parallel import collective
+from parbec.model.uniform_gas import repulsion
+from parbec.parallel import collective, layout
+from parbec.parallel.memory import lack_of_memory
 from parbec.physics.frame import Span, to_eulerian
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Function, Wavefunction
 from parbec.spectral.grid import Grid
-from parbec.terms.contact import Contact
-from parbec.terms.external import External
-from parbec.terms.trap import Trap
 
 _WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the walls
 
@@ -46,17 +45,31 @@ def initial_state(
     seed: int = 0,
     components: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Wavefunction:
-    """A state of mass 1 at t = 0, from one of `psi`, `state` and `file`; by default the trap's Gaussian.
+    """A new wavefunction of norm 1 at t = 0: an initial condition, or the first initial guess for `ground_state`.
 
-    `psi` is a formula or a function of the coordinates. `state` is "gaussian" or "thomas-fermi". `file` is a snapshot,
-    or a field made elsewhere, which the arguments named after it may describe; `keep_mass` leaves it the mass that it
-    has. The state then gets `vortices`, each [x, y] or [x, y, charge], and random errors of relative size `noise`,
-    which depend on `seed` but not on the number of ranks. `components` gives, by name, any of these arguments that
-    are to differ for a component.
+    Give one of `psi`, `state` and `file`. The default is the ground state of the ideal gas in the trap.
+
+    Args:
+        psi: a formula such as "(x + 1j*y) * exp(-r^2)", or a function of the coordinates.
+        state: "gaussian" or "thomas-fermi".
+        file: a snapshot, or a field from another program (HDF5, NumPy, MATLAB or text). It is resampled if need be.
+        file_dataset, file_axes, file_index, file_unit, file_size, file_grid: how to read that file, where it does not
+            say so itself; see docs/reference/case-files.md.
+        keep_mass: keep the norm that the file has.
+        vortices: straight vortices along z to imprint, each [x, y] or [x, y, charge].
+        noise, seed: the relative size of random noise, which does not depend on the number of ranks.
+        components: for each name, a dictionary with those of the above that differ for that component.
+
+    Example:
+        psi = initial_state(grid, model, state="thomas-fermi", vortices=[[1.0, 0.0]])
     """
     shared = {name: value for name, value in locals().items() if name not in ("grid", "model", "components")}
     equation = Equation(model, grid)
     starts = InitialCondition.of_each(equation.names, shared, components or {})
+    for index, start in enumerate(starts):
+        start.check(equation, index)
+    if lack := lack_of_memory(grid.comm, 16 * (equation.count + 1) * layout.largest_block(grid.points, grid.ranks)):
+        raise InputError(f"{list(grid.points)} {lack}; use fewer points or more nodes", "points")
     result = Wavefunction(grid, equation.names)
     # With no shares given, a mixture's snapshot brings its own.
     unshared = all(entry.share is None for entry in equation.components.values()) and len(starts) > 1
@@ -85,7 +98,7 @@ def _fill(psi: Wavefunction, equation: Equation, index: int, start: InitialCondi
     elif start.state == "thomas-fermi":
         _thomas_fermi(psi, equation, index)
     else:
-        _gaussian(psi, equation.atomic_masses[index] * equation[Trap].frequencies(0.0)[index])
+        _gaussian(psi, equation.atomic_masses[index] * equation.trap_frequencies(0.0)[index])
 
 
 def _finish(psi: Wavefunction, equation: Equation, index: int, start: InitialCondition, mass: float) -> None:
@@ -103,7 +116,7 @@ def _finish(psi: Wavefunction, equation: Equation, index: int, start: InitialCon
 
 def _repulsion(equation: Equation, index: int) -> float:
     """The contact strength that a component feels, if all have its shape."""
-    return float(equation[Contact].repulsion(0.0)[index] @ equation.shares)
+    return float(repulsion(equation, 0.0)[index] @ equation.shares)
 
 
 def add_vortices(
@@ -140,11 +153,10 @@ def _gaussian(psi: Wavefunction, curvatures: Array) -> None:
 def _thomas_fermi(psi: Wavefunction, equation: Equation, index: int) -> None:
     """The density max(mu - V, 0) / g, with the mu that gives it mass 1 on the grid."""
     grid, strength = psi.grid, _repulsion(equation, index)
-    if strength <= 0:
-        raise InputError('"thomas-fermi" needs a repulsive contact interaction; use "gaussian"', "state")
     total, potential = Potential(grid, equation.count), np.zeros(grid.local_shape)
-    for kind in (Trap, External):
-        equation[kind].add_to(total, psi, Span.instant(0.0, 0.0))
+    for term in equation.built_in:
+        if term.is_potential and term.degree == 1:
+            term.add_to(total, psi, Span.instant(0.0, 0.0))
     total.felt_by(index).expectation(psi, potential)
     potential += collective.largest(grid.comm, -potential.min())
 

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parbec.autogrid.policy import Extent
 from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.model.equation import Equation
-from parbec.spectral.box import AXES, MAX_POINTS, Mesh
-from parbec.terms.trap import Trap
+from parbec.spectral.box import AXES, MAX_POINTS, Extent, Mesh
 
 MAX_MODES = 10**7
 LEAST_ROOM, AMPLE_ROOM = 1.5, 3.0  # oscillator lengths beyond the highest mode's turning point
@@ -50,7 +48,7 @@ class TrapModes(NamedTuple):
 def modes_by_axis(equation: Equation, t: float, cutoff: float) -> list[list[TrapModes]]:
     """By component and axis."""
     cutoff, box, found = values.positive(cutoff, "cutoff") * (1 + 1e-9), equation.box, []
-    for mass, gammas in zip(equation.atomic_masses, equation[Trap].frequencies(t), strict=True):
+    for mass, gammas in zip(equation.atomic_masses, equation.trap_frequencies(t), strict=True):
         own = []
         for axis, (gamma, side) in enumerate(zip(gammas, box.size, strict=True)):
             if box.repeating[axis]:

@@ -19,6 +19,8 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
 from parbec.spectral.rigid_motion import turned
 
+_SCATTERED = 0.02  # the share of the added norm that may reach the ends of the grid before the error monitor counts it
+
 
 def add_fluctuations(
     psi: Wavefunction,
@@ -30,15 +32,23 @@ def add_fluctuations(
     seed: int = 0,
     stage: int = 1,
 ) -> float:
-    """Add noise in the modes of the model's trap, and return its mass. A mass of 1 stands for `atoms` atoms.
+    """Add the noise of the truncated Wigner method to `psi`, in the modes of the model's trap, and return its norm.
 
-    `cutoff` is an energy above the lowest mode, and `temperature` is k T. The noise depends on `seed` and `stage`,
-    but not on the grid or the ranks. The state is not normalised again.
+    Each mode gets n + 1/2 atoms on average, where n is its Bose occupation. psi is not normalised again. The noise
+    does not depend on the grid or the ranks.
+
+    Args:
+        atoms: the number of atoms that a norm of 1 stands for.
+        cutoff: the energy, above that of the lowest mode, up to which modes get noise.
+        temperature: k_B T, in the unit of energy.
+        seed, stage: each pair gives independent noise.
     """
-    grid, atoms = psi.grid, values.positive(atoms, "atoms")
+    atoms = values.positive(atoms, "atoms")
     temperature = values.not_negative(temperature, "temperature")
     stream = [values.whole(seed, "seed", least=0), values.count(stage, "stage")]
-    each = trap_modes.modes_by_axis(Equation(model, grid), psi.t, cutoff)
+    each = trap_modes.modes_by_axis(Equation(model, psi.grid), psi.t, cutoff)
+    if (grid := psi.grid.holding(trap_modes.extent_of(each, trap_modes.AMPLE_ROOM))) is not psi.grid:
+        psi.regrid(grid)
     trap_modes.require_room(each, grid)
     added = 0.0
     for index, (field, modes_by_axis) in enumerate(zip(psi.stack, each, strict=True)):
@@ -47,6 +57,7 @@ def add_fluctuations(
         noise /= math.sqrt(atoms)
         field += noise
         added += grid.overlap(noise, noise)
+    psi.noise_floor += _SCATTERED * added / psi.mass()
     return added
 
 

@@ -15,13 +15,14 @@ from parbec.core.errors import InputError, ParbecError
 from parbec.core.file_format import FORMAT_VERSION, of_component
 from parbec.io.checksum import checksum
 from parbec.io.hdf5 import Dataset, Distributed, open_to_read, write_file
+from parbec.io.migration import upgraded_record
+from parbec.io.run_folder import RunFolder
 from parbec.io.snapshot import header
 from parbec.io.time_series import Series
 from parbec.parallel.collective import together
 from parbec.physics.wavefunction import Wavefunction
 
-SEARCHING, RELAXED, EVOLVING = "searching", "relaxed", "evolving"
-_SEARCH_FIELDS = "restart/search/"
+_SOLVER_FIELDS = "restart/search/"
 
 
 class Damaged(ParbecError):
@@ -33,33 +34,35 @@ class Record:
     """Everything in a checkpoint but the arrays. It is stored as JSON, which keeps every bit of a double."""
 
     settings: dict[str, Any]
-    stage: str
+    task: str  # the name of the one that the simulation was in
     t: float
     angle: float
-    snapshot_times: list[float]
-    health: Any = None  # the state of the watcher, and with it that of the steps and of the grid's growth
-    search: Any = None
+    noise_floor: float
+    state: dict[str, Any]  # of the solver and of each callback
     mesh: dict[str, list[Any]] | None = None  # the points and size of the grid, which may not be the case's
-    dynamics_stage: int = 1  # the number of the stage that an evolving run is in
-    snapshot_meshes: list[Any] = dataclasses.field(default_factory=list)  # each mesh, after its first snapshot's index
     columns: list[str] = dataclasses.field(default_factory=list)
     checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # by dataset
 
+    @property
+    def stage(self) -> int:
+        """The number of the stage of the dynamics, or 0 before they begin."""
+        return int(self.task.removeprefix("dynamics.")) if self.task.startswith("dynamics.") else 0
+
 
 def write_checkpoint(
-    path: Path,
-    keep_as: Path,
+    folder: RunFolder,
     psi: Wavefunction,
     record: Record,
     series: Series,
-    search_fields: Mapping[str, Array],
+    solver_fields: Mapping[str, Array],
     attributes: Mapping[str, Any],
 ) -> None:
+    """Write the folder's checkpoint, and keep the one before it."""
     grid, rows = psi.grid, series.table()
-    fields, (own_attributes, axes) = _by_dataset(psi, search_fields), header(psi, "lagrangian")
+    fields, (own_attributes, axes) = _by_dataset(psi, solver_fields), header(psi, "lagrangian")
     checksums = {name: checksum(grid, block) for name, block in fields.items()}
-    found = {"columns": series.columns, "checksums": checksums, "mesh": {"points": grid.points, "size": grid.size}}
-    text = json.dumps(dataclasses.asdict(record) | found).encode()
+    found = {"columns": series.columns, "checksums": checksums, "mesh": grid.geometry}
+    text = json.dumps(vars(record) | found).encode()
     datasets: dict[str, Dataset] = {
         **axes,
         **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},
@@ -68,7 +71,7 @@ def write_checkpoint(
         "restart/sha256": np.frombuffer(_digest(text, rows), np.uint8),
     }
     attributes = {**own_attributes, "format_version": FORMAT_VERSION, **attributes}
-    write_file(grid.comm, path, attributes, datasets, keep_as)
+    write_file(grid.comm, folder.checkpoint, attributes, datasets, folder.previous_checkpoint)
 
 
 def read_record(path: Path) -> tuple[Record, Series]:
@@ -79,38 +82,38 @@ def read_record(path: Path) -> tuple[Record, Series]:
             text, rows = file["restart/record"][...].tobytes(), file["restart/rows"][...]
             if _digest(text, rows) != file["restart/sha256"][...].tobytes():
                 raise Damaged("its settings or rows do not match their checksum")
-            record = Record(**json.loads(text))
+            record = Record(**(json.loads(text) if version == FORMAT_VERSION else upgraded_record(json.loads(text))))
             return record, Series(record.columns, rows)
     raise InputError(f"{path} has format {version}, and this parbec reads up to {FORMAT_VERSION}; upgrade parbec")
 
 
 def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Array]:
-    """Fill `psi`, and return this rank's blocks of the search's fields. If any is damaged, all ranks raise."""
+    """Fill `psi`, and return this rank's blocks of the solver's fields. If any is damaged, all ranks raise."""
     grid = psi.grid
-    names = sorted({name.partition(_SEARCH_FIELDS)[2] for name in record.checksums} - {""})
-    search_fields: dict[str, Array] = {}
+    names = sorted({name.partition(_SOLVER_FIELDS)[2] for name in record.checksums} - {""})
+    solver_fields: dict[str, Array] = {}
 
     # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
     def read_blocks() -> None:
         with _reading(path) as file:
             for name in names:
-                stored = file[of_component(_SEARCH_FIELDS + name, (psi.names or [""])[0])]
-                search_fields[name] = np.empty_like(psi.stack, stored.dtype)
-            for name, block in _by_dataset(psi, search_fields).items():
+                stored = file[of_component(_SOLVER_FIELDS + name, (psi.names or [""])[0])]
+                solver_fields[name] = np.empty_like(psi.stack, stored.dtype)
+            for name, block in _by_dataset(psi, solver_fields).items():
                 dataset = file[name]
                 for piece in pieces(block.shape):
                     dataset.read_direct(block[piece], within(grid.block, piece))
 
     together(grid.comm, read_blocks)
-    for name, block in _by_dataset(psi, search_fields).items():
+    for name, block in _by_dataset(psi, solver_fields).items():
         if checksum(grid, block) != record.checksums[name]:
             raise Damaged(f"{name} does not match its checksum")
-    psi.t, psi.angle = record.t, record.angle
-    return search_fields
+    psi.t, psi.angle, psi.noise_floor = record.t, record.angle, record.noise_floor
+    return solver_fields
 
 
-def _by_dataset(psi: Wavefunction, search_fields: Mapping[str, Array]) -> dict[str, Array]:
-    stacks = {"psi": psi.stack} | {_SEARCH_FIELDS + name: stack for name, stack in search_fields.items()}
+def _by_dataset(psi: Wavefunction, solver_fields: Mapping[str, Array]) -> dict[str, Array]:
+    stacks = {"psi": psi.stack} | {_SOLVER_FIELDS + name: stack for name, stack in solver_fields.items()}
     components = list(enumerate(psi.names or [""]))
     return {of_component(name, component): stack[j] for name, stack in stacks.items() for j, component in components}
 

@@ -3,10 +3,13 @@
 Stored numbers are dimensionless. With laboratory scales, a unit is a multiple of a common one, such as "0.5 um".
 """
 
-import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from parbec.core.arrays import Array
+from parbec.core.columns import Column, components_in, declaration
 from parbec.core.errors import ParbecError
 from parbec.spectral.box import AXES
 
@@ -21,11 +24,13 @@ class Label(NamedTuple):
 
 
 def scales_in(attributes: Mapping[str, Any]) -> dict[str, float] | None:
+    """The laboratory scales among the attributes of a file, if it has any."""
     names = [name for name in attributes if name.startswith("scale_")]
     return {name.removeprefix("scale_"): float(attributes[name]) for name in names} or None
 
 
 def snapshot_labels(dim: int, scales: Scales) -> dict[str, Label]:
+    """The labels of the datasets of a snapshot."""
     units, axes = _units(dim, scales), tuple(AXES[:dim])
     return {axis: Label((axis,), units["length"]) for axis in axes} | {
         "psi": Label(axes, units["psi"]),
@@ -36,30 +41,20 @@ def snapshot_labels(dim: int, scales: Scales) -> dict[str, Label]:
     }
 
 
-def column_labels(columns: Collection[str], scales: Scales) -> dict[str, Label]:
-    dim = 3 if "center_z" in columns else 2
-    units = _units(dim, scales)
-    # The first that fits counts. A component's name, which may be almost anything, comes before its column's.
-    patterns = {
-        r"(energy|mu)_hz": "Hz",
-        r"energy(_.*)?|mu|(contact|dipolar)_energy": units["energy"],
-        r"t": units["time"],
-        r"t_ms": "ms",
-        r".*_um": "um",
-        r"peak_density": units["density"],
-        r"peak_density_per_um.": f"um^-{dim}",
-        r"(.*_)?((center|width)_.|vortex_length)": units["length"],
-        r"(.*_)?lz": units["lz"],
-    }
-    return {
-        name: Label(("t",), next((unit for pattern, unit in patterns.items() if re.fullmatch(pattern, name)), "1"))
-        for name in columns
-    }
+def column_labels(observables: Mapping[str, Array], scales: Scales) -> dict[str, Label]:
+    """The labels of the observables, whose first axis is time. The user's own are dimensionless."""
+    dim, components = 3 if "center_z" in observables else 2, components_in(observables)
+    units, labels = _units(dim, scales), {}
+    for name, rows in observables.items():
+        column = declaration(name, components) or Column(name)
+        unit = column.unit.format(dim=dim) if column.dimension == "laboratory" else units.get(column.dimension, "1")
+        labels[name] = Label(("t", *(f"{name}_axis_{axis}" for axis in range(np.ndim(rows) - 1))), unit)
+    return labels
 
 
 def _units(dim: int, scales: Scales) -> dict[str, str]:
     if scales is None or "length_um" not in scales:
-        return dict.fromkeys(("length", "time", "energy", "density", "psi", "lz"), "1")
+        return dict.fromkeys(("length", "time", "energy", "density", "psi"), "1")
     density = scales["atoms"] / scales["length_um"] ** dim
     return {
         "length": f"{scales['length_um']:.12g} um",
@@ -67,7 +62,7 @@ def _units(dim: int, scales: Scales) -> dict[str, str]:
         "energy": f"{scales['energy_hz']:.12g} Hz",
         "density": f"{density:.12g} um^-{dim}",
         "psi": f"{density**0.5:.12g} um^-{dim / 2:g}",
-        "lz": "hbar",
+        "angular momentum": "hbar",
     }
 
 

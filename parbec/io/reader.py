@@ -14,6 +14,7 @@ import numpy as np
 
 from parbec.core import values
 from parbec.core.arrays import Array, pieces, squared_modulus
+from parbec.core.columns import grouped
 from parbec.core.errors import InputError
 from parbec.core.file_format import FORMAT_VERSION, of_component
 from parbec.diagnostics import time_of_flight
@@ -157,7 +158,7 @@ class Snapshot:
     def vortex_lines(self) -> list[Array]:
         """The Eulerian points of each line of a 3D field, one a row, in the direction of its vorticity.
 
-        A ring ends with its first point. A line that crosses a periodic seam goes on outside the box.
+        A ring ends with its first point. A line that crosses a periodic boundary goes on outside the box.
         """
         from parbec.diagnostics.vortex_lines import VortexLines
 
@@ -217,7 +218,16 @@ def nearest_plane(axis: Array, at: float) -> int:
 
 
 class Run:
-    """A run's folder as it was when opened. All values are dimensionless, but for columns named after a unit."""
+    """A run's folder as it was when `open_run` opened it. Values are dimensionless, but for columns named after a unit.
+
+    Attributes:
+        observables: an array for each column, and for each observable of your own, whose first axis is time.
+        snapshots, ground_state: a `Snapshot` for each stored time, and that of the ground state, or None.
+        excitations: the BdG modes, or None.
+        verdict: "sound", "marginal" or "unresolved", as of the last checkpoint; None if none was stored.
+        scales: in laboratory units, a dictionary with length_um, time_ms, energy_hz and atoms; otherwise None.
+        stage_ends: the times at which the stages end, if there are several.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -257,7 +267,16 @@ class Run:
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
-    """Open the folder that a run wrote, or is still writing."""
+    """Open the folder that a run wrote, or is still writing. It starts no MPI, so it suits a notebook.
+
+    Returns:
+        A `Run`, with `observables`, `snapshots`, `ground_state`, `excitations`, `verdict` and `to_xarray()`.
+
+    Example:
+        run = open_run("cloud")
+        t, width = run.observables["t"], run.observables["width_x"]
+        image = run.snapshots[-1].column_density("z")
+    """
     path = Path(folder).absolute()
     try:
         if not path.is_dir():
@@ -276,10 +295,10 @@ def _read_observables(folder: Path) -> dict[str, Array]:
     # The CSV comes first, because it gets each row at once, and the HDF5 file only now and then.
     live, stored = folder / "observables.csv", folder / "observables.h5"
     if live.exists() and (columns := _read_csv(live)):
-        return columns
+        return grouped(columns)
     if stored.exists():
         with _opened(stored) as file:
-            return {name: column[()] for name, column in file.items()}
+            return {name: column[()] for name, column in file.items() if name == "t" or not column.is_scale}
     return {}
 
 

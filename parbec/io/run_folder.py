@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import json
 import os
 import re
 from pathlib import Path
@@ -11,24 +12,24 @@ from parbec.core.errors import InputError
 from parbec.io import files, stored_modes
 
 CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"
+# The files of `parbec plot`.
 PICTURES = [
-    "observables.png",
-    "ground_state.png",
-    "snapshot.png",
-    "animation.gif",
-    "excitations.png",
-    "modes.png",
-]  # those of `parbec plot`
-PICTURES += ["time_of_flight.png", "vortex_lines.xdmf", "vortex_lines.h5"]
+    f"{name}.png" for name in ("observables", "ground_state", "snapshot", "excitations", "modes", "time_of_flight")
+]
+PICTURES += ["animation.gif", "vortex_lines.xdmf", "vortex_lines.h5"]
+FINISHED, UNFINISHED, FAILED = "finished", "unfinished", "failed"
 _LOG_HEADER = re.compile(rb"parbec \d\S* started ")
 _SNAPSHOT = re.compile(r"psi_(\d{6,})\.h5(\.part)?")
 
 
 def snapshot_name(index: int) -> str:
+    """The path of a snapshot within the run's folder."""
     return f"snapshots/psi_{index:06d}.h5"
 
 
 class RunFolder:
+    """The paths of a run's files."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.case = path / "case.toml"
@@ -41,6 +42,7 @@ class RunFolder:
         self.ground_state = path / "ground_state.h5"
         self.checkpoint = path / "checkpoint.h5"
         self.previous_checkpoint = path / "checkpoint.previous.h5"
+        self._status = path / ".parbec.status"
         self._lock_path = path / ".parbec.lock"
         self._lock: int | None = None
         self.can_lock = True
@@ -79,6 +81,24 @@ class RunFolder:
             if index >= snapshots_kept or path.suffix == files.PART:
                 path.unlink()
 
+    def set_status(self, status: str, problem: str = "") -> None:
+        """Record how the run stands. A full disk, which may be the problem, leaves the earlier status."""
+        with contextlib.suppress(files.WriteError):
+            files.write_text(self._status, json.dumps({"status": status, "problem": problem}))
+
+    def status(self) -> tuple[str, str]:
+        """FINISHED, UNFINISHED or FAILED, and what keeps the run from being finished."""
+        with contextlib.suppress(OSError, ValueError, KeyError):
+            stored = json.loads(self._status.read_bytes())
+            return stored["status"], stored["problem"]
+        if not self.has_own_log():
+            return UNFINISHED, "it has not begun; see the job's log"
+        # Releases 1.0 and 1.1 recorded it only in the last line of their log.
+        last = self.log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
+        if last.startswith(("Finished in", "This run has already finished")):
+            return FINISHED, ""
+        return (FAILED, last[7:]) if last.startswith("error: ") else (UNFINISHED, f"its run.log ends with: {last}")
+
     def lock(self, create: bool) -> None:
         """Keep other runs out until `unlock`, or until this process dies, however it dies.
 
@@ -104,7 +124,9 @@ class RunFolder:
 
     def _result_names(self) -> list[Path]:
         own = [self.previous_checkpoint, self.checkpoint, self.csv, self.xdmf, self.ground_state, self.observables]
-        return own + [self.path / name for name in (stored_modes.CHECKPOINT, stored_modes.FIELDS, stored_modes.TABLE)]
+        return own + [
+            self.path / name for name in (stored_modes.OLD_CHECKPOINT, stored_modes.FIELDS, stored_modes.TABLE)
+        ]
 
     def _snapshot_files(self) -> dict[Path, int]:
         names = sorted(os.listdir(self.snapshots)) if self.snapshots.is_dir() else []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parbec.core.arrays import Array, pieces, squared_modulus
-from parbec.core.file_format import FORMAT_VERSION, of_component
+from parbec.core.file_format import of_component
 from parbec.diagnostics.vortices import vortices_on_root
 from parbec.io.hdf5 import Dataset, Deferred, write_file
 from parbec.io.metadata import scales_in, snapshot_labels
@@ -25,7 +25,7 @@ def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dat
     if "periodic" in psi.grid.boundaries:
         attributes["periodic"] = "".join(AXES[n] for n, word in enumerate(psi.grid.boundaries) if word == "periodic")
     if psi.names:
-        attributes |= {"components": list(psi.names), "format_version": FORMAT_VERSION}
+        attributes |= {"components": list(psi.names), "format_version": 2}
     return attributes, dict(zip(AXES, psi.grid.axes, strict=False))
 
 

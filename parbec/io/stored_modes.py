@@ -1,4 +1,4 @@
-"""Reading a run's modes back, without MPI."""
+"""Reading a run's BdG modes back, without MPI."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,8 @@ from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.core.file_format import FORMAT_VERSION, of_component
 
-TABLE, FIELDS, CHECKPOINT = "excitations.csv", "excitations.h5", "excitations.checkpoint.h5"
+TABLE, FIELDS = "excitations.csv", "excitations.h5"
+OLD_CHECKPOINT = "excitations.checkpoint.h5"  # of format 2
 
 
 @contextlib.contextmanager

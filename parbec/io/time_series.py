@@ -1,6 +1,7 @@
 """The rows of observables, and their two files."""
 
 import array
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,13 +11,10 @@ import numpy as np
 from mpi4py import MPI
 
 from parbec.core.arrays import Array
+from parbec.core.columns import components_in, declaration, grouped
 from parbec.io.hdf5 import Distributed, write_file
 from parbec.io.metadata import column_labels, scales_in
 from parbec.parallel import layout
-
-
-def _is_count(column: str) -> bool:
-    return column.rpartition("_")[2] == "vortices" and not column.startswith("energy_")
 
 
 class Series:
@@ -28,6 +26,12 @@ class Series:
 
     def __len__(self) -> int:
         return len(self._numbers) // max(1, len(self.columns))
+
+    @functools.cached_property
+    def _counts(self) -> set[str]:
+        """The columns that hold whole numbers."""
+        components = components_in(self.columns)
+        return {name for name in self.columns if (own := declaration(name, components)) and own.dimension == "count"}
 
     def append(self, row: Mapping[str, float]) -> None:
         self.columns = self.columns or list(row)
@@ -45,12 +49,21 @@ class Series:
     def csv_line(self, numbers: Iterable[float]) -> str:
         """Python's shortest form of each number that reads back to the same double."""
         pairs = zip(self.columns, numbers, strict=True)
-        return ",".join(f"{value:.0f}" if _is_count(name) else repr(value) for name, value in pairs) + "\n"
+        return ",".join(f"{value:.0f}" if name in self._counts else repr(value) for name, value in pairs) + "\n"
 
     def write_hdf5(self, comm: MPI.Intracomm, path: Path, attributes: Mapping[str, Any]) -> None:
+        """Write observables.h5, with a dataset for each observable. Collective."""
         mine = layout.share(len(self), comm.size, comm.rank)
+        observables = grouped(dict(zip(self.columns, self.table()[mine].T, strict=True)))
         datasets = {
-            name: Distributed((len(self),), (mine,), column.astype(np.int64) if _is_count(name) else column)
-            for name, column in zip(self.columns, self.table()[mine].T, strict=True)
+            name: Distributed(
+                (len(self), *rows.shape[1:]),
+                (mine, *(slice(0, length) for length in rows.shape[1:])),
+                rows.astype(np.int64 if name in self._counts else float),
+            )
+            for name, rows in observables.items()
         }
-        write_file(comm, path, attributes, datasets, labels=column_labels(self.columns, scales_in(attributes)))
+        version = {"format_version": 3} if any(rows.ndim > 1 for rows in observables.values()) else {}
+        write_file(
+            comm, path, {**attributes, **version}, datasets, labels=column_labels(observables, scales_in(attributes))
+        )

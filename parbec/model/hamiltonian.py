@@ -1,10 +1,12 @@
 """An equation on a grid: the energies of its terms, and their joint action on a field."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from parbec.core import messages
 from parbec.core.arrays import Array, pieces
 from parbec.core.errors import InputError
 from parbec.model.equation import Equation
@@ -15,35 +17,49 @@ from parbec.physics.potential import Potential
 from parbec.physics.tabulated import table_of
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
-from parbec.terms.external import External
+from parbec.terms.base import Term
 
 
 class PotentialEnergy(NamedTuple):
+    """The energies of the terms without derivatives."""
+
     by_term: dict[str, float]
     expectation: float  # of all these terms, which is their share of the chemical potential
 
 
 class Hamiltonian:
-    """H psi = the derivatives' part + potential * psi + the couplings' part. Fields are stacks of components."""
+    """H psi = (-Laplacian / 2m - Omega L_z + potential + couplings) psi. Fields are stacks of components."""
 
     def __init__(self, grid: Grid, model: Model) -> None:
         self.grid = grid
         self.equation = equation = Equation(model, grid)
         self.terms = equation.potentials
         self.reads_field = any(term.needs_z_pencils(grid.ranks) for term in self.terms)
-        for _, stored, _ in equation[External].stored:  # so that a bad one is refused before any work is done
-            table_of(grid, stored)
+        for _, table, _ in equation.tables:  # so that a bad one is refused before any work is done
+            table_of(grid, table)
+
+    def on(self, grid: Grid) -> "Hamiltonian":
+        """The same model on another grid."""
+        with messages.held():  # what was assumed about a file has been said
+            return Hamiltonian(grid, self.equation.model)
+
+    def with_terms(self, *terms: Term) -> "Hamiltonian":
+        """A copy whose potential is that of these terms alone."""
+        other = copy.copy(self)
+        other.terms = list(terms)
+        return other
 
     def require_fit(self, psi: Wavefunction) -> None:
+        """Refuse a state with other components than the model's."""
         if psi.names != self.equation.names:
             ours, theirs = (", ".join(names) or "none" for names in (self.equation.names, psi.names))
             raise InputError(f"the model has {ours}, but the state has {theirs}; make it from this model", "components")
 
     def require_whole(self, psi: Wavefunction) -> None:
-        """What changes a state in place must have all of it."""
+        """Also refuse a single component, since what changes a state in place must have all of it."""
         self.require_fit(psi)
         if psi.is_part:
-            raise InputError("is one component of a state, and shares its time and mass; give its copy()", "psi")
+            raise InputError("is one component of a state, and shares its time and norm; give its copy()", "psi")
 
     def phase(self, psi: Wavefunction, span: Span) -> Potential:
         """The integral of the whole potential over `span`, with the density held fixed."""
@@ -83,5 +99,6 @@ class Hamiltonian:
             kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass, bloch)
 
     def spectra(self, psi: Wavefunction) -> list[kinetic.Spectra]:
+        """The power spectra, the kinetic energy and the angular momentum of each component."""
         masses = self.equation.atomic_masses.tolist()
         return [kinetic.measure_spectra(self.grid, *each) for each in zip(psi.stack, masses, strict=True)]

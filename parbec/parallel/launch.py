@@ -3,6 +3,8 @@
 import os
 import re
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
@@ -12,6 +14,7 @@ from parbec.core.errors import InputError
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+_FAILURE_TAG = 32767  # the highest tag that every MPI has
 # How launchers tell a process how many were started, and which one it is.
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
@@ -30,7 +33,7 @@ def launched_as() -> tuple[int, int]:
 
 
 def use_one_thread() -> None:
-    """The ranks already fill the cores. This must come before NumPy is imported."""
+    """Keep libraries to one thread, since the ranks fill the cores. Call it before NumPy is imported."""
     for name in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
 
@@ -60,25 +63,54 @@ def mpi_io_fault(path: Path) -> str:
 
 
 def abort_on_exception() -> None:
-    """Without this, an exception on one rank leaves the others waiting for ever."""
-    from mpi4py import MPI
-
+    """Make an uncaught exception end all ranks. Otherwise those without it would wait for ever."""
     earlier = sys.excepthook  # a site may have its own, as Ubuntu does
 
     def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        try:
-            print(f"parbec: rank {MPI.COMM_WORLD.rank} failed, ending all ranks", file=sys.stderr)
-            earlier(kind, error, trace)
-            sys.stderr.flush()
-        finally:  # even if the log's disk is full
-            MPI.COMM_WORLD.Abort(1)
+        fail(lambda: earlier(kind, error, trace))
 
-    if MPI.COMM_WORLD.size > 1 and getattr(earlier, "__module__", "") != __name__:
+    if world_size() > 1 and getattr(earlier, "__module__", "") != __name__:
         sys.excepthook = abort
 
 
+def fail(report: Callable[[], object]) -> None:
+    """Call `report` on just one of the ranks that have failed, and end all ranks. On a single rank it returns.
+
+    The other ranks may be anywhere, so nothing collective can pick the one. Instead a rank that fails tells those
+    above it, and keeps silent if it hears from one below.
+    """
+    if world_size() == 1:
+        report()
+        return
+    world = sys.modules["mpi4py.MPI"].COMM_WORLD
+    try:
+        if not _hears_of_a_failure(world, 0.1):
+            for other in range(world.rank + 1, world.size):
+                world.Isend(b"", other, _FAILURE_TAG)
+        if _hears_of_a_failure(world, 1.0):
+            time.sleep(30)  # that rank ends this one
+        print(f"parbec: rank {world.rank} failed, ending all ranks", file=sys.stderr)
+        report()
+        sys.stderr.flush()
+    finally:  # even if the log's disk is full
+        world.Abort(1)
+
+
+def _hears_of_a_failure(world: "MPI.Intracomm", seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not (heard := world.Iprobe(tag=_FAILURE_TAG)) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return heard
+
+
+def world_size() -> int:
+    """The number of ranks, or 1 if MPI has not been started."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return int(mpi.COMM_WORLD.size) if mpi else 1
+
+
 def mpi_library() -> str:
-    """Its name and version, in a few words."""
+    """The name and version of the MPI library, in a few words."""
     from mpi4py import MPI
 
     return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())

@@ -89,6 +89,11 @@ def _fitting(points: Shape, size: int) -> list[Shape]:
     return [(p, size // p) for p in range(1, limits[0] + 1) if size % p == 0 and size // p <= limits[1]]
 
 
+def least_points(ranks: Sequence[int]) -> list[int]:
+    """The fewest points along each axis with which every rank of a process grid has some, in all pencils."""
+    return [max(pair) for pair in zip((1, *ranks), (*ranks, 1), strict=True)]
+
+
 def choose_ranks(points: Shape, size: int, wanted: Shape | None = None) -> Shape:
     """The rank grid for `size` ranks: slabs where they fit and balance, or else the squarest balanced pencils."""
     fitting = _fitting(points, size)

@@ -14,7 +14,7 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.formula import Formula
-from parbec.physics.ramp import Ramp, switching_times
+from parbec.physics.ramp import Ramp, discontinuities_of
 
 _PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
 _INSIDE = 1e-13
@@ -105,7 +105,7 @@ class Frame:
     def __init__(self, omega: Ramp, t: float, angle: float) -> None:
         self._omega = omega
         self._panels = [0.0]
-        self._switches = functools.lru_cache(maxsize=4)(self._find_switches)
+        self._jumps = functools.lru_cache(maxsize=4)(self._find_jumps)
         self._offset = angle - self._integral(t)
 
     def angle(self, t: float) -> float:
@@ -117,11 +117,11 @@ class Frame:
         nodes = tuple(Node(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
         return Span(nodes, self._omega(start) * length if self._omega.steady else None)
 
-    def _find_switches(self, panel: int) -> list[float]:
+    def _find_jumps(self, panel: int) -> list[float]:
         """Adaptive quadrature would step over a short pulse."""
         ends = panel * _PANEL, (panel + 1) * _PANEL
         if isinstance(self._omega.function, Formula):
-            return sorted(switching_times([self._omega], *ends, _PANEL))
+            return sorted(discontinuities_of([self._omega], *ends, _PANEL))
         return []  # a Python function may have no values beyond the run's end
 
     def _integral(self, t: float) -> float:
@@ -131,7 +131,7 @@ class Frame:
 
         def up_to(end: float, panel: int) -> float:
             start = panel * _PANEL
-            ends = [start, *(t for t in self._switches(panel) if start < t < end), end]
+            ends = [start, *(t for t in self._jumps(panel) if start < t < end), end]
             parts = (quad(self._omega, *part, epsabs=1e-14, epsrel=1e-13, full_output=True) for part in pairwise(ends))
             return float(sum(part[0] for part in parts))
 

@@ -1,4 +1,4 @@
-"""What the terms are built for: the components of the gas, and its box."""
+"""The components of the gas, and the box that they are in."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 
 from parbec.core import values
 from parbec.core.arrays import Array
+from parbec.core.columns import RESERVED_PREFIXES
 from parbec.core.errors import InputError
 from parbec.physics.parameters import Parameter, Strengths, parameter
 from parbec.physics.ramp import Matrix, Ramp
@@ -18,17 +19,21 @@ from parbec.spectral.box import Box
 T = TypeVar("T")
 
 MAX_COMPONENTS = 16
-# A component's columns begin with its name, so it may be none that a column has or begins with.
-_TAKEN = re.compile(
-    r"(energy|center|width|superfluid)(_.*)?|t|mass|mu|lz|atoms|vortices|contact|dipolar|peak(_density)?"
-)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Component:
-    """One of `Model.components`. Components without a `share` divide what the others leave of the mass.
+    """One component of a mixture or a spinor, as a value in `Model(components={name: ...})`.
 
-    `trap` replaces the model's frequencies, and `potential` adds to the model's.
+    Args:
+        share: its fraction of the atoms. Components without one divide what the others leave.
+        mass_ratio: its atomic mass, in units of the mass that makes the equation dimensionless.
+        moment: its dipole moment, in units of the moment for which `lambda_` or `eta` is given.
+        trap: its own trap frequencies, in place of the model's.
+        potential: a potential that it alone feels, added to the model's, and in any of the same forms.
+
+    Example:
+        Model(beta=[[100, 80], [80, 120]], components={"Rb": Component(share=0.7), "K": Component(mass_ratio=0.45)})
     """
 
     share: float | None = parameter("not negative", instead="number")
@@ -39,9 +44,10 @@ class Component:
 
 
 class Gas:
-    """A gas without components has no `names`, and is one component in all else. `gas[Kind]` is its term of that kind.
+    """The components of the gas and its box, from which each term is built. `gas[Kind]` is its term of that class.
 
-    Terms make their ramps and fields here, so that all that changes with time is known in one place.
+    A gas without components has no `names`, and counts as one component in all else. Terms make their parameters with
+    `ramp`, `matrix` and `field`, so that all that depends on time or position is known in one place.
     """
 
     def __init__(self, model: Any, components: Mapping[str, Any], box: Box) -> None:
@@ -55,7 +61,7 @@ class Gas:
         )
         self.shares = self._shares()
         self.ramps: list[Ramp] = []
-        self.changing_fields: list[Spatial] = []
+        self.fields: list[Spatial] = []
         self.model = model
         self._terms: dict[Any, Any] = {}
 
@@ -66,20 +72,22 @@ class Gas:
         return term
 
     def ramp(self, value: Parameter | None, key: str) -> Ramp:
+        """A parameter that may depend on time. `key` names it in messages."""
         ramp = Ramp(0.0 if value is None else value, key)
         self.ramps += [] if ramp.steady else [ramp]
         return ramp
 
     def matrix(self, value: Strengths | None, key: str) -> Matrix:
+        """A symmetric matrix of such parameters, with a row for each component."""
         return Matrix(value, key, self.count, self.ramp)
 
-    def field(self, value: Any, key: str) -> Spatial:
-        field = Spatial(value, key, self.box)
-        self.changing_fields += [] if field.steady else [field]
-        return field
+    def field(self, value: Any, key: str, factor: Ramp | None = None, is_rate: bool = False) -> Spatial:
+        """A parameter that depends on position and time."""
+        self.fields.append(Spatial(value, key, self.box, factor, is_rate))
+        return self.fields[-1]
 
     def mean(self, matrix: Array) -> float:
-        """The one strength that stands for a matrix of them, if the components overlap."""
+        """The mean of a matrix of interaction strengths over pairs of atoms, if the components overlap."""
         return float(self.shares @ matrix @ self.shares)
 
     def _each(self, name: str, check: Callable[[Any, str], float]) -> Array:
@@ -107,7 +115,7 @@ def checked_names(names: list[Any]) -> tuple[str, ...]:
                 "with a letter or a digit",
                 "components",
             )
-        if _TAKEN.fullmatch(name.lower()):
+        if RESERVED_PREFIXES.fullmatch(name.lower()):
             raise InputError("this name clashes with a column of the observables; choose another", f"components.{name}")
         if name.lower() in (earlier.lower() for earlier in names[:index]):
             raise InputError("is given twice; keep one", f"components.{name}")
@@ -121,6 +129,6 @@ def _component(name: str, entry: Any) -> Component:
         raise InputError(f"must be a Component or a dictionary, not {values.shown(entry)}", f"components.{name}")
     known = [field.name for field in fields(Component)]
     for key in entry.keys() - known:
-        cure = f"{values.suggestion(str(key), known)} (its start goes to initial_state)"
+        cure = f"{values.suggestion(str(key), known)} (its initial condition goes to initial_state)"
         raise InputError(f"is not an argument of Component; {cure}", f"components.{name}.{key}")
     return Component(**entry)

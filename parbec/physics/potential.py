@@ -14,7 +14,8 @@ from parbec.physics.tabulated import table_of
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral import pointwise
 from parbec.spectral.gather import as_lines
-from parbec.spectral.grid import Grid, Lines, seen_along
+from parbec.spectral.grid import Grid
+from parbec.spectral.pencil_grid import Lines, seen_along
 from parbec.spectral.tiles import Order, Window
 
 # Works on a tile of lines of each component, given where those lie among the rank's lines.
@@ -27,7 +28,7 @@ class Potential:
         x @ form[j] @ x + linear[j] @ rho + three_halves * rho[j]**1.5 + of_densities(rho)[j] + functions(x) + fields
 
     Terms add to it either their potential at an instant, or its integral over a step, which is a phase. Functions and
-    fields come with a weight for each component. A field is an array in the home layout; all else suits any layout.
+    fields come with a weight for each component. A field is an array in z-pencils; all else suits any layout.
     """
 
     def __init__(self, grid: Grid, count: int) -> None:
@@ -43,8 +44,8 @@ class Potential:
     def add_field(self, field: Array, weights: Array) -> None:
         self.fields.append((weights, field))
 
-    def add_stored(self, stored: Tabulated, angle: float, weights: Array) -> None:
-        self.add_field(table_of(self._grid, stored).at(angle), weights)
+    def add_tabulated(self, table: Tabulated, angle: float, weights: Array) -> None:
+        self.add_field(table_of(self._grid, table).at(angle), weights)
 
     def add_dipolar(self, method: Method, moments: Array, matrix: Array) -> None:
         """Add moments[j] times the sum of matrix[a, b] d_a d_b (G * moments @ rho), once `solve` is given the field."""

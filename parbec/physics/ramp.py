@@ -1,18 +1,18 @@
-"""Parameters that depend on time, and the times at which they switch."""
+"""Parameters that depend on time, and their discontinuities."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from parbec.core import values
+from parbec.core import messages, values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.formula import Formula, discontinuities
 from parbec.physics.parameters import Parameter
 from parbec.physics.spatial import Spatial
 
-_USUAL_STEP = 2**-7
+_DEFAULT_STEP = 2**-7
 
 
 class Ramp:
@@ -22,6 +22,7 @@ class Ramp:
         self.key = key
         self.function = Formula(value, ["t"], key) if isinstance(value, str) else value
         self.steady = not callable(self.function) or (isinstance(self.function, Formula) and not self.function.used)
+        self.is_formula = isinstance(self.function, Formula)
         self._value = self._evaluate(0.0)
         self.absent = self.steady and self._value == 0
 
@@ -33,10 +34,10 @@ class Ramp:
             return values.number(self.function, self.key)
         result = np.asarray(self.function(t))
         if result.size != 1 or result.dtype.kind not in "biufc":
-            raise InputError(f"must give one number, not {values.shown(result.tolist())}, at t = {t:g}", self.key)
+            raise InputError(f"must give one number, not {values.shown(result.tolist())}, {messages.at(t)}", self.key)
         value = result.item()
         if isinstance(value, complex) or not abs(value) <= values.LARGEST:
-            raise InputError(f"must be real and finite, but is {value:g} at t = {t:g}", self.key)
+            raise InputError(f"must be real and finite, but is {value:g} {messages.at(t)}", self.key)
         return float(value)
 
 
@@ -69,14 +70,14 @@ class Matrix:
             row, column = np.argwhere(unequal)[0] + 1
             raise InputError(
                 f"must be symmetric, but row {row}, column {column} differs from row {column}, column {row}"
-                + f" at t = {t:g}" * bool(t),
+                + f" {messages.at(t)}" * bool(t),
                 self._key,
             )
         return matrix
 
 
-def switching_times(parameters: Iterable[Ramp | Spatial], start: float, end: float, dt: float | None) -> list[float]:
-    """A formula's are read off it. A Python function can only be sampled."""
+def discontinuities_of(parameters: Iterable[Ramp | Spatial], start: float, end: float, dt: float | None) -> list[float]:
+    """The times at which these jump or have a kink. A formula's are read off it; a Python function is sampled."""
     times: list[float] = []
     for parameter in parameters:
         function = parameter.function
@@ -86,6 +87,6 @@ def switching_times(parameters: Iterable[Ramp | Spatial], start: float, end: flo
         else:
             sample = parameter.probe if isinstance(parameter, Spatial) else parameter
             times += discontinuities.sampled_jumps(
-                sample, start, end, (dt or _USUAL_STEP) / discontinuities.SAMPLES_PER_STEP
+                sample, start, end, (dt or _DEFAULT_STEP) / discontinuities.SAMPLES_PER_STEP
             )
     return times

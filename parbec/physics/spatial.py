@@ -24,34 +24,49 @@ class Tabulated:
 
     source: Array | Request
     key: str
-    table: Any = None  # which the module `tables` keeps here
+    table: Any = None  # kept here by the module `tabulated`
+
+    @property
+    def name(self) -> str:
+        """What tells it from other tables."""
+        return repr(self.source) if isinstance(self.source, Request) else self.key
 
 
 class Spatial:
-    """A number, a formula, or a Python function of (x, y, t) or (x, y, z, t), checked so that it can be called."""
+    """A function of position and time: a number, a formula, or a Python function of (x, y, t) or (x, y, z, t).
 
-    def __init__(self, value: Any, key: str, box: Box) -> None:
-        dim = box.dim
+    It is multiplied by `factor`, which depends on time alone. If it `is_rate`, it must never be negative.
+    """
+
+    def __init__(self, value: Any, key: str, box: Box, factor: Any = None, is_rate: bool = False) -> None:
+        dim, self.factor, self.is_rate = box.dim, factor or (lambda t: 1.0), is_rate
         if isinstance(value, numbers.Number):
             value = repr(values.number(value, key))
         self.function: Callable[..., Any] = Formula(value, [*AXES[:dim], "t"], key) if isinstance(value, str) else value
-        self.key, self._dim = key, dim
+        self.key, self._dim, self._checked = key, dim, False
         if not callable(self.function):
             raise InputError(
                 f"must be a formula or a function of the coordinates and t, not {values.shown(value)}", key
             )
         self.is_formula = isinstance(self.function, Formula)
         self.steady = isinstance(self.function, Formula) and "t" not in self.function.used
+        self.steady &= getattr(factor, "steady", True)
         # Scattered points, in a column whose length is not that of any axis, so that no stored table fits it.
         count = next(n for n in range(24, 28) if n not in box.points)
         scattered = np.arange(1, count + 1)[:, None, None] * np.sqrt([[2], [3], [5]]) % 1 - 0.5
         self._probes = [0.7 * side * scattered[:, axis] for axis, side in enumerate(box.size)]
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.function(*arguments)
+        return self.factor(arguments[-1]) * self.function(*arguments)
+
+    def check(self, t: float) -> None:
+        """Refuse it if it gives no real numbers. What a Python function returns may change with `t`."""
+        if not (self._checked and self.is_formula):
+            self.probe(t)
+        self._checked = True
 
     def probe(self, t: float) -> Array:
-        """Its values at a few points, which are the same on all ranks. A function that cannot give them is refused."""
+        """The values at a few points, the same on all ranks. A function that cannot give them is refused."""
         shape = self._probes[0].shape
         wanted = f"must be worked out from the arrays {', '.join(AXES[: self._dim])} and the time t that it is given"
         cure = "they come in pieces and in any order, so give a stored table as the potential itself"
@@ -63,7 +78,7 @@ class Spatial:
             hint = f"; {cure}" if "broadcast" in str(error) else ""
             raise InputError(f"{wanted}, but fails with {values.shown(str(error))}{hint}", self.key) from error
         if result.dtype.kind == "c":
-            raise InputError(COMPLEX_POTENTIAL if "potential" in self.key else "must be real", self.key)
+            raise InputError("must be real" if self.is_rate else COMPLEX_POTENTIAL, self.key)
         if result.dtype.kind not in "biuf":
             raise InputError(f"must return numbers, not {values.shown(result.tolist())}", self.key)
         if result.size != 1 and result.shape != shape:

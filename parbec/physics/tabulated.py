@@ -14,7 +14,7 @@ from parbec.importers.request import Request
 from parbec.parallel import collective, layout
 from parbec.physics.frame import to_eulerian
 from parbec.physics.spatial import COMPLEX_POTENTIAL, Tabulated
-from parbec.physics.tabulated_memory import MARGIN, borrowed_width
+from parbec.physics.tabulated_buffers import MARGIN, borrowed_width
 from parbec.spectral import stencil
 from parbec.spectral.grid import Grid
 
@@ -25,7 +25,7 @@ class Table:
     """A potential as columns along z, one for each point of the mesh's x-y plane, and its values on a rank's block.
 
     Unless every rank was handed all the columns, each owns a share of them, and borrows those under its block. That
-    takes one exchange for each `MARGIN` cells that the rim of the box turns; all other steps need none.
+    takes one exchange for each `MARGIN` cells that the corner of the box turns; all other steps need none.
     """
 
     def __init__(self, grid: Grid, axes: Sequence[Array], columns: Array, whole: bool) -> None:

@@ -1,4 +1,4 @@
-"""The state of the condensate."""
+"""The wavefunction of the condensate."""
 
 import copy
 import math
@@ -23,11 +23,23 @@ Function = str | Callable[..., Any]
 
 
 class Wavefunction:
-    """A field at time `t`, sampled on a grid that has turned by `angle`: the Lagrangian frame. It starts as zero.
+    """The condensate wavefunction psi at the time `t`, distributed over the ranks of `grid`.
 
-    `values` is this rank's block as a plain array, and `array` is the same as an mpi4py-fft DistArray. With components,
-    whose `names` these are, both have a leading axis, and `psi[name]` is one component, sharing memory and time.
-    `stack` is `values` with that axis in either case.
+    `initial_state` makes one; `Wavefunction(grid)` is zero. It is held in the rotating Lagrangian coordinates, whose
+    axes have turned by `angle` against those of the rotating (Eulerian) frame. All methods are collective.
+
+    Attributes:
+        values: this rank's block of psi, a complex array that may be written to. With components it has a leading
+            axis, and `psi[name]` is one of them, which shares memory and time with the whole.
+        array: the same block as an mpi4py-fft DistArray.
+        names: the names of the components, in order; empty without any.
+        stack: `values` with the leading axis in either case.
+        scales: in a run in laboratory units, a dictionary with length_um, time_ms, energy_hz and atoms; else None.
+        noise_floor: the share of the norm that is Wigner noise, and may lie at the ends of the grid without harm.
+
+    Example:
+        x, y = psi.coordinates()
+        quadrupole = psi.grid.integrate((x**2 - y**2) * psi.density())
     """
 
     def __init__(self, grid: Grid, names: Sequence[str] = ()) -> None:
@@ -35,9 +47,12 @@ class Wavefunction:
         self.stack = aligned_zeros((len(self.names) or 1, *grid.local_shape), complex)
         self._when = {"t": 0.0, "angle": 0.0}
         self.is_part = False
+        self.scales: dict[str, float] | None = None
+        self.noise_floor = 0.0
 
     @property
     def values(self) -> Array:
+        """This rank's block of psi."""
         return self.stack if self.names else self.stack[0]
 
     @values.setter
@@ -46,6 +61,7 @@ class Wavefunction:
 
     @property
     def array(self) -> DistArray:
+        """This rank's block as an mpi4py-fft DistArray."""
         return self.grid.pencils.as_distributed(self.values, self.grid.points)
 
     @array.setter
@@ -54,6 +70,7 @@ class Wavefunction:
 
     @property
     def t(self) -> float:
+        """The time."""
         return self._when["t"]
 
     @t.setter
@@ -62,6 +79,7 @@ class Wavefunction:
 
     @property
     def angle(self) -> float:
+        """The angle between the Lagrangian and the Eulerian axes: the integral of Omega over time."""
         return self._when["angle"]
 
     @angle.setter
@@ -70,6 +88,7 @@ class Wavefunction:
 
     @property
     def parts(self) -> list["Wavefunction"]:
+        """Each component, as a wavefunction that shares memory and time with this one."""
         parts = [copy.copy(self) for _ in self.stack]
         for index, part in enumerate(parts):
             part.names, part.stack, part.is_part = (), self.stack[index : index + 1], True
@@ -79,13 +98,20 @@ class Wavefunction:
         return self.parts[checks.component(name, self.names)]
 
     def copy(self) -> "Wavefunction":
-        twin = Wavefunction(self.grid, self.names)
+        """An independent copy, on the same grid."""
+        twin = self.at_time(self.t)
+        twin.stack, twin.is_part = aligned_zeros(self.stack.shape, complex), False
         twin.stack[...] = self.stack
-        twin.t, twin.angle = self.t, self.angle
+        return twin
+
+    def at_time(self, t: float) -> "Wavefunction":
+        """The same values, sharing memory, as if they were those at another time."""
+        twin = copy.copy(self)
+        twin._when = self._when | {"t": t}
         return twin
 
     def regrid(self, grid: Grid) -> None:
-        """Move to a grid made by `Grid.resized`, by spectral interpolation. The masses are kept. Views are not."""
+        """Move to a grid made by `Grid.resized`, by spectral interpolation. Populations are kept; views are not."""
         old, masses, axes = self.stack, self.masses(), self.grid.axes
         self.grid, self.stack = grid, aligned_zeros((len(old), *grid.local_shape), complex)
         for values, target in zip(old, self.stack, strict=True):
@@ -97,17 +123,20 @@ class Wavefunction:
         return to_eulerian(self.grid.local_axes(), self.angle)
 
     def density(self, piece: Block = ()) -> Array:
-        """That of the whole gas, on this rank's block."""
+        """|psi|^2, summed over the components, on this rank's block or on a piece of it."""
         first, *others = (squared_modulus(values[piece]) for values in self.stack)
         return sum(others, first)
 
     def peak_density(self) -> float:
+        """The largest density in the whole box."""
         return largest(self.grid.comm, max(self.density(piece).max() for piece in pieces(self.grid.local_shape)))
 
     def mass(self) -> float:
+        """The norm: the integral of the density over the box."""
         return self.grid.overlap(self.stack, self.stack)
 
     def masses(self) -> Array:
+        """The populations: the norm of each component."""
         return self.products(self.stack)
 
     def products(self, stack: Array) -> Array:
@@ -123,7 +152,7 @@ class Wavefunction:
         return result.reshape(self.values.shape)
 
     def normalise(self, key: str = "psi", mass: float | Array = 1.0) -> None:
-        """Scale to a `mass`, which may be given for each component."""
+        """Scale to the norm `mass`, or to a population for each component. `key` names the cause of a failure."""
         present = self.masses() if np.ndim(mass) else np.full(len(self.stack), self.mass())
         for values, has, wanted in zip(self.stack, present, np.broadcast_to(mass, len(present)), strict=True):
             if not (0 < has < math.inf or has == wanted == 0 < present.sum()):
@@ -148,19 +177,21 @@ class Wavefunction:
                 ) from None
 
     def imprint(self, function: Function, *, keep_mass: bool = False) -> None:
-        """Multiply by a formula or function of the Eulerian coordinates, and normalise: to 1, or to the mass it had.
+        """Multiply by a formula or a function of the Eulerian coordinates, such as "exp(2j*x)", and normalise.
 
-        Components keep their shares, and a component on its own keeps its mass.
+        The norm becomes 1 or, with `keep_mass`, what it was. Components keep their shares of it, and a single
+        component, `psi[name]`, keeps its population.
         """
         masses = self.masses()
         together(self.grid.comm, lambda: self.multiply(function, "imprint"))
         self.normalise("imprint", masses if keep_mass or self.is_part else masses / (masses.sum() or 1))
 
     def add_noise(self, noise: float, seed: int = 0, *, stage: int = 1, mixing: bool = False) -> None:
-        """Multiply by 1 plus a smooth random field that changes the state by the share `noise`. Masses are kept.
+        """Multiply by 1 plus a smooth random field that changes psi by the share `noise`. Populations are kept.
 
-        Each `seed`, `stage` and component has a field of its own. With `mixing`, each component's noise has the shape
-        of the whole cloud, so that an empty one is seeded too, and only the total mass is kept.
+        Each `seed`, `stage` and component has a field of its own, which does not depend on the ranks. With `mixing`,
+        each component's noise has the shape of the whole cloud, so that an empty one is seeded too, and only the total
+        norm is kept.
         """
         noise, seed = checks.not_negative(noise, "noise"), checks.whole(seed, "seed", least=0)
         if not noise:
@@ -175,7 +206,7 @@ class Wavefunction:
         self.normalise("noise", masses.sum() if mixing else masses)
 
     def shift(self, offset: Sequence[float]) -> None:
-        """Move the state by an Eulerian vector."""
+        """Translate psi by the vector `offset`, in Eulerian coordinates, by spectral interpolation."""
         vector = np.array(checks.vector(offset, "shift", checks.number, (self.grid.dim,)))
         for values in self.stack:
             rigid_motion.shift(self.grid, values, list(rotation(self.angle, self.grid.dim).T @ vector))

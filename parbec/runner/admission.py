@@ -12,7 +12,7 @@ from parbec.case.input_files import input_files, inspect_files
 from parbec.case.reading import read_settings
 from parbec.core.errors import InputError, ParbecError
 from parbec.io import files
-from parbec.io.checkpoint import EVOLVING, Damaged, Record, read_record
+from parbec.io.checkpoint import Damaged, Record, read_record
 from parbec.io.run_folder import RunFolder
 from parbec.io.time_series import Series
 
@@ -58,6 +58,7 @@ def admit(case: Case, folder: RunFolder, overwrite: bool) -> list[Candidate]:
 
 
 def all_damaged(folder: RunFolder, candidates: list[Candidate]) -> ParbecError:
+    """The error for a folder none of whose checkpoints can be read."""
     faults = "; ".join(f"{path.name}: {fault}" for path, fault in candidates)
     return ParbecError(
         f"every checkpoint in {folder.path} is damaged ({faults}), and nothing was removed; restore one from a "
@@ -111,13 +112,13 @@ def _check_sources(case: Case, folder: RunFolder) -> None:
 
 
 def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
-    changed = changed_physics(record.settings, case.settings)
+    changed = changed_physics(record.settings, case.plugin.added_to(case.settings))
     if changed:
         raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
-    stage = case.stages[record.dynamics_stage - 1] if record.stage == EVOLVING else None
+    stage = case.stages[record.stage - 1] if record.stage else None
     if stage and record.t > stage.until and not stage.ends_at(record.t):
         raise InputError(
-            f"the run in {folder.path} has already reached {record.t * stage.section.time_unit:g}; give a later time "
+            f"the run in {folder.path} has already reached {record.t * case.units.time_ms:g}; give a later time "
             f"to extend it, {_CURES}",
             stage.section.key("until" if stage.section.get("until") else "duration"),
         )
@@ -126,7 +127,7 @@ def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
 def _check_can_start_again(case: Case, folder: RunFolder) -> None:
     """Without a checkpoint, only the same run, killed before its first one, may be repeated unasked."""
     try:
-        changed = changed_physics(read_settings(folder.case), case.settings)
+        changed = changed_physics(read_settings(folder.case, plugin=case.plugin), case.settings)
     except InputError:
         raise InputError(f"{folder.path} holds another run; {_CURES}") from None
     if changed:

@@ -40,6 +40,7 @@ class Log:
         self._speaks, self._quiet = speaks, quiet
         self._draws = speaks and not quiet and on_terminal()
         self._bar_showing = False
+        self.warns, self.warnings = True, 0  # whether warnings are printed, and how many there were
         self._path: Path | None = None
         self._held: list[str] = []
         self.begin_stage()
@@ -64,27 +65,33 @@ class Log:
 
     def warn(self, message: str) -> None:
         self.keep(f"warning: {message}")
-        self.clear_bar()
-        self._print(f"parbec: warning: {message}\n", sys.stderr)
+        self.warnings += 1
+        if self.warns:
+            self.clear_bar()
+            self._print(f"parbec: warning: {message}\n", sys.stderr)
 
     def begin_stage(self) -> None:
         self._began = self._last_line = time.monotonic()
         self._last_drawn = -math.inf
 
-    def progress(self, status: str, done: float | None = None, at_start: float = 0.0) -> None:
-        """Show how far the stage is. `done` and `at_start` are fractions of it, if those can be known."""
-        if not self._speaks:
-            return
-        now = time.monotonic()
-        elapsed = now - self._began
+    def shows_progress(self) -> bool:
+        """Whether it is time to call `progress`."""
+        return self._speaks and any(self._what_is_due(time.monotonic()))
+
+    def _what_is_due(self, now: float) -> tuple[bool, bool]:
+        """Whether to draw the bar, and whether to write a line."""
+        pause = min(max(LINE_SECONDS[0], (now - self._began) / 10), LINE_SECONDS[1])
         draw = self._draws and now - self._last_drawn >= REDRAW_SECONDS
-        write = now - self._last_line >= min(max(LINE_SECONDS[0], elapsed / 10), LINE_SECONDS[1])
-        if not (draw or write or self._last_line == self._began):
-            return
+        return draw, now - self._last_line >= pause or self._last_line == self._began
+
+    def progress(self, status: str, done: float | None = None, at_start: float = 0.0) -> None:
+        """Show how far the work is. `done` and `at_start` are fractions of it, if those can be known."""
+        now = time.monotonic()
+        elapsed, (draw, write) = now - self._began, self._what_is_due(now)
         line = f"{status}  elapsed {clock_time(elapsed)}"
         if done is not None and done > at_start:
             line = f"{int(100 * done):3d}%  {line}  ETA {clock_time(elapsed * (1 - done) / (done - at_start))}"
-        if write or self._last_line == self._began:
+        if write:
             self._last_line = now
             (self.keep if self._draws else self.say)(line)
         if draw:

@@ -9,7 +9,7 @@ import subprocess
 import threading
 import time
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from parbec.core.errors import InputError
 from parbec.core.values import positive, shown
@@ -67,12 +67,9 @@ def leave_marker() -> None:
 class StopRules:
     """What this rank alone knows about stopping. The ranks act on it together, between steps."""
 
-    _open: ClassVar[list["StopRules"]] = []  # a scan's, and those of its run: a signal is meant for both
-
     def __init__(self) -> None:
-        self.began = time.monotonic()
-        self._open.append(self)
-        self._signal: str = getattr(self._open[0], "_signal", "")
+        self._began = time.monotonic()
+        self._signal = ""
         self._deadline, self._deadline_name = math.inf, ""
         self._handlers: dict[int, Any] = {}
 
@@ -84,13 +81,12 @@ class StopRules:
     def close(self) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        self._open.remove(self)
 
     def set_deadline(self, walltime: float) -> None:
         left = slurm_seconds_left()
         job_end = time.monotonic() + (left - min(SLURM_MARGIN, left / 10))
         self._deadline, self._deadline_name = min(
-            (self.began + walltime, "the wall time is nearly up"), (job_end, "the SLURM job is about to end")
+            (self._began + walltime, "the wall time is nearly up"), (job_end, "the SLURM job is about to end")
         )
 
     def reason(self, seconds_needed: float) -> str:
@@ -98,7 +94,6 @@ class StopRules:
         return self._signal or (self._deadline_name if time.monotonic() + seconds_needed >= self._deadline else "")
 
     def _note(self, number: int, _frame: object) -> None:
-        for rules in self._open:
-            rules._signal = f"{signal.Signals(number).name} was received"
+        self._signal = f"{signal.Signals(number).name} was received"
         if number == signal.SIGINT:  # a second Ctrl-C does not wait for the checkpoint
             signal.signal(number, signal.default_int_handler)

@@ -4,19 +4,21 @@ import importlib.util
 from collections import Counter
 from collections.abc import Sequence
 
+from parbec.core.columns import flattened
 from parbec.core.errors import InputError
 from parbec.io import files
 from parbec.io.reader import open_run
+from parbec.io.run_folder import FAILED, FINISHED
 from parbec.runner.log import Log
 from parbec.scans import csv_tables
 from parbec.scans.job_array import array_points
 from parbec.scans.plan import Point
 from parbec.scans.results import Average, Result, by_all_but_seed, is_seed
-from parbec.scans.scan_folder import FAILED, FINISHED, REFUSED, Outcome, ScanFolder
+from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
 
 
 def gather(folder: ScanFolder, log: Log, draw: bool = True) -> int:
-    """Returns the number of points that have finished."""
+    """Write the tables and the pictures of a scan. Returns the number of points that have finished."""
     results = [_result(folder, point, outcome) for point, outcome in _points(folder)]
     finished = sum(bool(result.last_row) for result in results)
     files.write_text(folder.table, csv_tables.scan_table(results))
@@ -58,7 +60,7 @@ def _result(folder: ScanFolder, point: Point, outcome: Outcome) -> Result:
         return Result(point, FAILED, {}, str(error))
     if not len(run.observables.get("t", ())):
         return Result(point, FAILED, {}, "its observables are gone; remove its folder, and it is run again")
-    last_row = {name: float(rows[-1]) for name, rows in run.observables.items()}
+    last_row = {name: float(rows[-1]) for name, rows in flattened(run.observables, 1).items()}
     return Result(point, run.verdict or FINISHED, last_row, modes=modes)
 
 
@@ -67,7 +69,7 @@ def _averages(folder: ScanFolder, results: Sequence[Result]) -> list[Average]:
         return []
     groups = ([result for result in group if result.last_row] for group in by_all_but_seed(results))
     return [
-        Average(group, (open_run(folder.path / result.point.name).observables for result in group))
+        Average(group, (flattened(open_run(folder.path / result.point.name).observables, 1) for result in group))
         for group in groups
         if group
     ]

@@ -2,23 +2,28 @@
 
 import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from parbec.case.variation import Wanted, variations
 from parbec.core import values
 from parbec.core.errors import InputError
-from parbec.parallel.launch import abort_on_exception, launched_as, start_mpi
+from parbec.parallel.launch import launched_as, start_mpi
+from parbec.runner.run import CaseSource, keeping_users_errors_apart, output_path, start_listening
 from parbec.runner.stopping import StopRules, walltime_seconds
 from parbec.scans.plan import MAX_POINTS, Plan
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from parbec.simulation.callback import Callback
+    from parbec.simulation.plugin import Paths
+    from parbec.terms.base import Term
+
 
 def scan(
-    case_path: str | os.PathLike[str],
+    case_path: CaseSource,
     vary: Wanted = (),
     *,
     output: str | os.PathLike[str] | None = None,
@@ -27,43 +32,58 @@ def scan(
     continued: bool = False,
     walltime: str | float | None = None,
     quiet: bool = False,
+    terms: "Sequence[Term]" = (),
+    observables: Mapping[str, Callable[[Any], Any]] | None = None,
+    callbacks: "Sequence[Callback]" = (),
+    plugin: "Paths" = None,
     comm: "MPI.Intracomm | None" = None,
 ) -> Path:
-    """Do what `parbec scan` does, on all ranks of `comm`, and return the scan's folder.
+    """Run a case for every combination of the values of some keys, as `parbec scan` does. Collective.
 
-    `vary` gives the values of each key, as in {"model.beta": [0, 100], "dynamics.seed": "1:8"}, or is a list of texts
-    as for --vary. `continued` is --continue, and the rest is as for `run`. Given only the folder of a scan or of a job
-    array, it gathers that again. A scan that stops early raises a ParbecError whose `exit_status` is 75.
+    It returns the scan's folder, which has a run for each point, and scan.csv with the last row of each. Calling it
+    again goes on from where it stopped. Given only the folder of a scan or of a job array, it gathers that again.
+
+    Args:
+        case_path: a case file, or a dictionary as for `run`.
+        vary: the values of each key, as a list or as text such as "0:200:100"; or a list of texts as for --vary.
+        output: the folder; by default the name of the case, with -scan.
+        groups: the number of groups of ranks, which run points side by side.
+        continued: start each point from the state of the one before, along the last key.
+        terms, observables, callbacks, plugin: as for `run`. Each point starts from the callbacks' first states.
+        overrides, walltime, quiet, comm: as for `run`.
+
+    Example:
+        scan("case.toml", {"model.beta": [0, 100], "dynamics.seed": "1:8"})
     """
-    with contextlib.closing(StopRules()) as rules:
-        path, changes = Path(case_path), [overrides] if isinstance(overrides, str) else list(overrides)
+    with contextlib.closing(StopRules()) as rules, keeping_users_errors_apart():
+        changes = [overrides] if isinstance(overrides, str) else list(overrides)
         plan = Plan(variations(vary, "--vary", MAX_POINTS), values.flag(continued, "continued"))
-        if os.path.isdir(path):
+        if not isinstance(case_path, Mapping) and os.path.isdir(path := Path(case_path)):
             if plan.keys or changes or continued or groups != 1 or (output, walltime) != (None, None):
                 raise InputError(f"{path} is a folder; name it alone to gather it, or name a case file to run a scan")
             _gather(path, quiet, comm)
             return path
         rules.listen()  # before the slow imports, so that an early signal does not kill the process
         groups, seconds = values.count(groups, "--groups"), walltime_seconds(walltime)
-        if output is not None and not os.fspath(output).strip():
-            raise InputError("is empty; give a folder, or leave it out", "--output")
-        _check(plan, path, changes, groups)
-        comm = start_mpi() if comm is None else comm
-        rules.listen()  # and again, since starting MPI may replace the handlers
-        abort_on_exception()
-
+        path = output_path(output, case_path, "-scan")
+        _check(plan, case_path, changes, groups)
+        comm = start_listening(rules, comm)
+        from parbec.parallel.collective import on_root
         from parbec.scans.scan_folder import ScanFolder
-        from parbec.scans.scan_session import sit
+        from parbec.scans.scan_session import run_session
+        from parbec.simulation.plugin import Plugin, read_sources
 
-        folder = ScanFolder(Path(os.path.expanduser(f"{path.stem}-scan" if output is None else output)))
-        sit(path, changes, plan, folder, groups, seconds, quiet, rules, comm)
-        return folder.path
+        own = Plugin(
+            on_root(comm, lambda: read_sources(plugin)), terms=terms, observables=observables, callbacks=callbacks
+        )
+        run_session(case_path, changes, own, plan, ScanFolder(path), groups, seconds, quiet, rules, comm)
+        return path
 
 
-def _check(plan: Plan, path: Path, overrides: Sequence[str], groups: int) -> None:
+def _check(plan: Plan, path: CaseSource, overrides: Sequence[str], groups: int) -> None:
     from parbec.scans.continuation import refuse_idle_key
 
-    if not plan.keys and not os.path.exists(path):
+    if not plan.keys and not (isinstance(path, Mapping) or os.path.exists(path)):
         raise InputError(f"{path} does not exist; name a case file, or the folder of a scan or of a job array")
     if not plan.keys:
         raise InputError("is missing; give a key and its values, such as --vary model.beta=0:200:100", "--vary")

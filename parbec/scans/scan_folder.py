@@ -13,16 +13,19 @@ from parbec.case.settings import Settings
 from parbec.case.variation import Variation
 from parbec.core.errors import InputError
 from parbec.io import files
-from parbec.io.run_folder import RunFolder
+from parbec.io.run_folder import UNFINISHED, RunFolder
 from parbec.scans.plan import Plan, Point
+from parbec.simulation.plugin import Plugin
 
 FORMAT_VERSION = 1
-FINISHED, UNFINISHED, FAILED, REFUSED = "finished", "unfinished", "failed", "refused"
+REFUSED = "refused"  # a status of a point, besides those of a run
 _CURES = "choose another --output, or remove that folder"
 
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
+    """How a point has ended, as point.json records it."""
+
     status: str = UNFINISHED
     problem: str = ""
     settings: str = ""  # a digest of those that it ran with
@@ -31,13 +34,15 @@ class Outcome:
 
 
 class ScanFolder:
+    """The paths of a scan's files. One rank at a time uses each."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.manifest = path / "scan.json"
         self.table, self.picture = path / "scan.csv", path / "scan.png"
         self.seeds_table, self.seeds_picture = path / "seeds.csv", path / "seeds.png"
         self.modes_table, self.modes_picture = path / "modes.csv", path / "modes.png"
-        self.scratch = path / ".sitting"  # what the groups of ranks tell each other
+        self.scratch = path / ".session"  # what the groups of ranks tell each other
         self.as_run = RunFolder(path)  # whose lock keeps other scans out, and runs too
 
     def numbered(self) -> list[Path]:
@@ -56,8 +61,8 @@ class ScanFolder:
             raise InputError(f"{self.manifest} is damaged or is not parbec's; restore it, or move it away") from None
         raise InputError(f"{self.manifest} was written by a later parbec; upgrade to read it")
 
-    def admit(self, plan: Plan, cases: list[Settings | InputError]) -> None:
-        """Refuse a folder that holds anything but an earlier sitting of this scan. Nothing is changed."""
+    def admit(self, plan: Plan, cases: list[Settings | InputError], plugin: Plugin) -> None:
+        """Refuse a folder that holds anything but an earlier session of this scan. Nothing is changed."""
         self.as_run.lock(create=False)
         if not self.manifest.exists():
             tables = (self.table, self.seeds_table, self.modes_table)
@@ -71,7 +76,7 @@ class ScanFolder:
         case = cases[number]
         if isinstance(case, InputError):
             raise case
-        if changed := changed_physics(settings, case):
+        if changed := changed_physics(settings, plugin.added_to(case)):
             raise InputError(f"{self.path} holds another scan, which differs in {', '.join(changed)}; {_CURES}")
 
     def take(self, plan: Plan, number: int, settings: Settings) -> None:
@@ -83,7 +88,7 @@ class ScanFolder:
         self.scratch.mkdir()
 
     def claim(self, point: Point) -> bool:
-        """True for the first that asks in this sitting. Making a folder is atomic on a cluster's file system too."""
+        """True for the first that asks in this session. Making a folder is atomic on a cluster's file system too."""
         with files.writing_to(self.scratch):
             try:
                 (self.scratch / point.name).mkdir()

@@ -1,14 +1,13 @@
-"""One sitting of a scan: check it, take its folder, let the groups of ranks work, and gather what they have done."""
+"""One session of a scan: check it, take its folder, let the groups of ranks work, and gather what they have done."""
 
 import contextlib
 import shutil
 import time
 from collections.abc import Sequence
-from pathlib import Path
 
 from mpi4py import MPI
 
-import parbec.runner.session  # noqa: F401  (for its kernels, which are compiled once for all groups)
+from parbec.case.reading import CaseSource
 from parbec.core.compiled import compile_kernels
 from parbec.core.errors import InputError, ParbecError, Stopped
 from parbec.parallel.collective import on_root, root_first, together
@@ -20,13 +19,15 @@ from parbec.scans.gathering import gather
 from parbec.scans.plan import Plan
 from parbec.scans.scan_folder import ScanFolder
 from parbec.scans.worker import Worker
+from parbec.simulation.plugin import Plugin
 
 SECONDS_TO_GATHER = 0.01  # for each point
 
 
-def sit(
-    case_path: Path,
+def run_session(
+    source: CaseSource,
     overrides: Sequence[str],
+    plugin: Plugin,
     plan: Plan,
     folder: ScanFolder,
     groups: int,
@@ -35,6 +36,7 @@ def sit(
     rules: StopRules,
     comm: MPI.Intracomm,
 ) -> None:
+    """Run the points that remain, for at most that many `seconds`."""
     if groups > comm.size:
         raise InputError(f"{groups} groups need as many ranks, not {comm.size}; use mpirun -n {groups}", "--groups")
     log = Log(speaks=comm.rank == 0, quiet=quiet)
@@ -42,15 +44,15 @@ def sit(
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(group.Free)
         cleanup.callback(folder.as_run.unlock)
-        cases = validation.read_cases(case_path, overrides, plan, comm)
+        cases = validation.read_cases(source, overrides, plugin, plan, comm)
         resuming = on_root(comm, folder.manifest.exists)
-        number, settings = together(comm, lambda: validation.first_runnable(cases, group, resuming))
+        number, settings = together(comm, lambda: validation.first_runnable(cases, plugin, group, resuming))
 
         def take_folder() -> None:
             with admission.using(folder.as_run):
-                folder.admit(plan, cases)
-                lines = validation.warnings(plan, cases)
-                folder.take(plan, number, settings)
+                folder.admit(plan, cases, plugin)
+                lines = validation.warnings(plan, cases, plugin)
+                folder.take(plan, number, plugin.added_to(settings))
             for line in lines:
                 log.warn(line)
 
@@ -61,7 +63,7 @@ def sit(
         if group.rank == 0:
             rules.set_deadline(seconds)
         own_log = Log(speaks=group.rank == 0, quiet=quiet)
-        error = Worker(plan, cases, folder, group, rules, rules.began + seconds, own_log).work()
+        error = Worker(plan, cases, plugin, folder, group, rules, own_log).work()
         _wait_idly(comm)
         errors = [each for each in comm.allgather(error) if each]
         on_root(comm, lambda: _conclude(folder, errors, log))

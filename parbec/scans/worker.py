@@ -4,9 +4,7 @@ import contextlib
 import dataclasses
 import gc
 import hashlib
-import io
 import json
-import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,32 +12,36 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parbec.case.case import Case
+from parbec.case.reading import read_settings
 from parbec.case.settings import Settings
 from parbec.core.errors import InputError, ParbecError, Stopped
 from parbec.io import files
 from parbec.io.reader import open_run
-from parbec.io.run_folder import RunFolder
+from parbec.io.run_folder import FAILED, FINISHED, RunFolder
 from parbec.parallel.collective import on_root
 from parbec.runner.log import Log, clock_time
-from parbec.runner.run import run
+from parbec.runner.run import keeping_users_errors_apart
+from parbec.runner.session import Session
 from parbec.runner.stopping import StopRules
 from parbec.scans import continuation
 from parbec.scans.plan import Plan, Point
-from parbec.scans.scan_folder import FAILED, FINISHED, REFUSED, Outcome, ScanFolder
+from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
+from parbec.simulation.plugin import Plugin
 
-SECONDS_TO_BEGIN = (
-    30.0  # a run cannot stop while it is set up, so none is begun with less time left, unless it is short
-)
+# A run cannot stop while it is set up, so none is begun with less time left, unless it is short.
+SECONDS_TO_BEGIN = 30.0
 
 
 @dataclasses.dataclass
 class Worker:
+    """One group of ranks in a scan session."""
+
     plan: Plan
     cases: Sequence[Settings | InputError]
+    plugin: Plugin
     folder: ScanFolder
     comm: MPI.Intracomm
     rules: StopRules
-    deadline: float  # on this rank's monotonic clock
     log: Log
     _last_seconds: float | None = None  # that the last run took
 
@@ -73,35 +75,36 @@ class Worker:
         if isinstance(settings, InputError):
             return on_root(self.comm, lambda: self._conclude(point, Outcome(REFUSED, str(settings)), earlier))
         begun = Outcome(settings=_digest(settings), origin=_digest([before.origin, before.state]) if before else "")
-        if earlier.status in (FINISHED, FAILED) and (earlier.settings, earlier.origin) == (
-            begun.settings,
-            begun.origin,
-        ):
+        same = (earlier.settings, earlier.origin) == (begun.settings, begun.origin)
+        if same and earlier.status in (FINISHED, FAILED):
             return earlier
         self._stop_if_asked()
-        began, heard = time.monotonic(), io.StringIO()
+        began, session = time.monotonic(), None
         try:
-            case_path = on_root(self.comm, lambda: self._prepare(point, settings, before, earlier, begun))
-            left = max(self.deadline - time.monotonic(), 1e-9) if self.deadline < math.inf else None
-            with contextlib.redirect_stderr(heard):  # its run.log has them, and here they would not name their point
-                run(case_path, output=self.folder.path / point.name, walltime=left, quiet=True, comm=self.comm)
+            prepared = on_root(self.comm, lambda: self._prepare(point, settings, before, earlier, begun))
+            with keeping_users_errors_apart():
+                case, folder = Case(prepared, self.plugin.fresh()), RunFolder(self.folder.path / point.name)
+                session = Session(case, folder, self.comm, self.rules, quiet=True, strict=False)
+                session.log.warns = False  # its run.log has the warnings, and here they would not name their point
+                session.run()
             outcome = dataclasses.replace(begun, status=FINISHED)
         except (Stopped, files.WriteError):
             raise
         except ParbecError as error:
             status = REFUSED if isinstance(error, InputError) else FAILED
             outcome = dataclasses.replace(begun, status=status, problem=str(error))
+        count, session = session.log.warnings if session else 0, None
         gc.collect()  # the next run needs the memory of this one's fields
         seconds = time.monotonic() - began
         if outcome.status != REFUSED:
             self._last_seconds = seconds
         note = f" in {clock_time(seconds)}"
-        if count := heard.getvalue().count("parbec: warning: "):
+        if count:
             note += f", with {count} warning{'s' * (count > 1)} in its run.log"
         return on_root(self.comm, lambda: self._conclude(point, outcome, earlier, note))
 
     def _stop_if_asked(self) -> None:
-        """The first run of a sitting is always begun, so that even the shortest sittings get somewhere."""
+        """The first run of a session is always begun, so that even the shortest sessions get somewhere."""
         if self._last_seconds is None:
             return
         reason = self.rules.reason(min(self._last_seconds, SECONDS_TO_BEGIN))
@@ -112,7 +115,7 @@ class Worker:
 
     def _prepare(
         self, point: Point, settings: Settings, before: Outcome | None, earlier: Outcome, begun: Outcome
-    ) -> Path:
+    ) -> Settings:
         if before:
             settings = continuation.continued(settings, self.folder.path / before.state, self.plan.keys[-1])
         own = RunFolder(self.folder.path / point.name)
@@ -121,8 +124,7 @@ class Worker:
             with files.writing_to(own.path):
                 own.remove_results()
         self.folder.record(point, begun)
-        files.write_text(path := self.folder.scratch / f"{point.name}.toml", Case(settings).to_toml())
-        return path
+        return read_settings(settings, plugin=self.plugin) if before else settings
 
     def _conclude(self, point: Point, outcome: Outcome, earlier: Outcome, note: str = "") -> Outcome:
         if outcome.status == FINISHED:

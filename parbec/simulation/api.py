@@ -1,100 +1,101 @@
-"""An evolution under one model: its steps, its watcher and, if parbec chooses the grid, the grid's growth."""
+"""The solvers of the Python API. Each validates one task, and runs it in a `Simulation` that writes no files."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import copy
+import functools
+from collections.abc import Sequence
+from typing import cast
 
-import numpy as np
+from mpi4py import MPI
 
-from parbec.accuracy.advice import Wording
-from parbec.accuracy.monitor import ErrorMonitor
-from parbec.accuracy.verdict import Findings
-from parbec.autogrid.adapter import GridAdapter, Memory, Steps
+from parbec.autogrid.automatic_grid import AutomaticGrid
+from parbec.bdg import options
+from parbec.bdg.bdg_solver import BdGSolver
+from parbec.bdg.modes import Excitations
 from parbec.core import messages
+from parbec.core.arrays import Shape
+from parbec.core.errors import HealthWarning, InputError
+from parbec.groundstate import plan
+from parbec.groundstate.minimiser import EnergyMinimiser, GroundState
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
-from parbec.parallel.collective import anywhere
+from parbec.model.sampling import check_fields
+from parbec.parallel.collective import on_root, together
+from parbec.parallel.memory import lack_of_memory
 from parbec.physics.wavefunction import Wavefunction
-from parbec.simulation.simulation import Callback, Simulation
-from parbec.timestepping.controller import checked_tolerance
+from parbec.simulation.callback import Callback
+from parbec.simulation.periodic import UserCallback
+from parbec.simulation.simulation import Simulation
+from parbec.simulation.tasks import DynamicsTask, GroundStateTask, ModesTask, Task, memory_needed
+from parbec.spectral.box import Box
+from parbec.timestepping.solver import Solver
 
 
-class Evolution:
-    """`steps` are the arguments of `Simulation` that say how far and in what steps to go.
+def ground_state(
+    psi: Wavefunction,
+    model: Model,
+    *,
+    tolerance: float = plan.TOLERANCE,
+    max_iterations: int = plan.MAX_ITERATIONS,
+    starts: int | None = None,
+    seed: int = 0,
+) -> GroundState:
+    """Relax `psi` in place to the ground state of `model`, by preconditioned conjugate gradients. Collective.
 
-    `hamiltonian`, `watcher` and `simulation` are made anew for each grid.
+    It keeps the populations that the model conserves. Initial guesses are compared on coarser grids, but psi ends on
+    its own grid and in its own array, unless that grid is automatic.
+
+    Args:
+        tolerance: the L2 norm of H psi - mu psi to reach.
+        max_iterations: the most that the lowest initial guess may take to get there.
+        starts: the number of initial guesses, of which psi is the first and the lowest is kept. By default there is
+            one, and 10 more each under rotation and where droplets may form; or else 5 with components or an infinite
+            axis.
+        seed: of the further initial guesses.
+
+    Returns:
+        An object with `energy`, `mu`, `residual`, `iterations` and `binding`. A ParbecError is raised if the cloud
+        collapses or does not converge, and a HealthWarning is given if the box or the grid spacing spoils the result.
+
+    Example:
+        psi = initial_state(grid, model)
+        print(ground_state(psi, model).energy)
     """
+    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "starts": starts, "seed": seed}
+    task = GroundStateTask(model=model, start=psi.t, **limits)  # type: ignore[arg-type]
+    return cast(EnergyMinimiser, _solve(psi, task)).result
 
-    def __init__(
-        self,
-        psi: Wavefunction,
-        model: Model,
-        steps: Mapping[str, Any],
-        callbacks: Sequence[Callback],
-        growth: GridAdapter | None,
-        findings: Findings | None = None,
-        say: Callable[[str], None] = messages.say,
-        warn: Callable[[str], None] = messages.warn_the_caller,
-        wording: Wording | None = None,
-    ) -> None:
-        self._psi, self._model, self._steps, self._callbacks, self._growth = psi, model, steps, callbacks, growth
-        self._say, self._warn, self._wording = say, warn, wording
-        self.findings = findings or Findings()
-        self._build()
 
-    def _build(self) -> None:
-        psi = self._psi
-        self.hamiltonian = Hamiltonian(psi.grid, self._model)
-        self.watcher = ErrorMonitor(psi, self.hamiltonian, self._warn, self._wording)
-        self.watcher.findings = self.findings
-        voice: dict[str, Any] = {"say": self._say, "wording": self._wording}
-        self.simulation = Simulation(
-            psi, self.hamiltonian, **self._steps, callbacks=self._callbacks, watcher=self.watcher, **voice
-        )
+def excitations(
+    psi: Wavefunction,
+    model: Model,
+    count: int = options.COUNT,
+    *,
+    tolerance: float = options.TOLERANCE,
+    max_iterations: int = options.MAX_ITERATIONS,
+    quasi_momenta: Sequence[float | Sequence[float]] | None = None,
+) -> Excitations:
+    """The lowest `count` Bogoliubov-de Gennes (BdG) modes of the stationary state `psi`, which stays as it is.
 
-    def state(self) -> dict[str, Any]:
-        """Numbers for JSON, from which `restore` goes on. The watcher's stand at the top, as version 1.0 had them."""
-        return self.watcher.state() | {
-            "steps": self.simulation.state(),
-            "growth": self._growth and self._growth.state(),
-        }
+    Args:
+        tolerance: the residual that each mode must reach.
+        max_iterations: the most at each quasi-momentum. Modes that have not converged by then are left out.
+        quasi_momenta: for a gas that is infinite along some axes, the Bloch wavenumbers; each gets `count` modes.
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        if "steps" in state:
-            self.simulation.restore(state["steps"])
-        if self._growth and state.get("growth"):
-            self._growth.memory = Memory(**state["growth"])
-        self.watcher.restore(state)
+    Returns:
+        An object with `frequencies`, `growth_rates`, the amplitudes `u` and `v`, and `add_mode`. A HealthWarning is
+        given if modes are left out, if psi was not stationary, or if the grid spoils them. An automatic grid grows to
+        prevent that.
 
-    def forget(self) -> None:
-        """The state has been changed by other means than the equation."""
-        self.simulation.forget()
-        if self._growth:
-            self._growth.memory.due, self._growth.memory.surprise = self._psi.t, True
-
-    def run(self, poll: Callable[[float], object] = lambda t: False) -> bool:
-        """As `Simulation.run`. A GridLimit leaves a state from which another run can go on."""
-        asked = False
-
-        def remembering(t: float) -> bool:
-            nonlocal asked
-            return (asked := bool(poll(t)) or asked)
-
-        psi, growth = self._psi, self._growth
-        while not (self.simulation.finished or anywhere(psi.grid.comm, asked)):
-            if growth and psi.t >= growth.memory.due - 1e-6 * self.simulation.dt:
-                self._keep_ahead(growth)
-            self.simulation.run(remembering, growth.memory.due if growth else math.inf)
-        return self.simulation.finished
-
-    def _keep_ahead(self, growth: GridAdapter) -> None:
-        state, given = self.state(), bool(self._steps.get("dt"))
-        tolerance = 0.0 if given else checked_tolerance(self._steps.get("tolerance"))
-        steps = Steps(self.simulation.dt, self.simulation.order, given, self.simulation.until, tolerance)
-        if growth.keep_ahead(self._psi, self._model, self.hamiltonian, steps):
-            del self.simulation, self.watcher, self.hamiltonian  # so that two never hold memory at once
-            self._build()
-            self.restore(state | {"growth": None})
+    Example:
+        ground_state(psi, model)
+        print(excitations(psi, model, count=6).frequencies)
+    """
+    limits = {"count": count, "tolerance": tolerance, "max_iterations": max_iterations, "quasi_momenta": quasi_momenta}
+    task = ModesTask(model=model, start=psi.t, **limits)  # type: ignore[arg-type]
+    solver = cast(BdGSolver, _solve(copy.copy(psi), task))
+    if failure := solver.failure():
+        messages.warn(failure, HealthWarning)
+    return solver.result
 
 
 def evolve(
@@ -107,31 +108,47 @@ def evolve(
     order: int | None = None,
     callbacks: Sequence[Callback] = (),
 ) -> None:
-    """Advance `psi` in place from `psi.t` to the time `until`, by splitting of order 2, 4 or 6.
+    """Advance `psi` in place from `psi.t` to the time `until`, by the split-step spectral method. Collective.
 
-    With `dt` the order is 2 unless it is given. Without, the step and the order are chosen so that the last state's
-    L2 error is about `tolerance`, by default 1e-6. A grid from `choose_grid` grows with the cloud.
-    Gives a HealthWarning, on all ranks, when the box, the mesh or the step spoils the result.
+    It writes no files; `run` does. An automatic grid grows with the cloud. A HealthWarning is given if the box, the
+    grid spacing or the time step spoils the result, and a ParbecError is raised if psi stops being finite.
+
+    Args:
+        dt: a fixed time step. Without it the step is adaptive.
+        tolerance: for the adaptive step, the L2 error of the last state to aim at; by default 1e-6.
+        order: that of the splitting: 2, 4 or 6. With `dt` the default is 2, and without it the cheapest.
+        callbacks: `Callback`s, which may look at psi on the way, change it, or end the evolution.
+
+    Example:
+        rows = []
+        evolve(psi, model, until=10, callbacks=[Callback(lambda psi: rows.append(observables(psi, model)), every=0.1)])
     """
+    callbacks = list(callbacks)
+    steps = {"dt": dt, "tolerance": tolerance, "order": order, "may_end_early": bool(callbacks)}
+    _solve(psi, DynamicsTask(model=model, start=psi.t, until=until, **steps), callbacks)  # type: ignore[arg-type]
 
-    def minding_changes(callback: Callback) -> Callback:
-        """A callback may kick the state. The energy that this brings is no drift, and the past is then no guide."""
 
-        def call(psi: Wavefunction) -> object:
-            sample = psi.stack.reshape(-1)[::31]
-            before = sample.copy()
-            answer = callback.function(psi)
-            if anywhere(psi.grid.comm, not np.array_equal(sample, before)):
-                evolution.forget()
-            return answer
+def require_memory(
+    tasks: Sequence[Task], comm: MPI.Intracomm, box: Box, ranks: Shape, automatic: bool, held: int = 0
+) -> None:
+    """Refuse tasks whose arrays would not fit. The ranks are running already, and each has `held` bytes of them."""
+    if lack := lack_of_memory(comm, on_root(comm, lambda: memory_needed(tasks, box, ranks, automatic)), held):
+        if isinstance(largest := max(tasks, key=lambda task: memory_needed([task], box, ranks, automatic)), ModesTask):
+            raise InputError(f"{largest.count} {lack}; lower it, or use fewer points or more nodes", "count")
+        raise InputError(f"{list(box.points)} {lack}; use fewer points or more nodes", "points")
 
-        return Callback(call, callback.every)
 
-    steps = {"until": until, "dt": dt, "tolerance": tolerance, "order": order}
-    growth = GridAdapter.of(
-        psi.grid, lambda grid: messages.say(f"At t = {psi.t:g} the grid is {grid.points}"), messages.warn_the_caller
-    )
-    evolution = Evolution(psi, model, steps, list(map(minding_changes, callbacks)), growth)
-    evolution.simulation.start()
-    evolution.run()
-    evolution.watcher.look()  # a callback may have ended the run between two looks
+def _solve(psi: Wavefunction, task: Task, callbacks: Sequence[Callback] = ()) -> Solver:
+    grid, comm = psi.grid, psi.grid.comm
+    hamiltonian, policy = Hamiltonian(grid, task.model), grid.policy if isinstance(grid, AutomaticGrid) else None
+    (hamiltonian.require_fit if isinstance(task, ModesTask) else hamiltonian.require_whole)(psi)
+    task.validate(hamiltonian.equation, policy)
+    together(comm, functools.partial(check_fields, [(hamiltonian.equation, task.times)], comm.rank, comm.size))
+    held = psi.stack.nbytes + sum(buffer.nbytes for buffer in grid.pencils.buffers.values())
+    require_memory([task], comm, grid, grid.ranks, bool(policy), held)
+    simulation = Simulation(psi, [task])
+    simulation.add(*(UserCallback(simulation, callback, index) for index, callback in enumerate(callbacks)))
+    simulation.begin(task, hamiltonian)
+    del hamiltonian  # which would keep the first of several automatic grids in memory
+    simulation.run()
+    return simulation.solver

@@ -1,159 +1,177 @@
-"""The time loop: schedules, callbacks and stopping. It knows no physics."""
+"""The one loop of parbec. It takes a state through a list of tasks, and calls each callback on its schedule."""
 
+import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from parbec.accuracy.advice import Wording
 from parbec.accuracy.monitor import ErrorMonitor
-from parbec.core import values
-from parbec.core.errors import InputError, ParbecError
+from parbec.autogrid.adapter import GridAdapter
+from parbec.autogrid.automatic_grid import AutomaticGrid
+from parbec.autogrid.policy import GridLimit
+from parbec.bdg.bdg_solver import BdGSolver
+from parbec.core.arrays import Array
+from parbec.diagnostics.indicators import Indicators
+from parbec.groundstate.minimiser import EnergyMinimiser
 from parbec.model.hamiltonian import Hamiltonian
-from parbec.parallel.collective import anywhere
-from parbec.physics.frame import Frame
+from parbec.parallel.memory import lack_of_memory
 from parbec.physics.wavefunction import Wavefunction
+from parbec.simulation.tasks import DynamicsTask, GroundStateTask, ModesTask, Task, memory_needed
+from parbec.spectral.box import Box, by
+from parbec.spectral.grid import Grid
 from parbec.timestepping.adaptive_steps import AdaptiveSteps
-from parbec.timestepping.controller import StepSizeController, checked_tolerance
-from parbec.timestepping.fixed_steps import Course, FixedSteps, Poll, next_multiple
-from parbec.timestepping.stepper import Stepper
-
-Function = Callable[[Wavefunction], object]
-
-
-@dataclass(frozen=True)
-class Callback:
-    """`function(psi)` is called on all ranks at the start, at each multiple of `every`, and at the end.
-
-    It may return True, on any rank, to end the evolution there.
-    """
-
-    function: Function
-    every: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.every is not None:
-            values.positive(self.every, "every")
+from parbec.timestepping.integrator import FixedSteps, Integrator, NotFinite
+from parbec.timestepping.scheduled import Scheduled
+from parbec.timestepping.solver import Solver, State
 
 
 class Simulation:
-    """Steps have the length `dt`, or else one that is chosen to meet a `tolerance` over the time `budget`.
+    """Takes `psi` through validated `tasks`, in place: ground states, BdG modes and stages of dynamics.
 
-    They end on the callbacks' times and where the model switches. A `watcher` looks at the state at times of its own
-    choosing. `say` is told of each choice of a step, with times in the `wording` given.
+    Its `callbacks` are the error monitor, then those that were added, and last the grid adapter of an automatic grid.
+    `prepare(task)` may change psi before a task begins. All methods are collective.
+
+    Attributes:
+        task, solver: the present task, and the solver that does it.
+        interrupted: whether a callback has interrupted the solver, as it does to write a checkpoint.
+        stopped: whether a callback has ended the whole simulation.
     """
 
+    task: Task
+    solver: Solver
+
     def __init__(
-        self,
-        psi: Wavefunction,
-        hamiltonian: Hamiltonian,
-        *,
-        until: float,
-        dt: float | None = None,
-        tolerance: float | None = None,
-        order: int | None = None,
-        budget: float | None = None,
-        callbacks: Sequence[Callback] = (),
-        watcher: ErrorMonitor | None = None,
-        say: Callable[[str], None] | None = None,
-        wording: Wording | None = None,
+        self, psi: Wavefunction, tasks: Sequence[Task], prepare: Callable[[Task], None] = lambda task: None
     ) -> None:
-        hamiltonian.require_whole(psi)
-        self.psi = psi
-        self._watcher = watcher
-        self.until = values.number(until, "until")
-        self._callbacks = callbacks
-        if dt is not None and tolerance is not None:
-            raise InputError("chooses the step, so it cannot go with dt; give one of the two", "tolerance")
-        dt = None if dt is None else values.positive(dt, "dt")
-        every = min((c.every for c in callbacks if c.every), default=math.inf)
-        # Times closer than this are one time, seen through rounding.
-        span = abs(self.until) or 1.0
-        self._slack = 1e-6 * min(dt or 1e-5 * span, span, every)
-        if self.until < psi.t - self._slack:
-            raise InputError(f"is {until:g}, but the state is already at t = {psi.t:g}", "until")
-        self._stepper = Stepper(hamiltonian, Frame(hamiltonian.equation.omega, psi.t, psi.angle))
-        course = Course(psi, hamiltonian, self._stepper, self.until, self._slack)
-        self._steps: FixedSteps | AdaptiveSteps
-        if dt is None:
-            budget = max(self.until - psi.t, self._slack) if budget is None else values.positive(budget, "budget")
-            chooser = StepSizeController(hamiltonian.equation, checked_tolerance(tolerance), order, budget, every)
-            self._steps = AdaptiveSteps(course, chooser, say or (lambda text: None), wording or Wording())
-        else:
-            self._steps = FixedSteps(course, dt, 2 if order is None else order)
-        self._ended = False
-        self._brief_watcher()
+        self.psi, self.tasks, self._prepare = psi, tasks, prepare
+        self.monitor = ErrorMonitor(self)
+        self.adapter = GridAdapter(self) if isinstance(psi.grid, AutomaticGrid) else None
+        self.callbacks: list[Scheduled] = [self.monitor, *filter(None, [self.adapter])]
+        self.interrupted = self.stopped = False
+        self._indicators: Indicators | None = None
+
+    def add(self, *callbacks: Scheduled) -> None:
+        """Add callbacks. Those that are due together are called in this order."""
+        place = len(self.callbacks) - bool(self.adapter)
+        self.callbacks[place:place] = callbacks
+
+    def run(self) -> None:
+        """Do all the tasks, or the rest of them if `begin` or `resume` has been called."""
+        for index, task in enumerate(self.tasks):
+            if index and self.stopped:
+                return
+            if index or not hasattr(self, "solver"):
+                self.begin(task)
+            while True:
+                for callback in self.callbacks:
+                    if callback.is_due():
+                        callback()
+                if self.finished:
+                    break
+                self._advance()
+
+    def begin(self, task: Task, hamiltonian: Hamiltonian | None = None) -> None:
+        """Prepare psi for a task, and make its solver. Give the task's Hamiltonian if it exists already."""
+        self._drop_solver()
+        self.task, self.interrupted = task, False
+        self._prepare(task)
+        self._make_solver(hamiltonian or Hamiltonian(self.psi.grid, task.model))
+        for callback in self.callbacks:
+            callback.begin()
+
+    def state(self) -> State:
+        """What a checkpoint needs besides psi and the solver's `fields`. A finished iterative solver needs nothing."""
+        state = {callback.key: callback.state() for callback in self.callbacks if callback.key}
+        return state | ({"solver": self.solver.state()} if self.integrator or not self.solver.finished else {})
+
+    def resume(self, task: str, state: Mapping[str, Any], fields: dict[str, Array]) -> None:
+        """Go on from a checkpoint that was written in the task of that name. psi holds its saved values."""
+        if midway := bool(self.tasks) and self.tasks[0].name == task and "solver" in state:
+            self.task = self.tasks[0]
+            self._make_solver(Hamiltonian(self.psi.grid, self.task.model))
+        for callback in self.callbacks:
+            if midway:
+                callback.begin()
+            if callback.key in state:
+                callback.restore(state[callback.key])
+        if midway:
+            self.solver.restore(state["solver"], fields)
+        self._indicators = None
+        fields.clear()
 
     @property
-    def dt(self) -> float:
-        return self._steps.dt
+    def integrator(self) -> Integrator | None:
+        """The solver, if it takes time steps."""
+        return self.solver if isinstance(self.solver, Integrator) else None
 
     @property
-    def order(self) -> int:
-        return self._steps.scheme.order
-
-    def state(self) -> dict[str, Any]:
-        """Numbers for JSON, from which `restore` goes on. A given step needs none."""
-        return self._steps.state()
-
-    def restore(self, state: Mapping[str, Any]) -> None:
-        """Take up a run at the state in `psi`. On another grid, or for another tolerance, the step is chosen anew."""
-        self._steps.restore(state)
-        self._brief_watcher()
+    def indicators(self) -> Indicators:
+        """Those of the present state. All callbacks share them, so nothing is measured twice."""
+        self._indicators = self._indicators or Indicators(self.psi, self.solver.hamiltonian)
+        return self._indicators
 
     @property
     def finished(self) -> bool:
-        return self._ended or self.psi.t >= self.until - self._slack
+        """Whether the present task is."""
+        return self.stopped or self.solver.finished
 
-    def start(self) -> None:
-        """Show the first state to every callback. A resumed run leaves this out."""
-        self._call(self._callbacks)
+    @property
+    def completed(self) -> bool:
+        """Whether all tasks are finished."""
+        return self.stopped or (self.solver.finished and self.task is self.tasks[-1])
 
-    def run(self, poll: Poll = lambda t: False, stop: float = math.inf) -> bool:
-        """Go on until finished, which gives True, or until `poll(t)`, called after each step, is true on some rank.
+    def state_changed(self) -> None:
+        """Tell all that psi, or a term, has been changed by other means than the equation."""
+        self._indicators = None
+        self.solver.state_changed()
+        for callback in self.callbacks:
+            callback.state_changed()
 
-        It also pauses at the time `stop`.
-        """
-        psi, watcher, steps = self.psi, self._watcher, self._steps
-        paused = False
-        while not (self.finished or paused or psi.t >= stop - self._slack):
-            start = psi.t
-            times = [next_multiple(start, c.every, self._slack) if c.every else self.until for c in self._callbacks]
-            end = min([self.until, *times])
-            end = stop if stop < end - self._slack else end
-            look = watcher.next_look(steps.breakpoints) if watcher else math.inf
-            paused = steps.advance(look if look < end - self._slack else end, poll)
-            self._brief_watcher()
-            due = [c for c, t in zip(self._callbacks, times, strict=True) if self.finished or t <= psi.t + self._slack]
-            if anywhere(psi.grid.comm, not self._stepper.finite) or not math.isfinite(psi.mass()):
-                if watcher:
-                    watcher.condemn()
-                raise ParbecError(
-                    f"the field stopped being finite (NaN) between t = {start:g} and t = {psi.t:g}; "
-                    "look for a potential that is infinite or far too high somewhere, or a collapse"
-                )
-            if watcher and (self.finished or look <= psi.t + self._slack):
-                watcher.look()
-            self._call(due)
-        return self.finished
+    def regrid(self, grid: Grid) -> None:
+        """Move psi and the time stepping to another grid."""
+        state, hamiltonian = self.solver.state(), self.solver.hamiltonian.on(grid)
+        self._drop_solver()
+        self.psi.regrid(grid)
+        self._make_solver(hamiltonian)
+        self.solver.restore(state, {})
 
-    def forget(self) -> None:
-        """The state has been changed by other means than the equation."""
-        self._steps.forget()
-        if self._watcher:
-            self._watcher.forget()
+    def require_memory(self, box: Box) -> None:
+        """Refuse to move to a grid that would not fit beside the present psi."""
+        grid, present = self.psi.grid, [self.task] if hasattr(self, "solver") else []
+        held = max(memory_needed(present, grid, grid.ranks, True) - self.psi.stack.nbytes, 0)
+        if lack := lack_of_memory(grid.comm, memory_needed(self.tasks, box, grid.ranks, True), held):
+            raise GridLimit(f"the next grid, of {by(box.points)} points, {lack}; go on with more nodes")
 
-    def _brief_watcher(self) -> None:
-        if self._watcher:
-            self._watcher.follow(self.dt, self.order, self._steps.tolerance)
+    def _advance(self) -> None:
+        end = math.inf
+        if steps := self.integrator:
+            # Of two times that differ by round-off, the one that the user gave counts.
+            times = [(callback.next_time(), callback.every) for callback in self.callbacks]
+            exact, first = min([steps.until, *(t for t, every in times if every < math.inf)]), min(times)[0]
+            end = first if first < exact - steps.slack else exact
+        self._indicators = None
+        try:
+            self.interrupted = self.solver.advance(end, lambda: any([each.interrupts() for each in self.callbacks]))  # noqa: C419
+        except NotFinite:
+            self.monitor.condemn()
+            raise
 
-    def _call(self, callbacks: Sequence[Callback]) -> None:
-        answers = [callback.function(self.psi) for callback in callbacks]
-        self._ended = anywhere(self.psi.grid.comm, any(map(_is_yes, answers)))
+    def _drop_solver(self) -> None:
+        """So that two never hold memory at once."""
+        self._indicators = None
+        with contextlib.suppress(AttributeError):
+            del self.solver
 
-
-def _is_yes(answer: object) -> bool:
-    """Only a real True stops a run, not whatever a lambda happens to return."""
-    return answer is True or answer is np.True_
+    def _make_solver(self, hamiltonian: Hamiltonian) -> None:
+        psi, task, adapter, every = self.psi, self.task, self.adapter, min(each.every for each in self.callbacks)
+        match task:
+            case GroundStateTask(tolerance=tolerance, max_iterations=most, starts=starts, seed=seed):
+                adapt = adapter.for_ground_state if adapter else None
+                self.solver = EnergyMinimiser(psi, hamiltonian, tolerance, most, starts, seed, adapt)
+            case ModesTask(count=count, tolerance=tolerance, max_iterations=most, quasi_momenta=momenta):
+                adapt_to_modes = adapter.for_modes if adapter else None
+                self.solver = BdGSolver(psi, hamiltonian, count, tolerance, most, momenta, adapt_to_modes)
+            case DynamicsTask(dt=None):
+                self.solver = AdaptiveSteps(psi, hamiltonian, task.until, task.tolerance, task.order, every)
+            case DynamicsTask(dt=float(dt)):
+                self.solver = FixedSteps(psi, hamiltonian, task.until, dt, task.order or 2, every)

@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from parbec.core import values
+from parbec.core import messages, values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 
@@ -75,6 +75,14 @@ class Mesh:
     def axes(self) -> tuple[Array, ...]:
         return tuple(map(cell_centres, self.points, self.size))
 
+    @property
+    def geometry(self) -> dict[str, list[Any]]:
+        """Its points and its size, as they are stored."""
+        return {"points": list(self.points), "size": list(self.size)}
+
+    def equals(self, other: "Mesh") -> bool:
+        return self.geometry == other.geometry
+
 
 class Box(Mesh):
     """A mesh that a user asks for, with either boundary along each axis. An axis that repeats is periodic.
@@ -99,10 +107,40 @@ class Box(Mesh):
             words = tuple("periodic" if repeating else words for repeating in self.repeating)
         for name in self.repeats:
             if words[AXES.index(name)] != "periodic":
-                raise InputError(f'puts walls across {name}, which repeats; make that entry "periodic"', "boundary")
+                raise InputError(
+                    f'puts a Dirichlet boundary across {name}, which repeats; make that entry "periodic"', "boundary"
+                )
         self.boundaries = words
         self.boundary = words[0] if len(set(words)) == 1 else words
         self.arguments: dict[str, Any] = {"points": points, "size": size, "boundary": words, "repeats": self.repeats}
+
+    def description(self) -> str:
+        """Its points, boundaries, size and spacing, in the user's units."""
+        size, spacing = (messages.show(lengths, "um", 4) for lengths in (self.size, self.spacing))
+        return f"{by(self.points)}, {by(np.atleast_1d(self.boundary))}; box {size}, spacing {spacing}"
+
+
+class Extent(NamedTuple):
+    """How far a cloud reaches along each axis: in distance from the origin, and in wavenumber."""
+
+    reach: Array
+    wavenumber: Array
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Extent":
+        """The extent that a mesh can hold."""
+        return cls(np.array(mesh.size) / 2, math.pi / np.array(mesh.spacing))
+
+    def times(self, factor: float) -> "Extent":
+        return Extent(self.reach * factor, self.wavenumber * factor)
+
+    def joined(self, other: "Extent") -> "Extent":
+        return Extent(*np.fmax(self, other))
+
+
+def by(counts: Iterable[object]) -> str:
+    """Numbers of points as text, such as "64 x 64 x 32"."""
+    return " x ".join(map(str, counts))
 
 
 def fast_length(least: int) -> int:

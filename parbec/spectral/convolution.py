@@ -9,8 +9,8 @@ from parbec.core.arrays import Array
 from parbec.parallel import layout
 from parbec.spectral.box import fourier_wavenumbers
 from parbec.spectral.gather import as_lines
-from parbec.spectral.grid import Grid, across_lines
 from parbec.spectral.padding import Padding
+from parbec.spectral.pencil_grid import PencilGrid, across_lines
 from parbec.spectral.tiles import Order, Window
 
 Load = Callable[[int, int], Array]  # given the first line and their number, gives them as rows that may be used up
@@ -20,7 +20,7 @@ Multiply = Callable[[Array, slice], None]
 class _Axis:
     """The transform along one axis, which pads lines on the way in and crops them on the way back."""
 
-    def __init__(self, grid: Grid, padding: Padding, done: int) -> None:
+    def __init__(self, grid: PencilGrid, padding: Padding, done: int) -> None:
         self._axis = axis = padding.axes[done]
         shape, length = padding.shape(done), padding.padded[axis]
         in_rounds = axis > 0 and done < grid.last_axis
@@ -66,7 +66,7 @@ class Convolution:
     `across` them. Fields come and go as rows: the local lines along the axis `padding.start`.
     """
 
-    def __init__(self, grid: Grid, padding: Padding, spacing: Sequence[float]) -> None:
+    def __init__(self, grid: PencilGrid, padding: Padding, spacing: Sequence[float]) -> None:
         self.padding, self._pencils = padding, grid.pencils
         self._axes = [_Axis(grid, padding, done) for done in range(grid.dim)]
         self.rows = self._axes[0].tile.rows  # for a `Load` to fill

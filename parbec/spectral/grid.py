@@ -1,128 +1,125 @@
-"""A box shared among ranks, with the tiles and bases for working along each of its axes."""
+"""The grid as users see it, with derivatives and Fourier multipliers that need no MPI of their own."""
 
-import copy
-from collections.abc import Sequence
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from parbec.autogrid.policy import GridPolicy
-from parbec.core import values
-from parbec.core.arrays import Array, Block, Shape, within
-from parbec.core.compiled import compile_kernels
-from parbec.parallel import collective, launch, layout
-from parbec.parallel.clock import Clock
-from parbec.parallel.pencils import Pencils
-from parbec.spectral.bases import FourierBasis, SineBasis
-from parbec.spectral.box import Box
-from parbec.spectral.tiles import Tile, tile_width
+from parbec.core.arrays import Array, aligned_zeros
+from parbec.core.errors import InputError
+from parbec.parallel.collective import anywhere
+from parbec.spectral.box import without_nyquist
+from parbec.spectral.convolution import Convolution
+from parbec.spectral.gather import as_lines
+from parbec.spectral.padding import Padding
+from parbec.spectral.pencil_grid import PencilGrid
+from parbec.spectral.sine_series import Series
 
 
-def across_lines(axes: Sequence[Array], block: Sequence[slice], axis: int) -> Array:
-    """For each local line along `axis`, where it sits on the other axes: shape (2, lines), with zeros for no axis."""
-    others = [axes[other][block[other]] for other in range(len(axes)) if other != axis]
-    return np.reshape(np.meshgrid(*[*others, np.zeros(1)][:2], indexing="ij"), (2, -1))
+class Grid(PencilGrid):
+    """A uniform grid in a box that is centred on the origin, distributed over MPI ranks.
 
+    Making a grid, and everything done with one, is collective: all ranks of `comm` make the same calls.
 
-def seen_along(matrix: Array, axis: int) -> Array:
-    """A quadratic form as a 3 x 3 matrix whose axes are `axis` and then those of `across_lines`."""
-    order = [axis] + [other for other in range(len(matrix)) if other != axis]
-    result = np.zeros((3, 3))
-    result[: len(matrix), : len(matrix)] = matrix.take(order, 0).take(order, 1)
-    return result
+    Args:
+        points: the number of points along each axis. Two entries make it 2D, and three 3D.
+        size: the length of the box along each axis.
+        boundary: "dirichlet" (psi = 0, sine basis) or "periodic" (Fourier basis), or a list with one for each axis.
+        repeats: the axes, such as ["x"], along which the gas is infinite, with the box as its unit cell.
+        ranks: the process grid, such as (8, 8). By default parbec chooses it.
+        comm: the MPI communicator; by default the world.
 
+    Attributes:
+        axes: the coordinates along each axis, which are the centres of the cells.
+        spacing, dim: the grid spacing along each axis, and the number of axes.
+        block: the slices of a whole field that this rank holds.
 
-class Lines:
-    """The local lines along one axis, in the layout where that axis is whole."""
-
-    def __init__(self, grid: "Grid", axis: int) -> None:
-        points, size = grid.points[axis], grid.size[axis]
-        self.axis = axis
-        self.fourier = FourierBasis(points, size)
-        self.basis = SineBasis(points, size) if grid.boundaries[axis] == "dirichlet" else self.fourier
-        self.along = grid.axes[axis]
-        self.across = across_lines(grid.axes, grid.pencils.block(grid.points, axis), axis)
-        self.tile = grid.tile_for(grid.points, axis, points, layout.planes_per_round(grid.points, grid.ranks))
-
-
-class Grid(Box):
-    """A box centred on the origin, with `points` cell centres along sides of length `size`, shared among `comm`.
-
-    `boundary` is "dirichlet" (sine basis) or "periodic" (Fourier basis), or a list with one for each axis. The cloud is
-    infinite along the axes named in `repeats`, with the box as its cell. `ranks` overrides the rank grid.
-    Making a grid, and everything done with one, is collective.
+    Example:
+        grid = Grid(points=(64, 64, 32), size=(16, 16, 8))
     """
 
-    def __init__(
-        self,
-        *,
-        points: Sequence[int],
-        size: Sequence[float],
-        boundary: str | Sequence[str] = "dirichlet",
-        repeats: Sequence[str] = (),
-        ranks: Sequence[int] | None = None,
-        comm: MPI.Intracomm | None = None,
-    ) -> None:
-        super().__init__(points=points, size=size, boundary=boundary, repeats=repeats)
-        self.comm = launch.start_mpi() if comm is None else comm
-        launch.abort_on_exception()
-        wanted = None if ranks is None else values.vector(ranks, "ranks", values.count, (self.dim - 1,))
-        self.ranks = layout.choose_ranks(self.points, self.comm.size, wanted)
-        collective.root_first(self.comm, compile_kernels)
-        self.clock = Clock()
-        self.choice: GridPolicy | None = None  # if parbec may move a state to other grids
-        self.pencils = Pencils(self.comm, self.ranks, self.clock)
-        self._lay_out()
+    def gradient(self, values: Array, angle: float = 0.0) -> Array:
+        """The gradient of a field that is given on this rank's block, with a new first axis for d/dx, d/dy, d/dz.
 
-    def _lay_out(self) -> None:
-        self.last_axis = self.dim - 1
-        self.block = self.pencils.block(self.points, self.last_axis)
-        self.local_shape = layout.extent(self.block)
-        self.cache: dict[Any, Any] = {}  # for what is costly to build and depends on the grid
-        self._tiles: dict[tuple[int, int, bool], Tile] = {}
-        self.lines = [Lines(self, axis) for axis in range(self.dim)]
+        It is spectral, in the grid's own basis, so the field should vanish at a Dirichlet boundary. `values` may be
+        real or complex, and may have leading axes. Under rotation, give `angle=psi.angle` to differentiate along the
+        Eulerian axes of `psi.coordinates()`, and not along those of the grid.
 
-    def resized(self, points: Sequence[int], size: Sequence[float] | None = None) -> "Grid":
-        """A grid like this one but for its mesh. It shares this one's ranks and buffers, and is closed with it."""
-        other = copy.copy(self)
-        del other.axes
-        size = self.size if size is None else size
-        Box.__init__(other, points=points, size=size, boundary=self.boundaries, repeats=self.repeats)
-        layout.choose_ranks(other.points, self.comm.size, self.ranks)  # which refuses too few points
-        other._lay_out()
-        return other
+        Example:
+            current = (psi.values.conj() * psi.grid.gradient(psi.values, psi.angle)).imag
+        """
+        fields = self._as_fields(values)
+        result = np.empty((self.dim, *fields.shape), complex)
+        for axis, *index in np.ndindex(self.dim, *fields.shape[: -self.dim]):
+            result[axis, *index] = fields[*index]
+            array = self.move(result[axis, *index], self.last_axis, axis)
+            self._differentiate(as_lines(array, axis), axis)
+            self.move(array, axis, self.last_axis, out=result[axis, *index])
+        if angle:
+            result[0], result[1] = _turned(result[0], result[1], angle)
+        return result if np.iscomplexobj(fields) else result.real.copy()
 
-    def close(self) -> None:
-        """Free the grid's communicators. Only a program that makes thousands of grids needs to."""
-        self.pencils.close()
-        self.cache.clear()
+    def fourier_multiply(self, values: Array, function_of_k: Callable[..., Any], angle: float = 0.0) -> Array:
+        """The field whose Fourier transform is that of `values` times `function_of_k(kx, ky, kz)`; in 2D, (kx, ky).
 
-    def tile_for(self, shape: Shape, axis: int, length: int, planes: int, real: bool = False) -> Tile:
-        """A tile for the lines along `axis`, padded to `length`, of an array that comes `planes` at a time."""
-        others = list(layout.round_shape(shape, axis, self.ranks, planes))
-        del others[axis]
-        key = (length, tile_width(length, *others), real)
-        if key not in self._tiles:
-            self._tiles[key] = Tile(self.comm, self.clock, *key)
-        return self._tiles[key]
+        This is a convolution over the periodic box, whatever the boundary, so a kernel of long range also couples
+        periodic images. The function gets arrays of wavenumbers, a piece at a time. The result is real if `values` is
+        real and f(-k) is the conjugate of f(k). `values` and `angle` are as for `gradient`.
 
-    def move(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
-        return self.pencils.move(array, self.points, start, end, out)
+        Example:
+            blurred = grid.fourier_multiply(psi.density(), lambda kx, ky: np.exp(-(kx**2 + ky**2) / 2))
+        """
+        fields, finite = self._as_fields(values), True
+        if Convolution not in self.cache:
+            self.cache[Convolution] = Convolution(self, Padding.unpadded(self.points), self.spacing)
+        convolution = self.cache[Convolution]
 
-    def local_axes(self, piece: Block | None = None) -> list[Array]:
-        """The coordinates of this rank's block, or of a piece of it, shaped to broadcast against that."""
-        block = self.block if piece is None else within(self.block, piece)
-        local = (axis[part] for axis, part in zip(self.axes, block, strict=True))
-        return list(np.meshgrid(*local, indexing="ij", sparse=True))
+        def factors(kx: Array, ky: Array, *kz: Array) -> Array:
+            return np.asarray(function_of_k(*(_turned(kx, ky, angle) if angle else (kx, ky)), *kz))
 
-    def integrate(self, integrand: Array) -> float:
-        """The integral over the box of a real function, given on this rank's block."""
-        return self.integral_from_sum(np.sum(np.broadcast_to(integrand, self.local_shape)))
+        def multiply(spectrum: Array, lines: slice) -> None:
+            nonlocal finite
+            piece = factors(convolution.along[None], *convolution.across[: self.dim - 1, lines, None])
+            finite &= bool(np.isfinite(piece).all())
+            spectrum *= convolution.scale * np.nan_to_num(piece)
 
-    def integral_from_sum(self, local_sum: float) -> float:
-        return collective.total(self.comm, local_sum) * self.cell_volume
+        result = aligned_zeros(fields.shape, complex)
+        result[...] = fields
+        for index in np.ndindex(fields.shape[: -self.dim]):
+            convolution.apply(result[index], multiply)
+        if anywhere(self.comm, not finite):
+            raise InputError("is not finite at some wavevector; give it a value at k = 0 too", "function_of_k")
+        samples = np.sin(np.arange(1, 1 + 16 * self.dim)).reshape(self.dim, 4, 4) * np.geomspace(1e-3, 3, 4)
+        samples /= np.reshape(self.spacing, (-1, 1, 1))
+        is_real = np.isrealobj(fields) and np.allclose(factors(*-samples), factors(*samples).conj(), 1e-10, 0)
+        return result.real.copy() if is_real else result
 
-    def overlap(self, left: Array, right: Array) -> float:
-        """The real part of the L2 inner product."""
-        return self.integral_from_sum(float(np.vdot(left, right).real))
+    def _as_fields(self, values: Array) -> Array:
+        shape = np.shape(values)
+        try:
+            return np.broadcast_to(values, shape[: -self.dim] + self.local_shape)
+        except ValueError:
+            raise ValueError(f"values has the shape {shape}, but this rank's block has {self.local_shape}") from None
+
+    def _differentiate(self, field: Array, axis: int) -> None:
+        tile, basis = self.lines[axis].tile, self.lines[axis].basis
+        series = Series(tile, self.size[axis]) if self.boundaries[axis] == "dirichlet" else None
+        weights = (
+            series.weights(derivative=True) if series else basis.multiplier(1j * without_nyquist(basis.wavenumbers))
+        )
+        for batch in tile.batches(field):
+            basis.order.load(tile.rows, field, batch)
+            if series:
+                series.analyse(tile.rows)
+                series.synthesise(tile.rows, weights, tile.rows)
+            else:
+                tile.forward()
+                basis.multiply(tile.spectrum, weights)
+                tile.backward()
+            basis.order.unsigned.store(tile.rows, field, batch)
+
+
+def _turned(x: Array, y: Array, angle: float) -> tuple[Array, Array]:
+    """The Eulerian components of a vector, from those along the grid's axes."""
+    return math.cos(angle) * x + math.sin(angle) * y, math.cos(angle) * y - math.sin(angle) * x

@@ -26,6 +26,11 @@ class Padding:
     corner: Shape | None = None
     level: str = ""
 
+    @classmethod
+    def unpadded(cls, points: Shape) -> "Padding":
+        """The plain transform of a complex field in z-pencils."""
+        return cls(points, points, len(points) - 1, real=False)
+
     @cached_property
     def axes(self) -> list[int]:
         return sorted(range(len(self.points)), reverse=self.start > 0)

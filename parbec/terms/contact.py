@@ -1,4 +1,4 @@
-"""V_j = sum over k of beta_jk |psi_k|^2
+"""The contact interaction: V_j = sum over k of beta_jk |psi_k|^2
 
 beta is the strength of the collisions, kappa, together with the local part of the dipolar interaction.
 """
@@ -11,8 +11,8 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
+from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Strengths, parameter, scaled
-from parbec.physics.units import Scales
 from parbec.terms.base import BuiltIn
 from parbec.terms.dipoles import Dipoles
 from parbec.terms.reduction import Reduction
@@ -24,8 +24,11 @@ if TYPE_CHECKING:
 
 
 class Contact(BuiltIn):
+    """The contact interaction."""
+
     name = "contact"
     degree = 2.0
+    reads_field = False
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -35,26 +38,26 @@ class Contact(BuiltIn):
         beta: Strengths | None = parameter("matrix", instead="scattering_length_a0")
 
     def __init__(self, parameters: Parameters, gas: Gas) -> None:
-        self._reduction, self._dim = gas[Reduction], gas.dim
+        self._reduction, self.scaling = gas[Reduction], gas.dim
         self._given = gas.matrix(*self._reduction.given((parameters.kappa, "kappa"), (parameters.beta, "beta")))
         self._dipoles = gas[Dipoles]
         self.steady = self._given.steady and self._dipoles.steady
         self._first = self.beta(0.0)
 
     def beta(self, t: float) -> Array:
+        """The matrix of strengths of the whole local part."""
         if self._reduction.spelt_in_3d:
             return np.asarray(self._given(t) * self._reduction.overlaps + self._dipoles.local_part(t))
         return self._given(t)
 
     def kappa(self, t: float) -> Array:
-        """In 2D it is known only with epsilon."""
+        """The matrix of strengths of the collisions alone. In 2D it is known only with epsilon."""
         if self._reduction.spelt_in_3d:
             return self._given(t)
         return np.asarray((self._given(t) - self._dipoles.local_part(t)) / self._reduction.overlaps)
 
-    def repulsion(self, t: float) -> Array:
-        """The strength that a round cloud feels, in which the dipoles' parts cancel in 3D."""
-        return self.kappa(t) if self._dim == 3 else self.beta(t)
+    def strength(self, t: float, k: Array) -> Array:
+        return self.beta(t)
 
     def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
         total.linear += span.length * self._first if self.steady else span.integrate(self.beta)
@@ -65,8 +68,8 @@ class Contact(BuiltIn):
     def check(self, t: float) -> None:
         self._given(t)
 
-    def figures(self, t: float) -> dict[str, float | Array]:
-        figures: dict[str, float | Array] = {}
+    def summary(self, t: float) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
         if self._reduction.overlaps.any():
             kappa, dipolar = self.kappa(t), self._dipoles.lambda_(t)
             kappa = np.where(np.abs(kappa) < 1e-12 * abs(dipolar), 0.0, kappa)  # what rounding leaves of a zero

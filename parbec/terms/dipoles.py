@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parbec.core import values
-from parbec.core.arrays import Array, Shape
+from parbec.core import messages, values
+from parbec.core.arrays import Array, Buffers, Shape
 from parbec.core.errors import InputError
-from parbec.dipolar.levels import works_in_x_pencils
+from parbec.dipolar.levels import bloch_buffers, solver_buffers, works_in_x_pencils
 from parbec.dipolar.method import SOLVERS, Method
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
+from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Parameter, parameter
-from parbec.physics.units import Scales
+from parbec.spectral.workload import Workload
 from parbec.terms.base import BuiltIn
 from parbec.terms.reduction import Reduction
 
@@ -30,8 +31,11 @@ if TYPE_CHECKING:
 
 
 class Dipoles(BuiltIn):
+    """The nonlocal part of the dipole-dipole interaction."""
+
     name = "dipolar"
     degree = 2.0
+    reads_field, long_range, scaling = False, True, 3
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -53,12 +57,14 @@ class Dipoles(BuiltIn):
         if thickness and self.present and np.ptp(gas.atomic_masses):
             raise InputError('"sam" needs one thickness, and so components of equal mass; use "sdm"', "reduction")
         self.method = Method.checked(gas.box, parameters.dipole_solver, thickness, parameters.cutoff_radius)
+        self.isolates = self.method.solver != "periodic"
+        self.depends_on_box = f'dipole_solver = "{self.method.solver}"' * (self.method.solver != "free")
 
     def axis(self, t: float) -> Array:
         axis = np.array([component(t) for component in self._axis])
         length = math.hypot(*axis)
         if length < values.SMALLEST:
-            raise InputError(f"is zero at t = {t:g}; give a direction, such as [0, 0, 1]", "dipole_axis")
+            raise InputError(f"is zero {messages.at(t)}; give a direction, such as [0, 0, 1]", "dipole_axis")
         return axis / length
 
     def eta(self, t: float) -> float:
@@ -71,6 +77,11 @@ class Dipoles(BuiltIn):
         """What the dipoles add to beta. In 2D that is known only with epsilon."""
         shape = -1.0 if self._dim == 3 else 3 * float(self.axis(t)[2]) ** 2 - 1
         return np.asarray(shape * self.lambda_(t) * np.outer(self.moments, self.moments) * self._reduction.overlaps)
+
+    def strength(self, t: float, k: Array) -> Array:
+        # The transform of G is 1 / k^2 in 3D, and at most 1 / k in 2D.
+        kernel = -np.sum(k @ self._derivatives(t) * k, axis=1) / np.linalg.norm(k, axis=1) ** (self._dim - 1)
+        return np.multiply.outer(kernel, np.outer(self.moments, self.moments))
 
     def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
         total.add_dipolar(self.method, self.moments, span.integrate_tensor(self._derivatives, self.steady))
@@ -87,11 +98,18 @@ class Dipoles(BuiltIn):
     def needs_z_pencils(self, ranks: Shape) -> bool:
         return not works_in_x_pencils(self.method.solver, ranks)
 
+    def buffers(self, workload: Workload) -> Buffers:
+        box, ranks, solver = workload.box, workload.ranks, self.method.solver
+        waves = bloch_buffers(box, ranks, solver) if workload.bloch else Buffers()
+        return solver_buffers(box, ranks, solver, workload.stepping) | waves
+
     def check(self, t: float) -> None:
         self.axis(t)
 
-    def figures(self, t: float) -> dict[str, float | Array]:
-        return {"eta": self.eta(t)}
+    def summary(self, t: float) -> dict[str, Any]:
+        axis = ", ".join(f"{entry:.4g}" for entry in self.axis(t))
+        words = f"along ({axis}), {self.method.solver} solver" + f", {self._reduction.kind.upper()}" * (self._dim == 2)
+        return {"eta": self.eta(t)} | ({"Dipoles": words} if self.present else {})
 
     @staticmethod
     def from_laboratory(arguments: dict[str, Any], scales: Scales, dim: int) -> None:

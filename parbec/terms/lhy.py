@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parbec.core import values
+from parbec.core import messages, values
 from parbec.core.arrays import Array, pieces
 from parbec.core.compiled import kernel
 from parbec.core.errors import InputError
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
+from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Parameter, parameter
-from parbec.physics.units import Scales
 from parbec.terms.base import BuiltIn
 from parbec.terms.contact import Contact
 from parbec.terms.dipoles import Dipoles
@@ -34,8 +34,11 @@ _KNOTS = 1024  # intervals of a mixture's table
 
 
 class LeeHuangYang(BuiltIn):
+    """The LHY term, in the local density approximation."""
+
     name = "lhy"
     degree = 2.5
+    reads_field = False
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -57,11 +60,14 @@ class LeeHuangYang(BuiltIn):
             raise InputError("is one component's coefficient; for two, give their number of atoms as lhy_atoms", key)
 
     def coefficient(self, t: float) -> float:
-        """That of |psi|^3. For a mixture it is a typical one."""
+        """The coefficient of |psi|^3. For a mixture it is a typical one."""
         if not self._atoms:
             return self._given(t)
         kappa, dipolar = map(self._gas.mean, self._strengths(t))
         return self._prefactor * angular_average(kappa, dipolar)
+
+    def strength(self, t: float, k: Array) -> float:
+        return self.coefficient(t)
 
     def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
         if self._gas.count == 1:
@@ -92,7 +98,9 @@ class LeeHuangYang(BuiltIn):
     def _strengths(self, t: float) -> tuple[Array, Array]:
         kappa, moments = self._gas[Contact].kappa(t), self._gas.moments
         if np.diag(kappa).min() < 0:
-            raise InputError(f"is negative at t = {t:g}, where the LHY correction has no meaning; remove that", "kappa")
+            raise InputError(
+                f"is negative {messages.at(t)}, where the LHY correction has no meaning; remove that", "kappa"
+            )
         return kappa, self._gas[Dipoles].lambda_(t) * np.outer(moments, moments)
 
     def _tabulate(self, t: float) -> Array:
@@ -112,7 +120,7 @@ class LeeHuangYang(BuiltIn):
     def check(self, t: float) -> None:
         self.coefficient(t)
 
-    def figures(self, t: float) -> dict[str, float | Array]:
+    def summary(self, t: float) -> dict[str, Any]:
         if self._atoms and self._gas.count > 1:
             return {"lhy_atoms": self._atoms}
         return {"lhy": self.coefficient(t)} if self.present else {}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from parbec.terms.base import Coupling
 
 
 class Rabi(Coupling):
+    """The Rabi coupling."""
+
     name = "rabi"
 
     @dataclass(frozen=True, kw_only=True)
@@ -51,7 +54,7 @@ class Rabi(Coupling):
         sinc = math.sin(angle) / angle if angle else 1.0
         return lambda psi: _turn(psi[0], psi[1], math.cos(angle), sinc * x, sinc * z)
 
-    def figures(self, t: float) -> dict[str, float | Array]:
+    def summary(self, t: float) -> dict[str, Any]:
         return {"rabi": self._rabi(t), "detuning": self._detuning(t)} if self.present else {}
 
 

@@ -14,15 +14,17 @@ from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.physics.gas import Gas
+from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import parameter
-from parbec.physics.units import Scales
 from parbec.terms.base import BuiltIn
 
 REDUCTIONS = ("sdm", "sam")
 
 
 class Reduction(BuiltIn):
-    is_potential = False
+    """The reduction to 2D, and which pair of strengths the user gave."""
+
+    is_potential = reads_field = False
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -63,7 +65,7 @@ class Reduction(BuiltIn):
             raise InputError(f"is needed to reduce {self._in_3d[0]} to 2D; give it, or give beta and eta", "epsilon")
         return in_3d if self._in_3d else as_solved
 
-    def figures(self, t: float) -> dict[str, float | Array]:
+    def summary(self, t: float) -> dict[str, Any]:
         return {"epsilon": self.epsilon} if self.epsilon else {}
 
     @staticmethod

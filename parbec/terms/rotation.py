@@ -12,8 +12,10 @@ from parbec.terms.base import BuiltIn
 
 
 class Rotation(BuiltIn):
+    """The rotation of the frame about z."""
+
     name = "rotation"
-    is_potential = False
+    is_potential = reads_field = False
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:

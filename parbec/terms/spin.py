@@ -23,6 +23,8 @@ F_Z = np.array([1.0, 0.0, -1.0])
 
 
 class Spin(Coupling):
+    """The spin-dependent contact interaction."""
+
     name = "spin"
     degree = 2.0
 
@@ -59,6 +61,9 @@ class Spin(Coupling):
         along, across = (one + other for one, other in zip(_spin(psi, change), _spin(change, psi), strict=True))
         return self.beta(t) * (_turned(*_spin(psi, psi), change) + _turned(along, across, psi))
 
+    def strength(self, t: float, k: Array) -> float:
+        return self.beta(t)
+
     def stiffness(self, t: float, density: float) -> float:
         return 3 * abs(self.beta(t)) * density
 
@@ -66,7 +71,7 @@ class Spin(Coupling):
         strength = span.integrate(self.beta)
         return lambda psi: _precess(psi[0], psi[1], psi[2], strength)
 
-    def figures(self, t: float) -> dict[str, float | Array]:
+    def summary(self, t: float) -> dict[str, Any]:
         return {"beta_spin": self.beta(t)} if self.present else {}
 
 

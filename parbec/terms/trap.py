@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class Trap(BuiltIn):
+    """The harmonic trap."""
+
     name = "trap"
+    reads_field = False
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -32,8 +35,8 @@ class Trap(BuiltIn):
         )
 
     def __init__(self, parameters: Parameters, gas: Gas) -> None:
-        usual = [0.0 if repeating else 1.0 for repeating in gas.box.repeating]
-        shared = _frequencies(usual if parameters.trap is None else parameters.trap, "trap", gas)
+        default = [0.0 if repeating else 1.0 for repeating in gas.box.repeating]
+        shared = _frequencies(default if parameters.trap is None else parameters.trap, "trap", gas)
         self._gammas = [
             shared if component.trap is None else _frequencies(component.trap, prefix + "trap", gas)
             for prefix, component in gas.components.items()
@@ -46,7 +49,7 @@ class Trap(BuiltIn):
         self.present = not all(gamma.absent for gammas in self._gammas for gamma in gammas)
 
     def frequencies(self, t: float) -> Array:
-        """By component and axis."""
+        """The trap frequencies, by component and axis."""
         return np.abs([[gamma(t) for gamma in gammas] for gammas in self._gammas])
 
     def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:

@@ -1,9 +1,8 @@
 """V = -zeeman_linear m + zeeman_quadratic m^2, on the sublevel m = 1, 0 or -1 of a gas of spin 1."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
@@ -17,7 +16,10 @@ if TYPE_CHECKING:
 
 
 class Zeeman(BuiltIn):
+    """The linear and the quadratic Zeeman shift."""
+
     name = "zeeman"
+    reads_field = False
 
     @dataclass(frozen=True, kw_only=True)
     class Parameters:
@@ -36,5 +38,5 @@ class Zeeman(BuiltIn):
         shifts = -span.integrate(self._linear) * F_Z + span.integrate(self._quadratic) * F_Z**2
         total.functions.append((shifts, lambda coordinates: 1.0))
 
-    def figures(self, t: float) -> dict[str, float | Array]:
+    def summary(self, t: float) -> dict[str, Any]:
         return {ramp.key: ramp(t) for ramp in (self._linear, self._quadratic) if not ramp.absent}

@@ -1,4 +1,4 @@
-"""Following the damping term, d psi / dt = -damping (H - mu) psi.
+"""The substep of the damping term, d psi / dt = -damping (H - mu) psi.
 
 Heun's rule on the whole of H leaves every stationary state exactly as it is. A scheme of high order also asks for short
 stretches back in time.
@@ -10,26 +10,25 @@ import numpy as np
 
 from parbec.core.arrays import Array, pieces
 from parbec.core.errors import ParbecError
-from parbec.groundstate import workspace
 from parbec.model.conservation import ConservedNorms
 from parbec.model.hamiltonian import Hamiltonian
+from parbec.model.uniform_gas import UniformGas, directions
 from parbec.parallel.collective import largest
 from parbec.physics.wavefunction import Wavefunction
-from parbec.terms.contact import Contact
-from parbec.terms.damping import Damping
-from parbec.terms.dipoles import Dipoles
-from parbec.terms.lhy import LeeHuangYang
+from parbec.spectral.workload import allocated
+from parbec.terms.base import is_interaction
+from parbec.terms.damping import WORKSPACE
 
 _MAX_SUBSTEPS = 10_000
 
 
 class Damper:
+    """The damping term, as a substep that acts like a `Dissipator`."""
+
     def __init__(self, hamiltonian: Hamiltonian) -> None:
         self._hamiltonian, self._equation = hamiltonian, hamiltonian.equation
-        arrays = workspace.allocated(
-            workspace.of_steps(self._equation), (self._equation.count, *hamiltonian.grid.local_shape)
-        )
-        self._first, self._second, self._potential = arrays["first"], arrays["second"], arrays["potential"]
+        arrays = allocated(WORKSPACE, (self._equation.count, *hamiltonian.grid.local_shape))
+        self._first, self._second, self._potential = arrays.values()
 
     def advance(self, psi: Wavefunction, duration: float) -> None:
         masses = psi.masses()
@@ -37,12 +36,12 @@ class Damper:
             return  # the simulation reports it
         conserved, length = (
             ConservedNorms(self._equation.charges(psi.t), masses),
-            self._equation[Damping].rate * duration,
+            self._equation.damping * duration,
         )
         self._gradient(psi, conserved, self._first)
         substeps = math.ceil(abs(length) * self._energy_range(psi) / 1.5)  # Heun's rule is stable up to 2
         if substeps > _MAX_SUBSTEPS:
-            raise ParbecError(f"damping would need {substeps} sub-steps a step; lower damping or dt")
+            raise ParbecError(f"damping would need {substeps} substeps a step; lower damping or dt")
         for index in range(substeps):
             if index:
                 self._gradient(psi, conserved, self._first)
@@ -73,8 +72,8 @@ class Damper:
         highest = [math.pi / spacing for spacing in grid.spacing]
         kinetic = sum(k**2 for k in highest) / (2 * equation.atomic_masses.min())
         rotation = abs(equation.omega(t)) * (grid.size[0] * highest[1] + grid.size[1] * highest[0]) / 2
-        dipolar = abs(equation[Dipoles].eta(t)) * np.max(equation.moments**2) * (1 if grid.dim == 3 else max(highest))
-        stiffness = 2 * (np.abs(equation[Contact].beta(t)).max() + dipolar) * peak
-        stiffness += 3 * abs(equation[LeeHuangYang].coefficient(t)) * peak**1.5
-        stiffness += sum(coupling.stiffness(t, peak) for coupling in equation.couplings)
+        stiffness = UniformGas(equation, t, directions(grid.dim) * max(highest)).stiffness(peak)
+        for term in equation.user_terms:  # which state no strength, so their potential is measured
+            if is_interaction(term):
+                stiffness += 2 * max(term.degree - 1, 1) * largest(grid.comm, np.abs(term.potential(psi)).max())
         return float(kinetic + rotation + stiffness + max(0, largest(grid.comm, self._potential.max())))

@@ -1,17 +1,17 @@
-"""Splitting schemes, as alternating drifts (kinetic steps) and kicks (potential steps).
+"""Splitting schemes, as alternating kinetic and potential substeps.
 
-Order 2 is the paper's Strang step, whose kick integrates the potential over the step. Orders 4 and 6 are SRKN6b and
-SRKN11b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313. There time advances with the drifts and stands still
-in the kicks, which keeps the order whatever depends on time. All their kicks fall inside the step.
+Order 2 is Strang splitting as Bao et al. have it, whose potential substep integrates the potential over the step.
+Orders 4 and 6 are SRKN6b and SRKN11b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002) 313. There time advances in
+the kinetic substeps and stands still in the potential ones, which keeps the order whatever depends on time.
 
-A chosen step has two more schemes of order 4, with 6 and 9 stages. Their free coefficients minimise the true error of
-one-dimensional condensates at long steps, and not the error's leading term (scripts/tools/scheme_design.py). Each has a
-very short drift between opposite kicks, which acts as a force gradient and needs no derivative of any term.
+The adaptive step has two more schemes of order 4, with 6 and 9 stages. Their free coefficients minimise the true error
+of one-dimensional condensates at long steps, and not the error's leading term (scripts/tools/scheme_design.py). Each
+has a very short kinetic substep between two opposite potential ones, which acts as a force gradient.
 
 A coupling between components commutes with neither part. But any splitting is a composition of the simple step
-"potential, drift" with its mirror image (McLachlan, 1995), and keeps its order with "potential, coupling, drift".
-That puts some coupling on either side of each kick. SRKN11b leans on a commutator that then no longer vanishes, so
-S10 of Blanes and Moan takes its place. Loss and damping enter a scheme of high order as couplings do.
+"potential, kinetic" with its adjoint (McLachlan, 1995), and keeps its order with "potential, coupling, kinetic". That
+puts some coupling on either side of each potential substep. SRKN11b relies on a commutator that then no longer
+vanishes, so S10 of Blanes and Moan takes its place. Loss and damping enter a scheme of high order as couplings do.
 """
 
 import cmath
@@ -37,14 +37,14 @@ class PotentialSubstep(NamedTuple):
     after: Span | None = None
 
 
-Stage = tuple[float, PotentialSubstep | None]  # a drift, then a kick; the last stage has no kick
+Stage = tuple[float, PotentialSubstep | None]  # a kinetic substep, then a potential one, but for the last stage
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """The kicks and drifts are shares of a step, with a kick at either end. Strang's step has its own form.
+    """The lengths of the substeps, as shares of a step, with a potential one at either end. Strang has its own form.
 
-    A flow whose fastest part has the frequency f gathers an error of about f (`roughness` f dt)^order in unit time.
+    Motion whose fastest frequency is f gathers an error of about f (`roughness` f dt)^order in unit time.
     Much of that cancels later, and about the share `lasting` is left at the end. Both numbers are measured.
     """
 
@@ -52,18 +52,18 @@ class Scheme:
     order: int
     roughness: float
     lasting: float
-    kicks: tuple[float, ...] = (1.0, 0.0)
-    drifts: tuple[float, ...] = (1.0,)
+    potential: tuple[float, ...] = (1.0, 0.0)
+    kinetic: tuple[float, ...] = (1.0,)
 
     @property
     def cost(self) -> int:
-        """Stages a step."""
-        return len(self.drifts)
+        """The number of stages in a step."""
+        return len(self.kinetic)
 
     def resonance(self, m: int) -> float:
-        """The share of the kicks that adds up for a mode whose phase advances by m pi in a step."""
-        times = itertools.accumulate(self.drifts, initial=0.0)
-        return abs(sum(kick * cmath.exp(2j * math.pi * m * t) for kick, t in zip(self.kicks, times, strict=True)))
+        """The share of the potential substeps that adds up for a mode whose phase advances by m pi in a step."""
+        times = itertools.accumulate(self.kinetic, initial=0.0)
+        return abs(sum(share * cmath.exp(2j * math.pi * m * t) for share, t in zip(self.potential, times, strict=True)))
 
 
 def _symmetric(first_half: list[float], middle_entries: int) -> tuple[float, ...]:
@@ -114,21 +114,22 @@ _LONG9 = Scheme(
     _symmetric([0.031964251244436276, 0.14719260122758482, -0.3220246560621592, 0.4808931458265793], 2),
     _symmetric([0.10234083095588585, 0.17076538127989638, -0.006081440655215723, 0.1594322829580331], 1),
 )
+STANDARD = {2: STRANG, 4: SRKN6B, 6: SRKN11B}
 
 
 def of_order(order: int, equation: Equation) -> Scheme:
-    """The scheme for a step that the user gives."""
+    """The scheme for a fixed step."""
     _check(order)
     if order != 2 and equation.dissipative:
         raise InputError(
             f"{order} steps backwards in time, which loss, absorption and damping cannot; use 2, or leave dt out",
             "order",
         )
-    return {2: STRANG, 4: SRKN6B, 6: _S10 if equation.couplings else SRKN11B}[order]
+    return _S10 if order == 6 and equation.couplings else STANDARD[order]
 
 
 def suited_to(equation: Equation, order: int | None) -> list[Scheme]:
-    """The schemes that a chosen step may use."""
+    """The schemes that the adaptive step may use."""
     if order is not None:
         _check(order)
     plain = not (equation.couplings or equation.dissipative)
@@ -137,13 +138,13 @@ def suited_to(equation: Equation, order: int | None) -> list[Scheme]:
 
 
 def _check(order: int) -> None:
-    if order not in (2, 4, 6):
+    if order not in list(STANDARD):
         raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
 
 
 def stages(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
     """The stages of a run of steps, with the end of each step merged into the start of the next."""
-    return _strang(coupled, frame, steps) if scheme is STRANG else _kicks_outside(scheme, coupled, frame, steps)
+    return _strang(coupled, frame, steps) if scheme is STRANG else _of_high_order(scheme, coupled, frame, steps)
 
 
 def _strang(coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
@@ -158,25 +159,25 @@ def _strang(coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stag
     yield owed, None
 
 
-def _kicks_outside(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
-    def kick(nodes: tuple[Node, ...], before: float, after: float) -> PotentialSubstep:
+def _of_high_order(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
+    def substep(nodes: tuple[Node, ...], before: float, after: float) -> PotentialSubstep:
         if not coupled:
             return PotentialSubstep(Span(nodes))
         return PotentialSubstep(Span(nodes), Span.instant(*nodes[0][:2], before), Span.instant(*nodes[-1][:2], after))
 
-    drift = before = 0.0
+    kinetic = before = 0.0
     owed: tuple[Node, ...] = ()
     for start, length in steps:
         t = just_after(start, length)
-        for kick_share, drift_share in zip(scheme.kicks, scheme.drifts, strict=False):
-            nodes = (*owed, Node(t, frame.angle(t), kick_share * length))
-            # The couplings on either side of a kick add up to its length, and likewise for a drift.
+        for potential_share, kinetic_share in zip(scheme.potential, scheme.kinetic, strict=False):
+            nodes = (*owed, Node(t, frame.angle(t), potential_share * length))
+            # The couplings on either side of a substep add up to its length.
             after = sum(node.weight for node in nodes) - before
-            yield drift, kick(nodes, before, after)
-            owed, drift = (), drift_share * length
-            t, before = t + drift, drift - after
+            yield kinetic, substep(nodes, before, after)
+            owed, kinetic = (), kinetic_share * length
+            t, before = t + kinetic, kinetic - after
         t = just_before(start + length, length)
-        owed = (Node(t, frame.angle(t), scheme.kicks[-1] * length),)
+        owed = (Node(t, frame.angle(t), scheme.potential[-1] * length),)
     if owed:
-        yield drift, kick(owed, before, 0.0)
+        yield kinetic, substep(owed, before, 0.0)
     yield 0.0, None

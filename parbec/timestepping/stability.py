@@ -1,37 +1,42 @@
-"""The longest step that leaves the highest modes alone.
+"""The stability limit of the time step. Usable without MPI.
 
-A splitting scheme kicks the field at regular times. When a mode's phase advances by a multiple of pi in a step, the
-kicks of the interaction add up, and the mode grows from rounding errors (Weideman and Herbst, 1986).
+A splitting scheme applies the interaction at regular times. When the phase of a mode advances by a multiple of pi in a
+step, those substeps add up, and the mode grows from round-off: the split-step resonance instability (Weideman and
+Herbst, 1986). It grows no faster than exp(interaction * resonance * t), where `Scheme.resonance` is at most about 1.
 """
 
 import math
+from typing import NamedTuple
 
-from parbec.spectral.box import Box
+from parbec.spectral.box import Mesh
+from parbec.timestepping.schemes import STANDARD, Scheme
 
-# By order: the phase a step of the highest mode beyond which a step is unsafe. Higher orders cancel the first
-# resonances between their kicks.
-UNSAFE_PHASE = {2: 2.9, 4: 5.8, 6: 8.7}
-MARGIN = 0.7  # of the step that is recommended
-
-
-def highest_energy(box: Box) -> float:
-    return sum((math.pi / spacing) ** 2 for spacing in box.spacing) / 2
+MARGIN = 0.7  # the share of the limit that is recommended
+RESONANCES = 64  # as many as are looked at
+_ONSET = 2.9  # the phase at which the first resonance sets in, a little below pi
+_WEAK = 0.05  # schemes of high order all but cancel their first resonances
 
 
-def safe_step(box: Box, order: int, interaction: float, lightest: float = 1.0) -> float:
-    """A step to recommend. `interaction` is the energy that the others give an atom at the peak density.
+class Stability(NamedTuple):
+    """What the limit depends on: the grid, the least atomic mass, and the interaction energy at the peak density."""
 
-    `lightest` is the least mass ratio of any component.
-    """
-    return MARGIN * UNSAFE_PHASE[order] / (highest_energy(box) / lightest + 2 * interaction)
+    mesh: Mesh
+    lightest: float = 1.0
+    interaction: float = 0.0
 
+    @property
+    def fastest(self) -> float:
+        """The frequency of the highest mode of the grid."""
+        return sum((math.pi / spacing) ** 2 for spacing in self.mesh.spacing) / 2 / self.lightest + 2 * self.interaction
 
-def can_pump(box: Box, order: int, interaction: float, dt: float, duration: float, lightest: float = 1.0) -> bool:
-    """A mode grows no faster than exp(interaction * t), so an ideal gas or a brief run is safe at any step."""
-    return MARGIN * dt > safe_step(box, order, interaction, lightest) and interaction * duration > 3
+    def limit(self, scheme: Scheme, weak: float = _WEAK) -> float:
+        """The step at which the highest mode meets the first resonance that is stronger than `weak`."""
+        return next((m for m in range(1, RESONANCES) if scheme.resonance(m) > weak), math.inf) * _ONSET / self.fastest
 
+    def safe_step(self, order: int) -> float:
+        """The fixed step to recommend."""
+        return MARGIN * self.limit(STANDARD[order])
 
-def rounded_down(value: float) -> float:
-    """To two digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.floor(value / unit + 1e-9) * unit:.2g}")
+    def is_unstable(self, order: int, dt: float, duration: float) -> bool:
+        """Whether a mode could grow much. So an ideal gas, or a brief run, is stable at any step."""
+        return dt > self.limit(STANDARD[order]) and self.interaction * duration > 3

@@ -61,7 +61,7 @@ class Condensate:
         return np.asarray(psi.view(float) / np.linalg.norm(self.start))
 
     def run_one(self, scheme: Scheme, time: float, steps: int) -> Array:
-        return self.run(np.array([scheme.kicks]), np.array([scheme.drifts]), time, steps)
+        return self.run(np.array([scheme.potential]), np.array([scheme.kinetic]), time, steps)
 
     def stage_for(self, error: float) -> float:
         """The time that a stage of the better published scheme may cover."""
@@ -119,7 +119,7 @@ class Family:
         return np.asarray(free[(np.abs(self.conditions(free)[0]).max(-1) < 1e-15) & (self.times(free).min(-1) >= 0)])
 
 
-class EnergyMinimiser:
+class Search:
     def __init__(self, stages: int, error: float, gain: float) -> None:
         self.family, self._error, self._steps = Family(stages), error, max(4, round(STAGES_A_RUN / stages))
         self._runs = []
@@ -172,7 +172,7 @@ def main() -> None:
     parser.add_argument("--starts", type=int, default=40)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    search = EnergyMinimiser(arguments.stages, arguments.error, arguments.gain)
+    search = Search(arguments.stages, arguments.error, arguments.gain)
     score, free = search.best(arguments.starts, arguments.seed)
     kicks, drifts = search.family.shares(free)
     print(f"The mean error is {score:.3g} times {arguments.error:g}.")

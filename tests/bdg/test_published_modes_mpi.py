@@ -8,7 +8,7 @@ import pytest
 import parbec
 from parbec import Grid, Model
 from parbec.bdg.bdg_solver import excitations
-from parbec.physics.units import Scales
+from parbec.physics.laboratory import Scales
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::parbec.HealthWarning")]
 

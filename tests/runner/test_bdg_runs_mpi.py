@@ -10,7 +10,7 @@ from parbec.core.errors import Stopped
 from parbec.io.mode_files import add_mode
 from parbec.io.run_folder import RunFolder
 from parbec.io.stored_modes import CHECKPOINT, FIELDS, TABLE, StoredExcitations
-from parbec.physics.units import Scales
+from parbec.physics.laboratory import Scales
 from parbec.runner.log import Log
 from parbec.runner.old_modes import find_modes
 

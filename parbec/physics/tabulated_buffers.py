@@ -1,11 +1,13 @@
-"""The memory that the module `tables` takes. Pure arithmetic, usable without MPI."""
+"""The memory of a tabulated potential. It is apart from the module `tabulated`, as that needs MPI."""
 
 import math
-from collections.abc import Sequence
 
-from parbec.core.arrays import Array, Shape
+from parbec.core.errors import InputError
+from parbec.importers.imported_field import inspect
+from parbec.importers.request import Request
 from parbec.parallel import layout
-from parbec.spectral.box import Box
+from parbec.physics.spatial import Tabulated
+from parbec.spectral.workload import Workload
 
 MARGIN = 8  # cells by which the frame may turn before a rank needs other columns
 
@@ -17,8 +19,15 @@ def borrowed_width() -> int:
     return 2 * (MARGIN + 1) + stencil.POINTS + 1
 
 
-def table_bytes(box: Box, ranks: Shape, axes: Sequence[Array], turning: bool) -> int:
-    """The most that a rank holds for a potential that is given at `axes`, whatever the frame's angle."""
+def table_bytes(table: Tabulated, workload: Workload, turning: bool) -> int:
+    """The most that a rank holds for it, whatever the angle. A file that cannot be read is reported elsewhere."""
+    box, ranks = workload.box, workload.ranks
+    if not isinstance(table.source, Request):
+        return 8 * workload.points
+    try:
+        axes = inspect(table.source, box).axes
+    except InputError:
+        return 0
     block = layout.extent(layout.block(box.points, box.dim - 1, ranks))
     size, mesh = math.prod(ranks), (len(axes[0]), len(axes[1]))
     columns: float = math.ceil(mesh[0] / size) * mesh[1]

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from parbec.core import values
 from parbec.core.errors import InputError
+from parbec.core.units import Units
 
 # Mass in u, and magnetic moment in Bohr magnetons. An alkali atom has that moment in its stretched state.
 SPECIES = {
@@ -50,12 +51,13 @@ class Atom(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scales:
-    """What one unit of the dimensionless equation is in the laboratory."""
+class Scales(Units):
+    """Laboratory units: what a dimensionless length, time and norm of 1 are in micrometres, milliseconds and atoms."""
 
-    length_um: float
-    time_ms: float
-    atoms: float
+    laboratory = True
+    length_um: float = field()
+    time_ms: float = field()
+    atoms: float = field()
     bohr_radius: float  # in units of length
     dipolar_length_a0: float  # of the magnetic moment of `atom`
     atom: Atom  # whose mass and moment count as 1
@@ -84,21 +86,18 @@ class Scales:
 
     @property
     def energy_hz(self) -> float:
-        """The energy unit over Planck's h, which is also the unit of angular frequency, in cycles a second."""
         return 1e3 / (2 * math.pi * self.time_ms)
 
     def factor(self, unit: str) -> float:
-        """What a value in the unit that a key ends in is multiplied by. A length in a0 becomes kappa or lambda."""
+        """A scattering length or a dipolar length in a0 becomes kappa or lambda."""
         seconds = self.time_ms / 1000
         return {
             "": 1.0,
             "um": 1 / self.length_um,
+            "ms": 1 / self.time_ms,
             "hz": 1 / self.energy_hz,
             "nk": _HZ_PER_NANOKELVIN / self.energy_hz,
             "per_s": seconds,
             "a0": 4 * math.pi * self.atoms * self.bohr_radius,
             "cm6_per_s": self.atoms**2 * seconds / (self.length_um * 1e-4) ** 6,
         }[unit]
-
-    def attributes(self) -> dict[str, float]:
-        return {f"scale_{name}": getattr(self, name) for name in ("length_um", "time_ms", "energy_hz", "atoms")}

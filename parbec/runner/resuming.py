@@ -1,0 +1,79 @@
+"""Taking a run up from its checkpoints: reading the newest that is whole, and telling which tasks remain."""
+
+import contextlib
+from pathlib import Path
+from typing import NamedTuple
+
+from parbec.case.case import Case
+from parbec.case.comparing import remember_files
+from parbec.core import messages
+from parbec.core.arrays import Array
+from parbec.core.errors import InputError
+from parbec.io.checkpoint import Damaged, Record, read_fields
+from parbec.io.migration import stored_bdg_solver
+from parbec.io.run_folder import RunFolder
+from parbec.io.stored_modes import FIELDS, OLD_CHECKPOINT, TABLE, StoredExcitations
+from parbec.io.time_series import Series
+from parbec.parallel.collective import on_root
+from parbec.physics.wavefunction import Wavefunction
+from parbec.runner.admission import Candidate, all_damaged
+from parbec.simulation.tasks import ModesTask, Task
+from parbec.spectral.grid import Grid
+
+
+class Resumed(NamedTuple):
+    """What a checkpoint at `path` holds, and the `tasks` that are still to be done or finished."""
+
+    path: Path
+    psi: Wavefunction
+    record: Record
+    series: Series
+    fields: dict[str, Array]
+    tasks: list[Task]
+
+
+def resume(case: Case, folder: RunFolder, grid: Grid, candidates: list[Candidate]) -> Resumed:
+    """Read the first of the `candidates` that is whole. Collective."""
+    damaged = []
+    for path, content in candidates:
+        try:
+            if isinstance(content, Damaged):
+                raise content
+            (record, series), geometry = content, content[0].mesh or grid.geometry
+            psi = Wavefunction(grid if geometry == grid.geometry else grid.resized(**geometry), case.equation.names)
+            fields = read_fields(path, record, psi)
+        except Damaged as fault:
+            damaged.append(Candidate(path, fault.with_traceback(None)))
+            continue
+        remember_files(record.settings, case.settings)
+        if path != folder.checkpoint:
+            problem = f"is damaged ({damaged[0].content})" if damaged else "is missing"
+            messages.warn(f"{folder.checkpoint} {problem}; falling back to the earlier {path.name}")
+        if case.stages and not record.stage:  # they may be new, and write the first row again
+            series = Series()
+        return Resumed(path, psi, record, series, fields, _remaining(case, folder, psi.grid, record, fields))
+    raise all_damaged(folder, damaged)
+
+
+def _remaining(case: Case, folder: RunFolder, grid: Grid, record: Record, fields: dict[str, Array]) -> list[Task]:
+    if record.stage:
+        return list(case.stages[record.stage - 1 :])
+    if record.task == "ground_state" and "solver" in record.state:
+        return case.tasks
+    if case.modes is None or on_root(grid.comm, lambda: _are_stored(folder.path, case.modes)):
+        return list(case.stages)
+    if record.task == "ground_state" and on_root(grid.comm, (old := folder.path / OLD_CHECKPOINT).exists):
+        try:
+            if stored := stored_bdg_solver(old, grid, case.modes.name):
+                record.task, record.state["solver"] = case.modes.name, stored[0]
+                fields.update(stored[1])
+        except InputError:
+            messages.warn(f"{old} is damaged, so the BdG solver begins again")
+    return [case.modes, *case.stages]
+
+
+def _are_stored(folder: Path, task: ModesTask | None) -> bool:
+    with contextlib.suppress(InputError):
+        stored = StoredExcitations(folder / FIELDS)
+        return bool(task and stored.converged and stored.header["request"] == task.name and (folder / TABLE).exists())
+    return False

@@ -1,0 +1,104 @@
+"""A user's callback, and how its state is stored. It needs no MPI."""
+
+import base64
+import io
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parbec.core import messages, values
+from parbec.core.errors import InputError
+
+if TYPE_CHECKING:
+    from parbec.physics.wavefunction import Wavefunction
+
+
+@dataclass(frozen=True)
+class Callback:
+    """A function that is called during the dynamics: at their start, at each multiple of `every`, and at their end.
+
+    `function(psi)` is called on all ranks together. It may measure psi, change it in place, or change the parameters
+    of your own terms. If it returns True, on any rank, the dynamics end there.
+
+    Args:
+        every: the interval, in dimensionless time. A step is shortened to end on each multiple.
+        every_ms: the same in milliseconds, for a run in laboratory units.
+        state: a dictionary in which the function keeps all that it must remember. A run stores it in each checkpoint,
+            and refills it on resuming. It must be the same on all ranks, and may hold numbers, text, NumPy arrays, and
+            lists, tuples and dictionaries of those.
+
+    Example:
+        memory = {"peak": 0.0}
+
+        def remember(psi):
+            memory["peak"] = max(memory["peak"], psi.peak_density())
+
+        callbacks = [Callback(remember, every=0.1, state=memory)]
+    """
+
+    function: Callable[["Wavefunction"], object]
+    every: float | None = None
+    _: KW_ONLY
+    every_ms: float | None = None
+    state: dict[Any, Any] = field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"must be a function of psi, not {values.shown(self.function)}", "function")
+        given = [
+            values.positive(value, key) for key in ("every", "every_ms") if (value := getattr(self, key)) is not None
+        ]
+        if len(given) > 1:
+            raise InputError("cannot be given with every; keep one", "every_ms")
+        if not isinstance(self.state, dict):
+            raise InputError(f"must be a dictionary, not {values.shown(self.state)}", "state")
+        encoded(self.state)
+
+    @property
+    def name(self) -> str:
+        """The name of the function, for messages."""
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    @property
+    def interval(self) -> float:
+        """The dimensionless interval, in the units of the present run. It is infinite if there is none."""
+        if self.every_ms and not messages.units().laboratory:
+            raise InputError(f"needs a case with [atoms]; give the callback {self.name} every instead", "every_ms")
+        return self.every_ms * messages.units().factor("ms") if self.every_ms else self.every or math.inf
+
+    def refill(self, stored: Any) -> None:
+        """Make `state` hold what was `encoded`."""
+        self.state.clear()
+        self.state.update(decoded(stored))
+
+
+def encoded(value: Any) -> Any:
+    """A callback's state as JSON values. Unlike a pickle, reading those back runs no code."""
+    if isinstance(value, np.ndarray | np.generic | complex) and not np.asarray(value).dtype.hasobject:
+        np.save(file := io.BytesIO(), value)
+        return {"array" if isinstance(value, np.ndarray) else "number": base64.b64encode(file.getvalue()).decode()}
+    if isinstance(value, dict):
+        return {"dict": [[encoded(key), encoded(entry)] for key, entry in value.items()]}
+    if isinstance(value, list | tuple):
+        return {"list" if isinstance(value, list) else "tuple": list(map(encoded, value))}
+    if value is None or isinstance(value, int | float | str):
+        return value
+    problem = f"holds a {type(value).__name__}, which a checkpoint cannot store"
+    raise InputError(
+        f"{problem}; keep only numbers, text, arrays, lists, tuples and dictionaries in it", "Callback.state"
+    )
+
+
+def decoded(value: Any) -> Any:
+    """The reverse of `encoded`."""
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind in ("array", "number"):
+        return np.load(io.BytesIO(base64.b64decode(content)))[... if kind == "array" else ()]
+    if kind == "dict":
+        return {decoded(key): decoded(entry) for key, entry in content}
+    return (list if kind == "list" else tuple)(map(decoded, content))
