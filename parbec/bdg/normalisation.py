@@ -1,4 +1,4 @@
-"""From Ritz vectors to modes as they are listed: parted by symmetry, checked, normalised, and of a definite phase."""
+"""From Ritz vectors to the final BdG modes: quantum numbers, normalisation, residuals and a phase convention."""
 
 import cmath
 import math
@@ -12,26 +12,26 @@ from parbec.parallel.collective import on_root, reduced
 from parbec.physics.kinetic import apply_derivatives
 from parbec.physics.noise import smooth_noise
 
-_NEUTRAL = 1e-4  # a norm below this share of |u|^2 + |v|^2 counts as none
+_ZERO_NORM = 1e-4  # a norm |u|^2 - |v|^2 below this fraction of |u|^2 + |v|^2 counts as zero
 
 
 def part_degenerate(operator: Bogoliubov, vectors: Array, frequencies: Array, tolerance: float) -> None:
-    """Make each degenerate set orthogonal, and of definite angular momentum, wavenumber and component."""
+    """Mix each degenerate set, in place, into orthogonal modes of definite L_z, wavenumber and component."""
     ends = 1 + np.flatnonzero(np.abs(np.diff(frequencies)) > tolerance)
     for members in np.split(vectors, ends):
         if len(members) > 1:
-            _part(operator, members)
+            _diagonalise_symmetries(operator, members)
 
 
-def _part(operator: Bogoliubov, members: Array) -> None:
+def _diagonalise_symmetries(operator: Bogoliubov, members: Array) -> None:
     local = np.zeros((2, 2, len(members), len(members)), complex)  # of 1 and of the generator, for u and for v
     for half, index in np.ndindex(2, len(members)):
-        for kind, field in enumerate((members[index, half], _generated(operator, members[index, half]))):
+        for kind, field in enumerate((members[index, half], _apply_generators(operator, members[index, half]))):
             local[kind, half, :, index] = (members[:, half] @ field.conj()).conj()
     (uu, vv), (on_u, on_v) = reduced(operator.comm, local)
 
     def solve() -> Array:
-        sign = -1 if linalg.eigvalsh(uu - vv, uu + vv).min() > _NEUTRAL else 1
+        sign = -1 if linalg.eigvalsh(uu - vv, uu + vv).min() > _ZERO_NORM else 1
         return np.asarray(linalg.eigh(on_u + sign * on_v, uu + sign * vv)[1])
 
     mixing = on_root(operator.comm, solve)
@@ -39,16 +39,19 @@ def _part(operator: Bogoliubov, members: Array) -> None:
         members[:, half] = mixing.T @ members[:, half]
 
 
-def _generated(operator: Bogoliubov, field: Array) -> Array:
-    """A sum of the generators of all likely symmetries, with weights that let no two sets of their values tie."""
+def _apply_generators(operator: Bogoliubov, field: Array) -> Array:
+    """A sum of the generators of all likely symmetries, applied to `field`.
+
+    The weights are incommensurate, so that different quantum numbers give different eigenvalues.
+    """
     grid = operator.hessian.psi.grid
     stack = field.reshape(-1, *grid.local_shape)
-    turning = not any(grid.repeating[:2])
+    rotational = not any(grid.repeating[:2])
     # The kinetic energies at two opposite Bloch wavevectors differ by a momentum.
     bloch = np.sqrt([2, 3, 5][: grid.dim]) * grid.size * grid.repeating / 100
     result, other = np.empty_like(stack), np.empty_like(stack[0])
     for index, (values, target) in enumerate(zip(stack, result, strict=True)):
-        apply_derivatives(grid, values, -float(turning), target, float(bloch.any()), bloch.tolist())
+        apply_derivatives(grid, values, -float(rotational), target, float(bloch.any()), bloch.tolist())
         if bloch.any():
             apply_derivatives(grid, values, 0.0, other, 1.0, (-bloch).tolist())
             target -= other
@@ -57,10 +60,13 @@ def _generated(operator: Bogoliubov, field: Array) -> Array:
 
 
 def complete(operator: Bogoliubov, vector: Array, frequency: complex, is_zero: bool) -> float:
-    """Scale a mode, and give it back its part along the phases. Returns its residual, worked out afresh."""
+    """Normalise a mode in place, and restore its part along the phase modes. Returns its recomputed residual.
+
+    The integral of |u|^2 - |v|^2 becomes 1. For a mode of zero norm, that of |u|^2 + |v|^2 does.
+    """
     grid = operator.hessian.psi.grid
     uu, vv = (grid.overlap(half, half) for half in vector)
-    has_norm = not is_zero and uu - vv > _NEUTRAL * (uu + vv)
+    has_norm = not is_zero and uu - vv > _ZERO_NORM * (uu + vv)
     size = math.sqrt(uu - vv if has_norm else uu + vv)
     vector /= size
 
@@ -76,7 +82,11 @@ def complete(operator: Bogoliubov, vector: Array, frequency: complex, is_zero: b
 
 
 def fix_phases(operator: Bogoliubov, vectors: Array) -> None:
-    """A standing wave is at the end of its swing at t = 0. What that leaves open is settled by a fixed random field."""
+    """Fix each mode's arbitrary phase, in place.
+
+    A standing wave gets its largest density modulation at t = 0. The overlap with a fixed random field settles its
+    sign, and the phase of any other mode.
+    """
     grid, psi = operator.hessian.psi.grid, operator.hessian.psi.stack.reshape(-1)
     noise = np.array([smooth_noise(grid, seed, psi).copy() for seed in range(psi.size // math.prod(grid.local_shape))])
     for u, v in vectors:

@@ -1,4 +1,8 @@
-"""The Hessian as a matrix on pairs (u, v), which stand for the change u exp(-i omega t) + conj(v exp(-i omega t))."""
+"""The Bogoliubov-de Gennes (BdG) matrix and its preconditioner.
+
+The matrix is the Hessian of the energy, acting on pairs (u, v) that stand for the perturbation u exp(-i omega t) +
+conj(v exp(-i omega t)).
+"""
 
 import functools
 
@@ -15,7 +19,10 @@ from parbec.spectral.padding import Padding
 
 
 class Bogoliubov:
-    """Its vectors are orthogonal to the conserved phases, and to the changes of mass that would make those drift.
+    """The matrix-free BdG operator H, in the form that `Subspace` needs.
+
+    Its vectors are kept orthogonal to the phase (Goldstone) modes, and to their conjugate modes, which change the
+    conserved populations.
 
     If the state and the equation are real, so are u and v. One application to (u + v) + i (u - v) then serves both.
     """
@@ -30,22 +37,22 @@ class Bogoliubov:
         self._state = (psi.stack.real.copy() if real else psi.stack).reshape(len(psi.stack), -1)
         self.phases = hessian.phases[: 0 if any(hessian.bloch) else None]  # a Bloch wave is orthogonal to them as it is
 
-        self._convolution = Convolution(
-            grid, Padding(grid.points, grid.points, grid.last_axis, real=False), grid.spacing
-        )
+        unpadded = Padding(grid.points, grid.points, grid.last_axis, real=False)
+        self._convolution = Convolution(grid, unpadded, grid.spacing)
         self._stiffness = self._measure_stiffness()
         kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
-        self._least_shift = kinetic + max(grid.size) ** -2
+        self._minimum_shift = kinetic + max(grid.size) ** -2
         self._weights = np.empty((2, self.length))
         self.tune(0.0)
 
     def tune(self, frequency: float) -> None:
-        """Fit the preconditioner to modes up to that frequency.
+        """Adapt the preconditioner to modes up to `frequency`.
 
-        Its weight W is sqrt(shift / (shift + potential)), with the stiffness added for the part that changes the
-        density. In a dense cloud that part costs far more than the rest; one weight takes thrice the iterations.
+        Its weight is W = sqrt(shift / (shift + potential)). For the part of a vector that changes the density, the
+        stiffness is added to the potential. In a dense cloud that part costs far more energy than a change of phase,
+        and a single weight for both takes three times as many iterations.
         """
-        self.shift = shift = max(self._least_shift, 1.3 * frequency)
+        self.shift = shift = max(self._minimum_shift, 1.3 * frequency)
         psi, potential = self.hessian.psi.stack.reshape(-1), self.hessian.potential.reshape(-1)
         for piece in pieces(psi.shape):
             costs = (potential[piece], potential[piece] + self._stiffness[piece])
@@ -53,7 +60,7 @@ class Bogoliubov:
             self._weights[:, *piece] = soft, (hard - soft) / (2 * squared_modulus(psi[piece]) + 1e-200)
 
     def apply(self, vector: Array, out: Array) -> Array:
-        """Returns the parts along the phases, which it has removed from `out`."""
+        """out = H vector, with the phase modes projected out. Returns the coefficients that were removed."""
         self.applications += 1
         self._pack(vector)
         self.hessian.apply(self._waves, self._out)
@@ -61,7 +68,7 @@ class Bogoliubov:
         return self.project(out)
 
     def precondition(self, vector: Array) -> None:
-        """W (shift + k^2 / 2m)^-1 W, as in the search for a ground state."""
+        """Apply W (shift + k^2 / 2m)^-1 W in place, as in the energy minimisation."""
         self._pack(vector)
         self._weigh()
         masses = self.hessian.hamiltonian.equation.atomic_masses.tolist()
@@ -75,7 +82,7 @@ class Bogoliubov:
         self.project(vector)
 
     def fill_with_noise(self, vector: Array, seed: int) -> None:
-        """Smooth, where the potential is low, and of positive norm."""
+        """Make `vector` a random initial guess: smooth, concentrated where the potential is low, and with v = 0."""
         for index, part in enumerate(vector[0].reshape(len(self._state), -1)):
             noise = smooth_noise(self._grid, seed + (index << 64), vector).reshape(-1)
             # The modulus brings in the short waves that the noise lacks, and that no iteration might supply.
@@ -86,7 +93,7 @@ class Bogoliubov:
             vector[1] = 0
 
     def project(self, vector: Array) -> Array:
-        """Remove the parts of u along the phases' fields, and of v along their conjugates, and return both."""
+        """Project the phase modes out of u, and their conjugates out of v. Returns both sets of coefficients."""
         if not len(self.phases):
             return np.zeros((2, 0))
         u, v = vector.reshape(2, len(self._state), -1)
@@ -96,6 +103,7 @@ class Bogoliubov:
         return parts
 
     def add_phases(self, vector: Array, parts: Array) -> None:
+        """Add the phase modes to (u, v), with coefficients in the form that `project` returns."""
         (u, v), (of_u, of_v) = vector.reshape(2, len(self._state), -1), parts @ self.phases
         for j, psi in enumerate(self._state):
             for piece in pieces(psi.shape):
@@ -103,7 +111,7 @@ class Bogoliubov:
                 v[j][piece] += of_v[j] * psi[piece].conj()
 
     def _measure_stiffness(self) -> Array:
-        """What a smooth change of the density costs beyond one of the phase: L psi / psi."""
+        """The local energy cost of a smooth change of the density, beyond that of the phase: L psi / psi."""
         psi = self.hessian.psi
         self._waves[...] = psi.stack
         self.hessian.apply(self._waves, self._out)

@@ -1,9 +1,11 @@
-"""The small problem K c = omega S c, which is H x = omega sigma x seen from an orthonormal basis of a subspace.
+"""The Rayleigh-Ritz step: K c = omega S c, the projection of H x = omega sigma x on an orthonormal basis.
 
-At a minimum of the energy K is positive, the norm c* S c has the sign of omega, and the lowest positive omegas bound
-the true ones from above. A saddle or a broken symmetry adds a few vectors of negative or zero energy. The bound holds
-on what is orthogonal to those, so they are followed too, as `partners`, although they are not listed. A mode
-of negative energy lies amid the mirror images of ordinary ones, and converges well only if all up to it are followed.
+At a minimum of the energy K is positive, the norm c* S c has the sign of omega, and the lowest positive omegas are
+upper bounds on the true ones. A saddle point or a broken symmetry adds a few vectors of negative or zero energy. The
+bounds hold only in the space orthogonal to those, so they are iterated too, as partners, but are not reported.
+
+Every mode has a mirror image at -omega. A mode of negative energy lies among the mirror images of ordinary modes, and
+converges well only if all modes up to its |omega| are iterated.
 """
 
 from typing import NamedTuple
@@ -14,11 +16,11 @@ from scipy import linalg
 from parbec.core.arrays import Array
 
 _SOFT = 0.05  # times the highest frequency; the mirror image of a softer mode is almost parallel to the mode
-_BEYOND = 3  # modes that are followed beyond the reach
+_BEYOND = 3  # extra modes that are iterated beyond the frequency `reach`
 
 
 class Ritz(NamedTuple):
-    """The `modes` come first, from the lowest up, and then their partners. Each is a column of `vectors`."""
+    """Ritz values and vectors (columns). The first `modes` are the modes, lowest first; the rest are their partners."""
 
     frequencies: Array
     vectors: Array
@@ -26,8 +28,10 @@ class Ritz(NamedTuple):
 
 
 def lowest(energy: Array, norm: Array, width: int, reach: float, widest: int) -> Ritz:
-    """The modes are those of positive norm and those that grow. There are `width` of them, or up to `widest` if it
-    takes more to pass the frequency `reach`. They have at most as many partners.
+    """The lowest Ritz pairs of the matrices K = `energy` and S = `norm`.
+
+    The modes are the solutions of positive norm and those that grow. There are `width` of them, or up to `widest` if
+    more are needed to pass the frequency `reach`. They have at most as many partners.
     """
     (above, below), vectors = linalg.eig(energy, norm, homogeneous_eigvals=True)
     finite = np.abs(above) < 100 * np.linalg.norm(energy) * np.abs(below)
@@ -41,15 +45,15 @@ def lowest(energy: Array, norm: Array, width: int, reach: float, widest: int) ->
     modes = listed[np.argsort(keys, kind="stable")][:width]
 
     found = frequencies[modes].real
-    floor = min(found.min(), 0) - _SOFT * np.abs(frequencies[modes]).max()
+    lowest_partner = min(found.min(), 0) - _SOFT * np.abs(frequencies[modes]).max()
     heights = frequencies.real + np.abs(frequencies.imag)
-    others = np.setdiff1d(np.flatnonzero((norms < np.abs(frequencies.imag)) & (heights > floor)), modes)
+    others = np.setdiff1d(np.flatnonzero((norms < np.abs(frequencies.imag)) & (heights > lowest_partner)), modes)
     chosen = np.concatenate([modes, others[np.argsort(-heights[others], kind="stable")][:width]])
     return Ritz(frequencies[chosen], vectors[:, chosen], len(modes))
 
 
 def span(columns: Array, real: bool, most: int, least_size: float = 1e-10) -> Array:
-    """At most `most` orthonormal columns that span these unit ones, and for a `real` problem their conjugates too."""
+    """An orthonormal basis of at most `most` columns for these unit columns, and if `real` for their conjugates too."""
     if real:
         columns = np.hstack([columns.real, columns.imag])
     basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)

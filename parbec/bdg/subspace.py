@@ -1,7 +1,7 @@
-"""A block of vectors that is improved by the locally optimal preconditioned method (LOBPCG; Knyazev, 2001).
+"""The block eigensolver for BdG modes: locally optimal preconditioned conjugate gradient (LOBPCG; Knyazev, 2001).
 
-It solves H x = omega sigma x, for x = (u, v) and sigma = diag(1, -1), and knows of H only how to apply it. A whole
-block, begun from noise, misses no member of a degenerate set. H need be neither positive nor exactly Hermitian.
+It solves H x = omega sigma x, for x = (u, v) and sigma = diag(1, -1), and needs only products with H. A block that
+starts from noise misses no member of a degenerate set. H need be neither positive nor exactly Hermitian.
 """
 
 import itertools
@@ -18,27 +18,35 @@ from parbec.core.errors import ParbecError
 from parbec.parallel.collective import largest, on_root, reduced
 
 _DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
-_DRIFT = 0.01  # times the tolerance: the error that the images may gather
-_REFRESH_EVERY = 25  # iterations for which products are carried along instead of being summed again
+_IMAGE_ERROR = 0.01  # times the tolerance: the rounding error that the images H x may accumulate
+_REFRESH_EVERY = 25  # iterations for which inner products are updated instead of being recomputed
 
 
 class Operator(Protocol):
-    """A vector has the shape (2, `length`), and is this rank's part of u and v."""
+    """What the eigensolver needs of H. A vector is this rank's part of u and v, with the shape (2, `length`)."""
 
     comm: MPI.Intracomm
     length: int
     dtype: Any
 
-    def apply(self, vector: Array, out: Array) -> object: ...
-    def precondition(self, vector: Array) -> None: ...
-    def fill_with_noise(self, vector: Array, seed: int) -> None: ...
+    def apply(self, vector: Array, out: Array) -> object:
+        """out = H vector"""
+
+    def precondition(self, vector: Array) -> None:
+        """Apply an approximate inverse of H in place."""
+
+    def fill_with_noise(self, vector: Array, seed: int) -> None:
+        """Make `vector` a random initial guess of positive norm."""
 
 
 class Subspace:
-    """The rows in use are those that span the Ritz vectors (`kept`), their last moves, and then new directions.
+    """The LOBPCG iteration for the lowest `count` modes, to a residual of `tolerance`.
 
-    After `begin` and each `iterate`, `ritz` gives the vectors as mixtures of the
-    kept rows, and `residuals` their |H x - omega sigma x| / |x|. The first `count` are wanted to the `tolerance`.
+    The basis vectors are the `rows`: first `kept` rows that span the Ritz vectors, then the previous search directions,
+    then the preconditioned residuals. H times a row is called its image.
+
+    After `begin` and each `iterate`, `ritz` gives the Ritz vectors as combinations of the kept rows, and `residuals`
+    gives their |H x - omega sigma x| / |x|.
     """
 
     ritz: Ritz
@@ -49,13 +57,13 @@ class Subspace:
         self._operator, self._comm, self._real = operator, operator.comm, operator.dtype is float
         self._count, self._width, self._tolerance = count, block_width(count), tolerance
         self._most_rows = max(most_rows, ROWS_A_MODE * self._width)
-        self.kept = self._used = self._age = 0
-        self._reach, self._fresh_skew = 0.0, 0.0
+        self.kept = self._used = self._iteration = 0
+        self._reach, self._fresh_asymmetry = 0.0, 0.0
         self._products = np.zeros((3, 0, 0), operator.dtype)
         self.rows = self._images = np.zeros((0, 2, operator.length), operator.dtype)
 
     def begin(self, saved: list[Array]) -> None:
-        """From noise, or from the kept rows of an earlier block, which are used up."""
+        """Start from noise, or from the `saved` kept rows of an earlier iteration. That list is emptied."""
         count = len(saved) or self._width
         self._make_room(max(ROWS_A_MODE * self._width, ROWS_A_MODE * count // 2))
         for index, row in enumerate(self.rows[:count]):
@@ -66,24 +74,26 @@ class Subspace:
         self._extend(count)
 
     def iterate(self) -> None:
-        self._age += 1
+        """Do one iteration: precondition the residuals, add them to the basis, and find the new Ritz vectors."""
+        self._iteration += 1
         for row in self.rows[self._used : self._used + self._new]:
             self._operator.precondition(row)
         self._extend(self._new)
 
     @property
     def wanted(self) -> int:
-        """`count`, or more if that would cut through a degenerate set."""
+        """The number of modes to converge: `count`, or more if that would split a degenerate set."""
         frequencies = self.ritz.frequencies[: self.ritz.modes]
         same = np.abs(frequencies[self._count :] - frequencies[: self._count][-1]) < self._tolerance
         return min(self._count, self.ritz.modes) + int(np.cumprod(same).sum())
 
     @property
     def worst(self) -> float:
+        """The largest residual of the wanted modes."""
         return float(self.residuals[: self.wanted].max())
 
     def finish(self) -> Array:
-        """The wanted vectors. They take the memory that further iterations would need."""
+        """The wanted Ritz vectors. This frees the basis, so no iteration can follow."""
         del self._images
         weights = self.ritz.vectors[:, : self.wanted].T
         vectors = np.empty((len(weights), *self.rows.shape[1:]), complex)
@@ -105,22 +115,24 @@ class Subspace:
         self._images = enlarged(self._images)
 
     def _extend(self, new: int) -> None:
+        """Add `new` rows to the basis, and do a Rayleigh-Ritz step."""
         old, self._used = self._used, self._used + new
-        # Images are carried along with their rows. Their errors may grow, and then make H look less Hermitian.
-        fresh = not old or self._skew() > max(10 * self._fresh_skew, _DRIFT * self._tolerance)
+        # Images are combined like their rows, not recomputed. Their accumulated errors make H look less Hermitian.
+        fresh = not old or self._asymmetry() > max(10 * self._fresh_asymmetry, _IMAGE_ERROR * self._tolerance)
         for index in range(0 if fresh else old, self._used):
             self._operator.apply(self.rows[index], self._images[index])
-        self._measure(0 if fresh or self._age % _REFRESH_EVERY == 0 else old)
+        self._update_products(0 if fresh or self._iteration % _REFRESH_EVERY == 0 else old)
         if not np.isfinite(self._products).all():
             raise ParbecError("the linearised equation is not finite; check the model's potential and terms")
         # Rank 0 decides for all: other processors might round otherwise, and choose another basis.
-        mixing, self.ritz, self.kept, active, rows = on_root(self._comm, lambda: self._choose(old))
+        mixing, self.ritz, self.kept, active, rows = on_root(self._comm, lambda: self._rayleigh_ritz(old))
         if rows > len(self.rows):
             self._make_room(rows)
         self._mix(mixing, active)
-        self._fresh_skew = self._skew() if fresh else self._fresh_skew
+        self._fresh_asymmetry = self._asymmetry() if fresh else self._fresh_asymmetry
 
-    def _skew(self) -> float:
+    def _asymmetry(self) -> float:
+        """How far the projected H is from Hermitian."""
         return largest(self._comm, np.abs(self._products[2] - self._products[2].conj().T).max())
 
     def _chunks(self) -> Iterator[tuple[int, Array, Array]]:
@@ -129,7 +141,7 @@ class Subspace:
             for start in range(0, self._operator.length, CHUNK):
                 yield sign, self.rows[:, half, start : start + CHUNK], self._images[:, half, start : start + CHUNK]
 
-    def _measure(self, old: int) -> None:
+    def _update_products(self, old: int) -> None:
         """Extend the matrices of 1, sigma and H to the rows from `old` on."""
         used = self._used
         products = np.zeros((3, used, used), self._operator.dtype)
@@ -145,9 +157,11 @@ class Subspace:
         products[:, :old, :old] = self._products[:, :old, :old]
         self._products = products
 
-    def _choose(self, old: int) -> tuple[Array, Ritz, int, Array, int]:
-        """The mixtures of rows that are to be the new rows, the Ritz vectors in terms of those, how many span them,
-        which vectors are to get a new direction, and the rows that all this takes.
+    def _rayleigh_ritz(self, old: int) -> tuple[Array, Ritz, int, Array, int]:
+        """Solve the projected problem, and choose the next basis.
+
+        Returns the new rows as combinations of the present ones, the Ritz vectors in terms of the new rows, the number
+        of kept rows, the indices of the active vectors, and the number of rows to allocate.
         """
         basis, widest = _orthonormal(self._products[0], old), max(self._width, self._most_rows // (2 * ROWS_A_MODE))
         if self.kept:
@@ -160,23 +174,22 @@ class Subspace:
         rows = len(self.rows)
         if rows < (ROWS_A_MODE - 0.5) * kept.shape[1]:
             rows = max(rows, min(ROWS_A_MODE * kept.shape[1], self._most_rows))
-        # A move is the part of a vector that the last kept rows lacked. The basis begins with those.
+        # A vector's search direction is its part outside the previous kept rows, with which the basis begins.
         active = self._active(found, (rows - kept.shape[1]) // 2)
-        moves = found.vectors[:, active].copy()
-        moves[: self.kept] = 0
-        moves /= np.maximum(np.linalg.norm(moves, axis=0), 1e-300)
+        directions = found.vectors[:, active].copy()
+        directions[: self.kept] = 0
+        directions /= np.maximum(np.linalg.norm(directions, axis=0), 1e-300)
         for _ in range(2):
-            moves = span(moves - kept @ (kept.conj().T @ moves), self._real, len(active), 1e-7)
+            directions = span(directions - kept @ (kept.conj().T @ directions), self._real, len(active), 1e-7)
         vectors = kept.conj().T @ found.vectors
-        return basis @ np.hstack([kept, moves]), found._replace(vectors=vectors), kept.shape[1], active, rows
+        return basis @ np.hstack([kept, directions]), found._replace(vectors=vectors), kept.shape[1], active, rows
 
     def _active(self, found: Ritz, most: int) -> Array:
-        """Those that had not converged an iteration ago. The worst come first, if there is no room for all."""
+        """The vectors that had not converged in the previous iteration, or the `most` worst of them."""
         residuals = np.ones(len(found.frequencies))
         if self.kept:
-            for new, last in zip(
-                np.split(residuals, [found.modes]), np.split(self.residuals, [self.ritz.modes]), strict=True
-            ):
+            previous = np.split(self.residuals, [self.ritz.modes])  # of the modes, and of their partners
+            for new, last in zip(np.split(residuals, [found.modes]), previous, strict=True):
                 new[: len(last)] = last[: len(new)]
         return np.sort(np.argsort(-residuals, kind="stable")[: min(most, np.sum(residuals > self._tolerance))])
 
@@ -204,7 +217,7 @@ class Subspace:
 
 
 def _orthonormal(gram: Array, old: int) -> Array:
-    """Mixtures of the rows that are orthonormal. The `old` rows are all but so already, and keep their places."""
+    """The combinations of rows that are orthonormal. The `old` rows nearly are already, and keep their places."""
     basis = np.zeros((len(gram), old), gram.dtype)
     basis[:old] = np.linalg.inv(np.linalg.cholesky(gram[:old, :old])).conj().T
     new = np.eye(len(gram))[:, old:] / np.sqrt(np.maximum(gram.diagonal().real[old:], 1e-300))

@@ -10,10 +10,12 @@ _FOLDER = Path(__file__).parent / "examples"
 
 
 def example_names() -> list[str]:
+    """The names of the examples, in alphabetical order."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
 def example_path(name: str) -> Path:
+    """The file of an example. Case, hyphens for underscores and the ending .toml are ignored."""
     stem = name.lower().removesuffix(".toml").replace("-", "_")
     if stem not in example_names():
         raise InputError(f"there is no example {shown(name)}; {suggestion(stem, example_names())}")
@@ -21,4 +23,5 @@ def example_path(name: str) -> Path:
 
 
 def example_title(name: str) -> str:
+    """An example's description, which is the comment on its first line."""
     return example_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")

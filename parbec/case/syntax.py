@@ -1,4 +1,4 @@
-"""From the bytes of a case file, however it was saved, to TOML tables; and from a key back to its line."""
+"""The TOML syntax of a case file: decoding and parsing it, explaining errors, and finding the line of a key."""
 
 import codecs
 import re
@@ -13,7 +13,7 @@ from parbec.importers.text_lines import marked_encoding
 MAX_BYTES = 256 * 1024
 
 _STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*)''')
-# What TOML forbids, though it can mean only one thing.
+# Slips that TOML forbids but that are unambiguous, each with its replacement.
 _REPAIRS = (
     (r"[^\S\n]", " "),
     ("[\ufeff\u200b]", ""),
@@ -26,6 +26,7 @@ _REPAIRS = (
 )
 # tomllib takes quadratic time, or overflows its stack, on far longer runs of these.
 _EXCESS = re.compile(r"\w{100}|(?:\. *[\w\"'-]+ *){8}")
+# Common mistakes in a line that cannot be parsed, each with its explanation.
 _CAUSES = (
     ("[\u2018-\u201f\u00ab\u00bb\u2033\u00b4`]", 'it has curly or slanted quotes; retype them as straight ones, "'),
     (r"[^\x00-\x7f]", "it has a character that is allowed only in comments and quotes; retype it"),
@@ -39,13 +40,13 @@ _CAUSES = (
 
 
 def read_text(path: Path) -> str:
+    """The text of a case file in any common encoding, with Unix line endings."""
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(
-            f"cannot read the case file {path}: {error.strerror}; `parbec example` prints one to start from"
-        ) from None
+        cure = "`parbec example` prints one to start from"
+        raise InputError(f"cannot read the case file {path}: {error.strerror}; {cure}") from None
     if data.startswith((b"\x89HDF", b"PK\x03\x04", b"\x93NUMPY", b"{\\rtf", b"%PDF")):
         raise InputError(f"{path} is not plain text; give a case file in TOML, as `parbec example` prints")
     if len(data) > MAX_BYTES:
@@ -63,7 +64,7 @@ def _decoded(data: bytes) -> str:
         return data.decode("cp1252", "replace")  # Latin-1 and more; a wrong guess can spoil only a file's name
 
 
-def _tidied(text: str) -> tuple[str, str]:
+def _repaired(text: str) -> tuple[str, str]:
     """The text repaired and without comments, and the same with its strings emptied. Lines keep their numbers."""
     tidy, bare = [], []
     for index, part in enumerate(_STRING_OR_COMMENT.split(text)):
@@ -79,7 +80,8 @@ def _tidied(text: str) -> tuple[str, str]:
 
 
 def parse(text: str, name: str) -> dict[str, Any]:
-    tidy, bare = _tidied(text)
+    """The TOML tables of `text`. An InputError gives the `name` of the file, the line and the likely mistake."""
+    tidy, bare = _repaired(text)
     if excess := _EXCESS.search(bare):
         line = bare.count("\n", 0, excess.start()) + 1
         raise InputError(f"{name}, line {line}: a key or number is far too long; is it the right file?")
@@ -113,10 +115,10 @@ def _cause(problem: str, line: str, bare_line: str) -> str:
 
 
 def line_of(key: str, text: str) -> int | None:
-    """The line that sets a dotted key or opens that section."""
+    """The number of the line that sets a dotted key or opens that section, or None."""
     section: list[str] = []
     stage = 0
-    for number, line in enumerate(_tidied(text)[1].lower().replace(" ", "").split("\n"), start=1):
+    for number, line in enumerate(_repaired(text)[1].lower().replace(" ", "").split("\n"), start=1):
         if header := re.fullmatch(r"\[+([a-z][\w.+-]*)\]+", line):
             stage += line == "[[dynamics]]"
             numbered = stage and re.match(r"dynamics\.\d", key)

@@ -1,4 +1,4 @@
-"""The values that a scan or a job array gives to a key. Each is text, as --set takes it."""
+"""The values that a scan or a job array gives to a key. Each value is text, in the form that --set takes."""
 
 import contextlib
 import itertools
@@ -22,13 +22,15 @@ Wanted = str | Sequence[str] | Mapping[str, Any]
 
 
 class Variation(NamedTuple):
+    """A dotted key, and the values that it takes in turn."""
+
     key: str
     values: list[str]
 
 
 @dataclass(frozen=True)
 class _Range:
-    """It is exact, so that 0.1 + 0.2 is 0.3, and it knows its size without listing its values."""
+    """first:last:step in exact fractions, so that 0.1 + 0.2 is 0.3. Its size is known without listing it."""
 
     first: Fraction
     step: Fraction
@@ -39,12 +41,13 @@ class _Range:
 
 
 def variations(wanted: Wanted, option: str, limit: int) -> list[Variation]:
-    """From texts such as "model.beta=0:200:100,500", or from a dictionary of such values or of sequences.
+    """The variations given by texts such as "model.beta=0:200:100,500", or by a dictionary.
 
-    More than `limit` combinations are refused before any is listed.
+    A dictionary maps keys to such values, or to sequences. More than `limit` combinations are refused before any is
+    listed. Errors name `option`.
     """
     pairs = _pairs(wanted, option)
-    parts = [_parts(key, values, option, limit) for key, values in pairs]
+    parts = [_value_groups(key, values, option, limit) for key, values in pairs]
     size = math.prod(sum(count for count, _ in each) for each in parts)
     if size > limit:
         many = f"{size:,}" if size < 10**12 else f"over 1e{min(len(str(min(size, 10**99))) - 1, 99)}"
@@ -74,11 +77,12 @@ def split_values(text: str) -> list[str]:
 
 
 def is_number(text: str) -> bool:
+    """Whether the text is a plain decimal number, with or without an exponent."""
     return bool(_NUMBER.fullmatch(text))
 
 
 def as_text(value: Any) -> str:
-    """A value of Python's or NumPy's as a user would type it."""
+    """A Python or NumPy value as a user would type it after --set."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return f"[{', '.join(json.dumps(entry) if isinstance(entry, str) else as_text(entry) for entry in value)}]"
@@ -99,14 +103,13 @@ def _pairs(wanted: Wanted, option: str) -> list[tuple[str, Any]]:
         is_key = isinstance(key, str) and re.fullmatch(r"\s*\w[\w.+-]*\s*", key)
         if not is_key or (isinstance(values, str) and not all(split_values(values))):
             typed = f"{key}={values}" if isinstance(values, str) and values else key
-            raise InputError(
-                f"must be written like model.omega=0.5,0.6,0.7 or model.omega=0.5:0.7:0.1, not {shown(typed)}", option
-            )
+            examples = "model.omega=0.5,0.6,0.7 or model.omega=0.5:0.7:0.1"
+            raise InputError(f"must be written like {examples}, not {shown(typed)}", option)
     return [(key.strip(), values) for key, values in pairs]
 
 
-def _parts(key: str, values: Any, option: str, limit: int) -> list[tuple[int, Iterable[Any]]]:
-    """Runs of values, each with its size."""
+def _value_groups(key: str, values: Any, option: str, limit: int) -> list[tuple[int, Iterable[Any]]]:
+    """The values of one key as groups (size, values), so that a range is counted without being listed."""
     if isinstance(values, str):
         parts = [_range(entry, option) or [entry] for entry in split_values(values)]
         return [(part.size if isinstance(part, _Range) else 1, part) for part in parts]
@@ -123,21 +126,15 @@ def _range(entry: str, option: str) -> _Range | None:
         return None
     words = [word.strip() for word in entry.split(":")]
     if len(words) > 3 or not all(is_number(word) and abs(float(word)) <= LARGEST for word in words):
-        raise InputError(
-            f"cannot read {shown(entry)}; a range is first:last or first:last:step, in plain numbers of size up to "
-            f"{LARGEST:g}, and other text with a colon goes in quotes",
-            option,
-        )
+        rule = f"a range is first:last or first:last:step, in plain numbers of size up to {LARGEST:g}"
+        raise InputError(f"cannot read {shown(entry)}; {rule}, and other text with a colon goes in quotes", option)
     first, last, step = (*map(Fraction, words), Fraction(1))[:3]
     if not step or (step < 0 and last > first):
         raise InputError(f"the step of {entry} never leads to its end; a range is first:last:step", option)
     steps = abs((last - first) / step)
     if steps.denominator > 1:
-        raise InputError(
-            f"{entry} misses its end, {words[1]}, in steps of {as_text(float(abs(step)))}; a range is "
-            "first:last:step, and has both ends",
-            option,
-        )
+        problem = f"{entry} misses its end, {words[1]}, in steps of {as_text(float(abs(step)))}"
+        raise InputError(f"{problem}; a range is first:last:step, and has both ends", option)
     return _Range(first, abs(step) if last > first else -abs(step), steps.numerator + 1)
 
 

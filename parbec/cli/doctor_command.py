@@ -10,10 +10,12 @@ from parbec.parallel.launch import launched_as, mpi_library, start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `parbec doctor`."""
     parser.add_argument("folder", type=Path, nargs="?", default=Path(), help="where to try writing; default: here")
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Run the checks and print a line for each. Raises a ParbecError if any failed."""
     folder = arguments.folder
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder; name one on the file system that your runs will write to")

@@ -10,18 +10,18 @@ from parbec.io.reader import Run, Snapshot, open_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `parbec plot`."""
     parser.add_argument("folder", metavar="DIR", type=Path, help="the folder of a run, finished or not")
     parser.add_argument("--output", metavar="DIR", type=Path, help="where the pictures go (default: DIR/plots)")
     parser.add_argument("--snapshot", metavar="N", type=int, help="the snapshot to draw, from 0 (default: the last)")
-    parser.add_argument(
-        "--time-of-flight", metavar="T", type=float, help="also draw it after this free flight (in ms with [atoms])"
-    )
-    parser.add_argument(
-        "--no-animation", action="store_true", help="skip the animation and the vortex lines, which read many snapshots"
-    )
+    flight_help = "also draw it after this free flight (in ms with [atoms])"
+    parser.add_argument("--time-of-flight", metavar="T", type=float, help=flight_help)
+    animation_help = "skip the animation and the vortex lines, which read many snapshots"
+    parser.add_argument("--no-animation", action="store_true", help=animation_help)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Write the pictures, and print the name of each."""
     if importlib.util.find_spec("matplotlib") is None:
         raise ParbecError("plotting needs Matplotlib, which is not installed; run `pip install matplotlib`")
     run = open_run(arguments.folder)

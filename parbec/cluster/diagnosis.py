@@ -9,10 +9,10 @@ import math
 import os
 import platform
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, STDOUT, Popen, TimeoutExpired
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,15 +26,19 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 PACKAGES = ("numpy", "scipy", "numba", "mpi4py", "mpi4py_fft", "h5py")
-TRIAL_SECONDS = 120
+MPIRUN_TIMEOUT = 120  # seconds
 
 
 def under_launcher() -> bool:
+    """Whether this process was started by mpirun, mpiexec or srun."""
     return any(name in os.environ for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK", "SLURM_STEP_NUM_TASKS"))
 
 
 def versions() -> str:
-    """Each package is imported, as one built against a module that is not loaded fails only then."""
+    """The versions of parbec and its dependencies.
+
+    Each is imported, since a package built against an environment module that is not loaded fails only then.
+    """
     found = [f"parbec {__version__}", f"Python {platform.python_version()}"]
     for name in PACKAGES:
         try:
@@ -47,6 +51,7 @@ def versions() -> str:
 
 
 def hdf5_library() -> str:
+    """The version of HDF5, and whether h5py can write in parallel."""
     import h5py
 
     if h5py.get_config().mpi:
@@ -56,6 +61,7 @@ def hdf5_library() -> str:
 
 
 def world() -> str:
+    """The numbers of ranks and of nodes. This starts MPI."""
     comm = launch.start_mpi()
     nodes = len(set(comm.allgather(platform.node())))
     return f"{comm.size} rank{'s' * (comm.size > 1)} on {nodes} node{'s' * (nodes > 1)}"
@@ -74,7 +80,7 @@ def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
         return hdf5.Distributed(shape, block, (places + 1) * complex(1, math.pi))
 
     def make_folder() -> Path:
-        with files.writing_to(folder / "a trial file"):
+        with files.writing_to(folder / "a test file"):
             return Path(tempfile.mkdtemp(prefix=".parbec-doctor-", dir=folder.absolute()))
 
     def read_back() -> None:
@@ -87,7 +93,7 @@ def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
         if not same:
             raise ParbecError(f"rank {comm.rank} did not read back what was written in {folder}; try another disk")
 
-    path = collective.on_root(comm, make_folder) / "trial.h5"
+    path = collective.on_root(comm, make_folder) / "test.h5"
     try:
         hdf5.write_file(comm, path, {}, {"psi": share(comm.rank)})
         collective.together(comm, read_back)
@@ -95,9 +101,8 @@ def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
     finally:
         if comm.rank == 0:
             shutil.rmtree(path.parent, ignore_errors=True)
-    who = (
-        "1 rank" if comm.size == 1 else f"{comm.size} ranks, {f'in turn because {cause}' if cause else 'in parallel'},"
-    )
+    how = f"in turn because {cause}" if cause else "in parallel"
+    who = "1 rank" if comm.size == 1 else f"{comm.size} ranks, {how},"
     return f"{who} wrote a file in {folder.absolute()} and read it back"
 
 
@@ -108,23 +113,19 @@ def try_mpirun(folder: Path) -> str:
         srun = " ".join(launcher_words("srun"))
         return f"not found, so not tried; load your MPI module, or try `{srun} -n 2 parbec doctor`"
     # Two ranks must be allowed on a single core, by Open MPI 4 and 5.
-    crowded = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    oversubscribe = {
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
     command = [mpirun, "-n", "2", sys.executable, "-m", __name__, str(folder.absolute())]
-    with subprocess.Popen(
-        command,
-        env=crowded | os.environ,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    ) as process:
+    environment = oversubscribe | os.environ
+    with Popen(command, env=environment, stdin=DEVNULL, stdout=PIPE, stderr=STDOUT, text=True) as process:
         try:
-            output = process.communicate(timeout=TRIAL_SECONDS)[0]
-        except subprocess.TimeoutExpired:
+            output = process.communicate(timeout=MPIRUN_TIMEOUT)[0]
+        except TimeoutExpired:
             process.terminate()  # not a kill, so that mpirun takes its ranks with it
-            raise ParbecError(
-                f"{mpirun} hung for {TRIAL_SECONDS} s; try this inside a job, with its launcher"
-            ) from None
+            cure = "try this inside a job, with its launcher"
+            raise ParbecError(f"{mpirun} hung for {MPIRUN_TIMEOUT} s; {cure}") from None
     for line in output.splitlines():
         verdict, _, finding = line.partition(": ")
         if verdict == "passed" and not process.returncode:
@@ -135,6 +136,7 @@ def try_mpirun(folder: Path) -> str:
 
 
 def _as_one_of_two(folder: Path) -> str:
+    """The line that each rank started by `try_mpirun` prints."""
     try:
         comm = launch.start_mpi()
         if comm.size != 2:

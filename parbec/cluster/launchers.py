@@ -1,4 +1,4 @@
-"""The words that start the ranks of a job."""
+"""The launcher command, such as srun or mpiexec, that starts the ranks of a job."""
 
 import contextlib
 import functools
@@ -9,8 +9,8 @@ import sys
 from parbec.core.errors import InputError
 from parbec.core.values import shown
 
-# The plugin through which srun starts an MPI, by the first of these words that its description of itself holds.
-# Cray's MPICH has a plugin of its own, which is the default on its machines. So is the best guess for any other MPI.
+# srun's --mpi plugin, by the first of these words that occurs in the MPI library's version string. Cray's MPICH has a
+# plugin of its own, which is srun's default on those machines. The default is also the best guess for an unknown MPI.
 _PLUGINS = {
     "cray mpich": None,
     "open mpi": "pmix",
@@ -24,7 +24,7 @@ _DESCRIBE = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI
 
 
 def launcher_words(launcher: str) -> list[str]:
-    """A bare srun or mpirun is made fit for the job. Any longer command is taken as it is."""
+    """The launcher as a list of words. A bare srun gets its --mpi option, and a bare mpirun becomes mpiexec."""
     try:
         words = shlex.split(launcher)
     except ValueError:
@@ -38,13 +38,14 @@ def launcher_words(launcher: str) -> list[str]:
 
 
 def srun_for(mpi_description: str) -> list[str]:
+    """The srun command for the MPI library with this version string."""
     plugin = next((plugin for word, plugin in _PLUGINS.items() if word in mpi_description.lower()), None)
     return ["srun", f"--mpi={plugin}"] if plugin else ["srun"]
 
 
 @functools.cache
 def _mpi_description() -> str:
-    """Asked in a process of its own, since this one must not start MPI, nor keep its caller from doing so."""
+    """The MPI library's version string. A subprocess gets it, so that this process neither loads nor starts MPI."""
     with contextlib.suppress(OSError, subprocess.SubprocessError):
         command = [sys.executable, "-c", _DESCRIBE]
         return subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60).stdout

@@ -1,4 +1,4 @@
-"""The results of a scaling study, as a table, a CSV file and a plot. Times are seconds a step."""
+"""The results of a scaling study, as a table, a CSV file and a plot. Times are seconds per step."""
 
 import csv
 from collections.abc import Sequence
@@ -25,13 +25,14 @@ OVERSUBSCRIBED = "* More ranks than cores: these times are not scaling results."
 
 
 def compared(timing: Row, first: Row, weak: bool) -> Row:
-    """Add the speed-up and efficiency against the first rank count. A weak study's speed-up is in points a second."""
+    """`timing` with its speed-up and efficiency against `first`. In weak scaling, speed is points per second."""
     growth = timing["ranks"] / first["ranks"]
     speedup = first["seconds"] / timing["seconds"] * (growth if weak else 1)
     return timing | {"speedup": speedup, "efficiency": speedup / growth}
 
 
 def table_line(row: Row) -> str:
+    """One line of the printed table, under HEADER."""
     return (
         f"{row['ranks']:>6} {row['layout']:>8} {row['points']:>15} {1e3 * row['seconds']:>10.2f} "
         f"{row['speedup']:>8.2f} {row['efficiency']:>10.0%}  "
@@ -41,6 +42,7 @@ def table_line(row: Row) -> str:
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    """Write a study's table."""
     with path.open("w", newline="") as file:
         writer = csv.DictWriter(file, list(_COLUMNS), lineterminator="\n")
         writer.writeheader()
@@ -48,6 +50,7 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
 
 
 def read_csv(path: Path) -> list[Row]:
+    """The rows of a study's table. Raises an InputError if the file is not one."""
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             rows = [{name: kind(row[name]) for name, kind in _COLUMNS.items()} for row in csv.DictReader(file)]
@@ -59,7 +62,7 @@ def read_csv(path: Path) -> list[Row]:
 
 
 def plot(path: Path, rows: Sequence[Row]) -> None:
-    """Raises ImportError without Matplotlib."""
+    """Plot the time per step, the efficiency and the shares of the time. Raises ImportError without Matplotlib."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogFormatter
 
@@ -72,7 +75,7 @@ def plot(path: Path, rows: Sequence[Row]) -> None:
 
     time.loglog(ranks, [1e3 * row["seconds"] for row in rows], "o-", label="measured")
     time.loglog(ranks, [1e3 * row["seconds"] * row["efficiency"] for row in rows], "k:", label="ideal")
-    time.set(ylabel="ms a step")
+    time.set(ylabel="ms per step")
     time.yaxis.set(major_formatter=LogFormatter(), minor_formatter=LogFormatter())  # 20, not 2 x 10^1
     time.legend()
     efficiency.semilogx(ranks, [100 * row["efficiency"] for row in rows], "o-")

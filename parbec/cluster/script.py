@@ -1,4 +1,4 @@
-"""Filling in a job template. Whatever a user typed stays text, for the shell and for sbatch alike."""
+"""Job scripts from templates. The user's text is quoted, so that neither the shell nor sbatch interprets it."""
 
 import re
 import shlex
@@ -35,7 +35,10 @@ def _directive(name: str, value: str | None) -> str:
 
 
 def _on_one_line(text: str, key: str) -> str:
-    """No quoting carries a line break through a comment, and sbatch refuses a script with a carriage return."""
+    """The text, unless it has a character that a job script cannot hold.
+
+    No quoting carries a line break through a comment, and sbatch refuses a script with a carriage return.
+    """
     if re.search(r"[\x00-\x08\x0a-\x1f\ud800-\udfff]", text):
         problem = "holds a line break, a control character or bytes that are not UTF-8, which a job script cannot"
         raise InputError(f"{shown(text)} {problem}; remove or rename it", key)

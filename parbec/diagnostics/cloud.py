@@ -1,8 +1,8 @@
-"""Which points of a distributed field lie inside the cloud, so that a zero among them is a vortex.
+"""The mask of the points inside the cloud, where a zero of the field counts as a vortex.
 
-A point is inside along an axis if its line has cloud on both sides of it, and it is not in a stretch without any atoms,
-as behind a wall. Unlike a smoothed density, this needs no guess at the size of a core. Along an axis that
-repeats, a line that meets the cloud at all has it on both sides.
+A point is inside along an axis if its grid line has dense cloud on both sides of it, and it is not in a region of
+vacuum, such as the inside of a barrier. Unlike a smoothed density, this needs no guess at the size of a vortex core.
+Along an infinite, periodic axis, a line that meets the cloud at all has it on both sides.
 """
 
 from collections.abc import Iterator
@@ -14,26 +14,29 @@ from parbec.core.arrays import Array, pieces, squared_modulus
 from parbec.parallel.collective import anywhere, reduced
 from parbec.spectral.grid import Grid
 
-INSIDE = (1, 2, 4)  # the bit of a point's mark that says so, for each axis
+INSIDE = (1, 2, 4)  # for each axis, the bit that marks a point as inside
 POINTS_A_MESSAGE = 2**15
 _DENSE, _EMPTY = 8, 16
-_CLOUD, _NOTHING = 1e-2, 1e-24  # the shares of the peak density that set those two bits
-_NEVER = np.int32(2**30)
+_CLOUD, _VACUUM = 1e-2, 1e-24  # the thresholds of those two bits, as fractions of the peak density
+_NOT_FOUND = np.int32(2**30)
 
 
 def mark_cloud(grid: Grid, field: Array, peak: float) -> Array:
-    """A byte for each point of a block with three axes, of which the last may be a plane. It is in scratch memory."""
+    """A byte of INSIDE bits for each local point, in scratch memory. Collective.
+
+    `field` has three axes, of which the last has length 1 for a plane. `peak` is the peak density.
+    """
     marks = grid.pencils.scratch(field.shape, np.uint8, field)
     for piece in pieces(field.shape):
         density = squared_modulus(field[piece])
-        marks[piece] = (density > _CLOUD * peak) * np.uint8(_DENSE) + (density <= _NOTHING * peak) * np.uint8(_EMPTY)
+        marks[piece] = (density > _CLOUD * peak) * np.uint8(_DENSE) + (density <= _VACUUM * peak) * np.uint8(_EMPTY)
     for axis in range(2 if field.shape[2] == 1 else 3):
         _mark_along(grid, marks, axis)
     return marks
 
 
 def from_neighbour(comm: MPI.Comm, face: Array, step: int) -> Array:
-    """The `face` of the rank that is `step` further along a line of ranks, which closes on itself."""
+    """The `face` of the rank that is `step` further along a periodic line of ranks."""
     face = np.ascontiguousarray(face)
     received = np.empty_like(face)
     comm.Sendrecv(face, (comm.rank - step) % comm.size, recvbuf=received, source=(comm.rank + step) % comm.size)
@@ -47,9 +50,9 @@ def _mark_along(grid: Grid, marks: Array, axis: int) -> None:
     wraps_round = grid.repeating[axis] or (grid.boundaries[axis] == "periodic" and anywhere(grid.comm, at_edge))
     for bundle in _bundles(lines, longest=-(-grid.points[axis] // comm.size)):
         dense, empty = (bundle & _DENSE) > 0, (bundle & _EMPTY) > 0
-        ends = [np.where(dense, place, _NEVER).min(-1, keepdims=True) for place in (index, -index)]
+        ends = [np.where(dense, place, _NOT_FOUND).min(-1, keepdims=True) for place in (index, -index)]
         first, minus_last = reduced(comm, ends, MPI.MIN)
-        between = first < _NEVER if wraps_round else (first <= index) & (index <= -minus_last)
+        between = first < _NOT_FOUND if wraps_round else (first <= index) & (index <= -minus_last)
         before, after = from_neighbour(comm, empty[..., -1:], -1), from_neighbour(comm, empty[..., :1], 1)
         row = np.concatenate([before, empty, after], -1)
         vacuum = empty & (row[..., :-2] | row[..., 2:])  # an empty point on its own is a core

@@ -1,4 +1,4 @@
-"""Zeros of a distributed field, from the winding of its phase round each square of four neighbouring points."""
+"""Zeros of a distributed field, from the winding of its phase round each plaquette (a square of four points)."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def find_zeros(grid: Grid, field: Array, peak: float) -> tuple[Array, Array]:
         origin = np.array([grid.block[0].start, grid.block[1].start, 0]) + [part.start for part in piece]
         for axis, end in enumerate(origin + marked.shape):
             if axis < grid.dim and grid.boundaries[axis] != "periodic" and end > grid.points[axis]:
-                np.moveaxis(marked, axis, 0)[-1] = 0  # no square reaches through a wall of the box
+                np.moveaxis(marked, axis, 0)[-1] = 0  # no square crosses a Dirichlet boundary
         if not marked.any():
             continue
         values += offset
@@ -37,7 +37,7 @@ def find_zeros(grid: Grid, field: Array, peak: float) -> tuple[Array, Array]:
 
 
 def _padded(grid: Grid, array: Array) -> Iterator[tuple[Block, Array]]:
-    """Copies of the pieces of a block, each with one more point at its far end along every axis. Collective.
+    """Yield copies of the pieces of a block, each with one ghost point at its far end along every axis. Collective.
 
     A face between two ranks can be as large as their blocks, so they go through z a layer at a time.
     """
@@ -88,7 +88,7 @@ def _at_corners(padded: Array, steps: Array) -> list[Array]:
 
 
 def _bilinear_zero(corners: Array) -> tuple[Array, Array, Array]:
-    """Where a + b u + c v + d u v vanishes in the unit square, and whether that zero is a core rather than a crease."""
+    """The zero (u, v) of a + b u + c v + d u v in the unit square, and whether it is a core and not a nodal line."""
     a, b, c = corners[0], corners[1] - corners[0], corners[3] - corners[0]
     d = corners[2] - corners[1] - c
     # At the zero, a + b u is parallel to c + d u, which is a quadratic equation for u.

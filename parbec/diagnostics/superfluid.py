@@ -1,4 +1,4 @@
-"""Leggett's upper bound on the superfluid fraction: 1 / (mean(n) mean(1 / n)), for the density n along one axis."""
+"""Leggett's upper bound on the superfluid fraction."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -18,9 +18,18 @@ _DEGREE = 7  # of the spline through the points, and also the number of Gauss no
 
 
 def superfluid_fraction(psi: "Wavefunction", axis: str = "x", window: Sequence[float] | None = None) -> float:
-    """Leggett's bound for flow along an Eulerian axis, on every rank.
+    """Leggett's upper bound on the superfluid fraction for flow along an axis, from 0 to 1.
 
-    It is taken over the whole side of the box, which suits an axis that repeats, or else over `window`, (low, high).
+        f = 1 / (<n> <1/n>)
+
+    Here n is the density integrated over the other axes and summed over any components, and <> is the mean along
+    `axis`: "x", "y" or "z", in the rotating (Eulerian) frame. A uniform gas gives 1, and isolated droplets give 0.
+
+    By default the mean is over the whole side of the box, which suits an infinite, periodic axis. For a trapped cloud
+    give a `window`, (low, high), that leaves out its edges. All ranks must call this, and all get the result.
+
+        whole = parbec.superfluid_fraction(psi, "x")
+        central = parbec.superfluid_fraction(psi, "x", window=(-4, 4))
     """
     grid = psi.grid
     index = AXES.index(axis_name(axis, "axis", grid.dim))
@@ -30,7 +39,7 @@ def superfluid_fraction(psi: "Wavefunction", axis: str = "x", window: Sequence[f
 
 
 def leggett_bound(profile: Array, weights: Array | None = None) -> float:
-    """From samples of the density, evenly spaced unless they have `weights`. It is 0 if any of them is."""
+    """1 / (<n> <1/n>) from samples of n, evenly spaced unless they have quadrature `weights`. 0 if any is 0."""
     least = profile.min()
     if least <= 0:
         return 0.0
@@ -38,6 +47,7 @@ def leggett_bound(profile: Array, weights: Array | None = None) -> float:
 
 
 def checked_window(window: object, side: float, key: str = "window") -> tuple[float, float]:
+    """A window as (low, high), validated against a box of this `side`."""
     low, high = values.vector(window, key, values.number, (2,))
     if not low < high:
         raise InputError(f"must be [low, high] with low below high, not [{low:g}, {high:g}]", key)
@@ -59,7 +69,7 @@ def _profile(psi: "Wavefunction", axis: int) -> Array:
 def _in_window(profile: Array, box: Box, axis: int, low: float, high: float) -> tuple[Array, Array]:
     """Samples and weights for means over a window whose ends lie anywhere between the points.
 
-    The root is interpolated, since the mesh resolves it better than the density, and its square cannot be negative.
+    sqrt(n) is interpolated, since the grid resolves it better than n, and its square cannot be negative.
     """
     from scipy.interpolate import make_interp_spline  # slow to import
 

@@ -1,7 +1,8 @@
-"""What a camera sees: the column density after a free flight, or in momentum. Needs no MPI.
+"""Time-of-flight images: the column density after free expansion, or in momentum space. Needs no MPI.
 
-Flight along the line of sight does not change the integral along it. So each plane across that line flies on its own,
-and the densities add. Within a plane the flight is one matrix for each axis, which leads from the mesh to any points.
+Expansion along the line of sight does not change the integral along it. So each plane across that line is propagated on
+its own, and the densities are added. Within a plane the free propagator is one matrix for each axis, which maps the
+grid to any points.
 """
 
 import math
@@ -14,27 +15,25 @@ from parbec.core.arrays import Array, squared_modulus
 from parbec.core.errors import InputError
 from parbec.spectral.box import Mesh, cell_centres, fourier_wavenumbers
 
-LEFT_OUT = (
-    1e-10  # the share of the atoms that may lie beyond the positions, or the wavenumbers, that the axes allow for
-)
+LEFT_OUT = 1e-10  # the fraction of the atoms that may lie outside the range of positions, or of wavenumbers
 LEAST_POINTS = 129
 MOST_PIXELS = 2**28
-_RINGING = 4  # cells: between its points, a rough field reaches beyond the last of them
-# In terms of the phase that the mesh's fastest wave gains. Outside these, the limits are more exact than the formula.
+_RINGING = 4  # cells by which the interpolant of a rough field extends beyond its last occupied point
+# Bounds on t k_max^2. Outside them, the limits t -> 0 and t -> infinity are more accurate than the full propagator.
 _NO_TIME, _FAR_FIELD = 1e-11, 1e9
 
 Image = tuple[Array, tuple[Array, Array]]
 
 
 class Cloud(NamedTuple):
-    """One component. Each call of `planes` goes through its planes across the line of sight."""
+    """One component. Each call of `planes` iterates over its planes across the line of sight."""
 
     planes: Callable[[], Iterator[Array]]
     mass_ratio: float = 1.0
 
 
 class _Side(NamedTuple):
-    """An axis of the mesh that is also one of the image."""
+    """An axis of the grid that is also one of the image."""
 
     x: Array
     spacing: float
@@ -45,42 +44,48 @@ class _Side(NamedTuple):
         return np.sort(fourier_wavenumbers(len(self.x), len(self.x) * self.spacing))
 
 
-class _Reach(NamedTuple):
-    """How far from zero a cloud extends along an axis."""
+_Transform = Callable[[_Side, Array, Cloud], Array]  # the matrix from a side of the grid to an axis of the image
+
+
+class _Extent(NamedTuple):
+    """How far from zero a cloud extends along an axis, in position and in wavenumber."""
 
     position: float
     wavenumber: float
 
 
 def flight_image(clouds: Sequence[Cloud], mesh: Mesh, across: int, t: float) -> Image:
+    """The column density along the axis `across` after free expansion for a time t, and the two axes of the image."""
     sides, times = _sides(mesh, across), [t / cloud.mass_ratio for cloud in clouds]
 
-    def axis(side: _Side, reaches: Sequence[_Reach]) -> Array:
+    def axis(side: _Side, extents: Sequence[_Extent]) -> Array:
         if side.repeats:
             return cell_centres(max(2 * len(side.x), LEAST_POINTS), len(side.x) * side.spacing)
-        flights = [(x, k, s) for (x, k), s in zip(reaches, times, strict=True) if x] or [(1.0, 1.0, 0.0)]
+        flights = [(x, k, s) for (x, k), s in zip(extents, times, strict=True) if x] or [(1.0, 1.0, 0.0)]
         # Waves that meet have come from within the cloud, so in a long flight their wavenumbers differ little.
         return _axis(max(x + k * s for x, k, s in flights), max(k * x / max(x, k * s) for x, k, s in flights))
 
-    u, v = map(axis, sides, _reaches(clouds, sides)) if t else (side.x for side in sides)
-    return _image(clouds, mesh, across, (u, v), lambda side, to, cloud: _flight(side, to, t / cloud.mass_ratio))
+    u, v = map(axis, sides, _extents(clouds, sides)) if t else (side.x for side in sides)
+    return _image(clouds, mesh, across, (u, v), lambda side, to, cloud: _propagator(side, to, t / cloud.mass_ratio))
 
 
 def momentum_image(clouds: Sequence[Cloud], mesh: Mesh, across: int) -> Image:
-    def axis(side: _Side, reaches: Sequence[_Reach]) -> Array:
-        position, wavenumber = np.max(reaches, axis=0)
+    """The momentum distribution integrated along the axis `across`, and the two wavenumber axes of the image."""
+
+    def axis(side: _Side, extents: Sequence[_Extent]) -> Array:
+        position, wavenumber = np.max(extents, axis=0)
         return side.wavenumbers if side.repeats or not position else _axis(wavenumber, position)
 
     def transform(side: _Side, k: Array, _: Cloud) -> Array:
         return np.exp(-1j * np.outer(k, side.x)) * (side.spacing / math.sqrt(2 * math.pi))
 
     sides = _sides(mesh, across)
-    u, v = map(axis, sides, _reaches(clouds, sides))
+    u, v = map(axis, sides, _extents(clouds, sides))
     return _image(clouds, mesh, across, (u, v), transform)
 
 
 def half_width(axis: Array, weights: Array, left_out: float) -> float:
-    """How far from zero one must go along an even axis to have all but a share of the weights."""
+    """The half width about zero that holds all but the fraction `left_out` of the weights, on a uniform axis."""
     inwards = np.argsort(-abs(axis))
     outermost = inwards[np.searchsorted(np.cumsum(weights[inwards]), left_out * weights.sum())]
     return float(abs(axis[outermost]) + (axis[1] - axis[0]) / 2)
@@ -90,22 +95,22 @@ def _sides(mesh: Mesh, across: int) -> list[_Side]:
     return [_Side(mesh.axes[n], mesh.spacing[n], mesh.repeating[n]) for n in range(3) if n != across]
 
 
-def _reaches(clouds: Sequence[Cloud], sides: Sequence[_Side]) -> list[list[_Reach]]:
-    """For each side, that of each cloud. A cloud without atoms has zeros."""
-    reaches: list[list[_Reach]] = [[], []]
+def _extents(clouds: Sequence[Cloud], sides: Sequence[_Side]) -> list[list[_Extent]]:
+    """The extent of each cloud, for each side. A cloud without atoms has zeros."""
+    extents: list[list[_Extent]] = [[], []]
     for cloud in clouds:
-        # Twice the modes, since a gas that fills a periodic box has edges once it is let go.
+        # Twice the modes, since a gas that fills a periodic box has sharp edges once it is released.
         in_x, in_k = ([np.zeros(factor * len(side.x)) for side in sides] for factor in (1, 2))
         for plane in cloud.planes():
             for n, lines in enumerate((plane.T, plane)):
                 in_x[n] += squared_modulus(lines).sum(axis=0)
                 in_k[n] += squared_modulus(np.fft.fft(lines, len(in_k[n]))).sum(axis=0)
-        for found, side, density, power in zip(reaches, sides, in_x, in_k, strict=True):
+        for found, side, density, power in zip(extents, sides, in_x, in_k, strict=True):
             wavenumber = half_width(fourier_wavenumbers(len(power), len(power) * side.spacing), power, LEFT_OUT)
             position = half_width(side.x, density, LEFT_OUT) + _RINGING * side.spacing
-            reach = _Reach(position, min(wavenumber, math.pi / side.spacing))
-            found.append(reach if density.sum() > 0 else _Reach(0.0, 0.0))
-    return reaches
+            extent = _Extent(position, min(wavenumber, math.pi / side.spacing))
+            found.append(extent if density.sum() > 0 else _Extent(0.0, 0.0))
+    return extents
 
 
 def _axis(half: float, band: float) -> Array:
@@ -113,18 +118,11 @@ def _axis(half: float, band: float) -> Array:
     return cell_centres(max(math.ceil(4 * half * band / math.pi) | 1, LEAST_POINTS), 2 * half)
 
 
-def _image(
-    clouds: Sequence[Cloud],
-    mesh: Mesh,
-    across: int,
-    axes: tuple[Array, Array],
-    matrix: Callable[[_Side, Array, Cloud], Array],
-) -> Image:
+def _image(clouds: Sequence[Cloud], mesh: Mesh, across: int, axes: tuple[Array, Array], matrix: _Transform) -> Image:
     shape = [len(axis) for axis in axes]
     if len(clouds) > 1 and math.prod(shape) > MOST_PIXELS:
-        raise InputError(
-            f"one image of all components would need {shape[0]} x {shape[1]} points; take each alone, as snapshot[name]"
-        )
+        problem = f"one image of all components would need {shape[0]} x {shape[1]} points"
+        raise InputError(f"{problem}; take each alone, as snapshot[name]")
     image = np.zeros(shape)
     for cloud in clouds:
         left, right = (matrix(side, axis, cloud) for side, axis in zip(_sides(mesh, across), axes, strict=True))
@@ -133,10 +131,10 @@ def _image(
     return image * (mesh.spacing[across] if mesh.dim == 3 else 1.0), axes
 
 
-def _flight(side: _Side, u: Array, t: float) -> Array:
+def _propagator(side: _Side, u: Array, t: float) -> Array:
     """The matrix that takes values at `side.x` to those at `u` after the time t, up to a phase for each of `u`.
 
-    Its entries are h / 2 pi times the integral of exp(i k (u - x) - i t k^2 / 2) over the wavenumbers that the mesh
+    Its entries are h / 2 pi times the integral of exp(i k (u - x) - i t k^2 / 2) over the wavenumbers that the grid
     holds. Along an axis that repeats, that is a sum.
     """
     from scipy.special import wofz  # slow to import
@@ -155,8 +153,7 @@ def _flight(side: _Side, u: Array, t: float) -> Array:
     total, stationary = np.zeros(distance.shape, complex), np.exp(0.5j * distance**2 / t)
     for end in (1, -1):
         beyond = end * highest - distance / t
-        ripple = np.exp(1j * (end * highest * distance - t * highest**2 / 2)) * wofz(
-            1j * (0.5j * t) ** 0.5 * abs(beyond)
-        )
+        phase = end * highest * distance - t * highest**2 / 2
+        ripple = np.exp(1j * phase) * wofz(1j * (0.5j * t) ** 0.5 * abs(beyond))
         total += end * np.where(beyond < 0, ripple - stationary, stationary - ripple)
     return total * (h / 2 / (2j * math.pi * t) ** 0.5)

@@ -1,4 +1,4 @@
-"""Joining the points at which vortex lines cross the planes of a mesh. Needs no MPI.
+"""Vortex lines, traced from the points at which they cross the planes of the grid. Needs no MPI.
 
 Each point lies on a face between two cells, and its charge says which way the line goes through that face. So a line
 that enters a cell goes on to a point by which one leaves it.
@@ -17,28 +17,32 @@ _GAP = 1.99
 
 
 class VortexLines:
-    """`positions` and `charges` are those of `find_vortices`, on a mesh that has turned by `angle`."""
+    """The lines through the `positions` and `charges` of `find_vortices`, on a grid that has rotated by `angle`."""
 
     def __init__(self, positions: Array, charges: Array, mesh: Mesh, periodic: Sequence[bool], angle: float) -> None:
         to_cells = rotation(angle, 3) / mesh.spacing
         places = positions @ to_cells + (np.array(mesh.points) - 1) / 2
-        # Points are neighbours across a seam, but not across a wall, which is as if the box had a twin without any.
+        # Doubling the period keeps points on opposite Dirichlet boundaries from being neighbours.
         periods = np.array(mesh.points) * np.where(periodic, 1, 2)
         self._positions, self._next = positions, _successors(places, np.sign(charges), periods)
         gaps = np.where(self._next[:, None] < 0, 0.0, places[self._next] - places)
-        self._steps = shortest(gaps, periods) @ np.linalg.inv(to_cells)
-        self._at_seam = np.rint(gaps / periods).any(axis=1)
+        self._steps = minimum_image(gaps, periods) @ np.linalg.inv(to_cells)
+        self._crosses_boundary = np.rint(gaps / periods).any(axis=1)
 
     def length(self) -> float:
+        """The total length of the lines."""
         return float(np.linalg.norm(self._steps, axis=1).sum())
 
     def lines(self) -> list[Array]:
-        """Each line's points in order, one a row. A line goes on through a seam, and a ring ends where it began."""
+        """Each line as an array of its points in order, one per row.
+
+        A line continues through a periodic boundary, out of the box. A ring ends where it began.
+        """
         linked = np.flatnonzero(self._next >= 0)
         loose = np.setdiff1d(linked, self._next)
         successor, lines = self._next.tolist(), []
-        # A closed line that begins behind a seam stays in the box if it can.
-        for start in np.concatenate([loose, self._next[self._at_seam], linked]).tolist():
+        # A closed line is started just after a periodic boundary, so that it stays in the box if it can.
+        for start in np.concatenate([loose, self._next[self._crosses_boundary], linked]).tolist():
             path, point = [], start
             while successor[point] >= 0:
                 path.append(point)
@@ -48,7 +52,8 @@ class VortexLines:
         return lines
 
 
-def shortest(gaps: Array, periods: Array) -> Array:
+def minimum_image(gaps: Array, periods: Array) -> Array:
+    """The shortest displacements that equal `gaps` modulo the periods."""
     return np.asarray(gaps - periods * np.rint(gaps / periods))
 
 
@@ -64,7 +69,7 @@ def _successors(places: Array, signs: Array, periods: Array) -> Array:
     wrapped = places % periods % periods  # once can round up to the period itself
     pairs = KDTree(wrapped, boxsize=periods).query_pairs(_GAP, output_type="ndarray")
     first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
-    gaps = shortest(places[second] - places[first], periods)
+    gaps = minimum_image(places[second] - places[first], periods)
     same_cell = (entered[first] == left[second]).all(axis=1)
     ahead = np.minimum(*(np.sum(gaps * forward[end], axis=1) for end in (first, second))) > 1e-9
     best_first = np.lexsort((np.linalg.norm(gaps, axis=1).round(9), ~same_cell))

@@ -8,18 +8,25 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.diagnostics.plaquettes import find_zeros
-from parbec.diagnostics.vortex_lines import VortexLines, shortest
+from parbec.diagnostics.vortex_lines import VortexLines, minimum_image
 from parbec.physics.frame import rotation
 from parbec.physics.wavefunction import Wavefunction
 
-_EMPTY = 1e-14  # a mass
-_SAME_CORE = 1.6  # in cells: the zeros into which the mesh splits a multiply charged vortex lie closer than this
+_EMPTY = 1e-14  # a component with a smaller norm counts as empty
+_SAME_CORE = 1.6  # in cells: the zeros into which the grid splits a multiply charged vortex lie closer than this
 
 
 class Vortices(NamedTuple):
-    """Eulerian `positions`, of shape (n, 2) or (n, 3), and `charges`, positive if anticlockwise.
+    """The result of `find_vortices`: `positions` and `charges`, with one entry for each vortex.
 
-    In 3D there is a point wherever a line crosses a plane of the grid, and its charge is about that plane's axis.
+    `positions` has the shape (n, 2) or (n, 3), in the rotating (Eulerian) frame and in dimensionless units. `charges`
+    holds the n winding numbers, which are integers, and positive for anticlockwise circulation.
+
+    In 3D there is an entry wherever a vortex line crosses a plane of the grid, and its charge is the winding about the
+    normal of that plane.
+
+        positions, charges = parbec.find_vortices(psi)
+        antivortices = positions[charges < 0]
     """
 
     positions: Array
@@ -27,10 +34,21 @@ class Vortices(NamedTuple):
 
 
 def find_vortices(psi: Wavefunction) -> Vortices:
-    """All the vortices inside the cloud, sorted by position, on every rank.
+    """The vortices inside the cloud, as `Vortices` sorted by position.
 
-    A vortex is a zero with cloud on both sides of it, along both axes of a square of the grid. So the zeros in a dim
-    region that the cloud encloses count too, unless it holds no atoms at all.
+    A vortex is a square of four grid points round which the phase winds: charge = (sum of the phase differences) / 2
+    pi. Its position is the zero of the bilinear interpolant of psi. In 2D, zeros less than 1.6 grid spacings apart are
+    merged into one vortex with their total charge.
+
+    A zero counts only if there is cloud, above 1% of the peak density, on both sides of it along both axes of the
+    square. So those beyond the edge of the cloud are left out. Those in a dilute region that the cloud encloses count,
+    unless that region has no atoms at all.
+
+    `psi` is a single field: of a mixture, give one component, as psi["up"]. All ranks must call this, and all get the
+    whole result.
+
+        vortices = parbec.find_vortices(psi)
+        print(len(vortices.charges), vortices.positions)
     """
     if psi.names:
         raise InputError(f"has components, each with its own vortices; give one, as psi[{psi.names[0]!r}]", "psi")
@@ -38,7 +56,7 @@ def find_vortices(psi: Wavefunction) -> Vortices:
 
 
 def vortices_on_root(psi: Wavefunction) -> Vortices:
-    """The same on rank 0, and none on the other ranks. Collective."""
+    """The result of `find_vortices` on rank 0, and no vortices on the other ranks. Collective."""
     grid = psi.grid
     places, charges = _zeros_on_root(psi, psi.values) if grid.dim == 3 else _in_plane(psi, psi.values[:, :, None])
     points = np.array(grid.points)
@@ -74,10 +92,10 @@ def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
     places, windings = _zeros_on_root(psi, plane)
     order = np.lexsort((places[:, 1], places[:, 0]))
     places, windings = places[order, :2], windings[order]
-    # Zeros are neighbours across a seam, but not across a wall, which is as if the box had a twin without any.
+    # Doubling the period keeps zeros on opposite Dirichlet boundaries from being neighbours.
     periods = np.array(psi.grid.points[:2]) * [1 if word == "periodic" else 2 for word in psi.grid.boundaries[:2]]
     labels = _cores(places, periods)
-    places = places[labels] + shortest(places - places[labels], periods)
+    places = places[labels] + minimum_image(places - places[labels], periods)
     _, core = np.unique(labels, return_inverse=True)
     charges = np.bincount(core, windings).astype(int)
     centres = np.column_stack([np.bincount(core, column) / np.bincount(core) for column in places.T])
@@ -85,13 +103,13 @@ def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
 
 
 def _cores(places: Array, periods: Array) -> Array:
-    """For each of the places, which are sorted by x, the index of the first in its chain of close places."""
+    """Label the clusters of close places, which are sorted by x. A label is the lowest index in its cluster."""
     pairs = [np.empty((2, 0), int)]
     for lag in range(1, len(places)):
         gaps = np.roll(places, -lag, axis=0) - places
         if (gaps[:, 0] % periods[0]).min() >= _SAME_CORE:
             break
-        close = np.flatnonzero(np.hypot(*shortest(gaps, periods).T) < _SAME_CORE)
+        close = np.flatnonzero(np.hypot(*minimum_image(gaps, periods).T) < _SAME_CORE)
         pairs.append(np.array([close, (close + lag) % len(places)]))
     links, labels = np.concatenate(pairs, axis=1), np.arange(len(places))
     while (labels[links[0]] != labels[links[1]]).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from parbec.core.arrays import Array, pieces
 from parbec.dipolar import green
-from parbec.dipolar.levels import bloch_padding, plainest
+from parbec.dipolar.levels import bloch_padding, effective_solver
 from parbec.dipolar.method import Method
 from parbec.spectral.box import without_nyquist
 from parbec.spectral.convolution import Convolution
@@ -14,7 +14,10 @@ from parbec.spectral.grid import Grid, seen_along
 
 
 class BlochSolver:
-    """The shifted symbol of matrix[i, j] d_i d_j G is not even, so it is tabulated whole."""
+    """The solver for one Bloch wavevector q.
+
+    The Fourier symbol of matrix[i, j] d_i d_j G at k + q is not even in k, so all of it is tabulated.
+    """
 
     def __init__(self, grid: Grid, method: Method, matrix: Array, bloch: Sequence[float]) -> None:
         self._convolution = convolution = Convolution(grid, bloch_padding(grid, method.solver), grid.spacing)
@@ -23,7 +26,7 @@ class BlochSolver:
         odd_along, odd_across = convolution.on_lines([without_nyquist(k) + q for k, q in shifted])
         modes = convolution.on_lines([np.arange(len(k)) for k, _ in shifted])[1].astype(int)
         form = seen_along(-convolution.scale * matrix, convolution.last)
-        free = plainest(grid, method.solver) == "free"
+        free = effective_solver(grid, method.solver) == "free"
         if free:
             radial = green.near_part(grid, method.thickness)
             weights, (first, *others) = green.far_part(grid, method.thickness, convolution.padding.padded, bloch)
@@ -40,7 +43,7 @@ class BlochSolver:
             self._table[lines] = kernel * sum(derivatives)
 
     def solve_density(self, density: Array) -> Array:
-        """The periodic part of the potential, in the place of n."""
+        """Overwrite n with the periodic part of its potential, and return it."""
 
         def multiply(spectrum: Array, lines: slice) -> None:
             spectrum *= self._table[lines]

@@ -1,6 +1,6 @@
-"""The paper's dipolar solver: u = G * rho from a Poisson equation with u = 0 on the walls, as a sine series.
+"""The Dirichlet dipolar solver: u = G * rho as a sine series, from a Poisson equation with u = 0 on the boundary.
 
-A mixed derivative of u is a cosine series along two axes, so several fields travel back from x to z:
+Mixed derivatives are cosine series along two axes, so the inverse transform, from x to z, carries several fields:
 
     after x:  whole = the pure second derivatives,   u_x,   and in 3D u
     after y:  whole += 2 M_xy u_xy,                  and in 3D  pending = 2 M_xz u_x + 2 M_yz u_y
@@ -19,13 +19,15 @@ from parbec.core.arrays import Array, aligned_zeros
 from parbec.core.compiled import kernel
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid, across_lines
-from parbec.spectral.sine_series import Series
+from parbec.spectral.sine_series import SineSeries
 
 
 class DirichletSolver:
+    """Solves -laplacian(u) = rho in 3D, or sqrt(-laplacian) u = rho in 2D, and returns second derivatives of u."""
+
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._series = [Series(lines.tile, size) for lines, size in zip(grid.lines, grid.size, strict=True)]
+        self._series = [SineSeries(lines.tile, size) for lines, size in zip(grid.lines, grid.size, strict=True)]
         self._work = [[aligned_zeros(series.tile.rows.shape, complex) for _ in range(2)] for series in self._series]
         self._shape = (*grid.points[:-1], math.ceil(grid.points[-1] / 2))
         *others, last = (series.wavenumbers for series in self._series)
@@ -47,16 +49,17 @@ class DirichletSolver:
         fields = move(fields, shape, 0, 1)
         if grid.dim == 3:
             self._back_along_y(fields, matrix)
-            self._back_home(move(fields[:2], shape, 1, 2), 1.0, out)
+            self._back_along_last(move(fields[:2], shape, 1, 2), 1.0, out)
         else:
-            self._back_home(fields, 2 * matrix[0, 1], out)
+            self._back_along_last(fields, 2 * matrix[0, 1], out)
         return out
 
     def solve_density(self, density: Array, matrix: Array) -> Array:
-        """The same for any real density, as the difference of two squares."""
+        """`solve` for any real density, which is written as the difference of two squares."""
         return self.solve(np.sqrt(np.maximum([density, -density], 0)).astype(complex), (1.0, -1.0), matrix)
 
     def _analyse_density(self, stack: Array, moments: Sequence[float]) -> Array:
+        """The sine transform of the density along the last axis."""
         series, pencils = self._series[-1], self._grid.pencils
         result = pencils.scratch(pencils.local_shape(self._shape, self._grid.last_axis), complex, stack)
         sources, target, rows = [_rows(psi) for psi in stack], _rows(result.view(float)), series.tile.rows
@@ -79,6 +82,7 @@ class DirichletSolver:
         return array
 
     def _along_x(self, array: Array, matrix: Array) -> Array:
+        """Transform along x, solve for u, and transform back. Returns the fields "after x" of the module docstring."""
         grid, series, source = self._grid, self._series[0], as_lines(array, 0)
         fields = grid.pencils.scratch((grid.dim if np.any(np.triu(matrix, 1)) else 1, *array.shape), complex, array)
         targets, rows, u = [as_lines(field, 0) for field in fields], series.tile.rows, self._work[0][0]
@@ -96,7 +100,7 @@ class DirichletSolver:
         return fields
 
     def _back_along_y(self, fields: Array, matrix: Array) -> None:
-        """Leaves `whole` in fields[0], and `pending` in fields[1]."""
+        """Transform back along y. Leaves `whole` in fields[0], and `pending` in fields[1]."""
         series, (whole, *mixed) = self._series[1], [as_lines(field, 1) for field in fields]
         rows, (u_x, u) = series.tile.rows, self._work[1]
         sines, xz = series.weights(), series.weights(2 * matrix[0, 2])
@@ -114,7 +118,7 @@ class DirichletSolver:
                 series.add_derivative(u_x, xy)
             series.order.store(rows, whole, lines)
 
-    def _back_home(self, fields: Array, weight: float, out: Array) -> None:
+    def _back_along_last(self, fields: Array, weight: float, out: Array) -> None:
         """out = fields[0] + weight * the derivative of fields[1] along the last axis"""
         series, (whole, *mixed), target = self._series[-1], [_rows(field.view(float)) for field in fields], _rows(out)
         rows, pending = series.tile.rows, self._work[-1][0]
@@ -133,7 +137,7 @@ def _rows(array: Array) -> Array:
 
 
 def _pairs(lines: Array, rows: Array) -> list[slice]:
-    """As many real lines at a time as fill the complex rows."""
+    """Slices of the real lines, each of which fills the complex rows with two lines to a row."""
     return [slice(first, first + 2 * len(rows)) for first in range(0, len(lines), 2 * len(rows))]
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from parbec.core.arrays import Array, Shape, aligned_zeros
 from parbec.core.compiled import kernel
 from parbec.dipolar import green
-from parbec.dipolar.images import Images
-from parbec.dipolar.levels import choose_levels, plainest
+from parbec.dipolar.images import ImageCorrection
+from parbec.dipolar.levels import choose_levels, effective_solver
 from parbec.dipolar.symbol import Symbol
 from parbec.spectral.convolution import Convolution, Load
 from parbec.spectral.gather import as_lines
@@ -19,15 +19,15 @@ from parbec.spectral.tiles import Window
 
 
 class FourierSolver:
-    """For a field in the layout `start`, which is home or away."""
+    """The solver of the given `kind` for fields in the layout `start`, which is z-pencils or x-pencils."""
 
     def __init__(self, grid: Grid, start: int, kind: str, thickness: float, cutoff_radius: float) -> None:
-        kind = plainest(grid, kind)
+        kind = effective_solver(grid, kind)
         levels = choose_levels(grid, kind)
         self._start, self._order = start, grid.lines[start].fourier.order
         self._convolution = convolution = Convolution(grid, levels.paddings(grid, start)[0], grid.spacing)
         self._lines = aligned_zeros((len(convolution.rows), grid.points[start]), complex)
-        self._images = Images(grid, levels, start) if levels.coarse else None
+        self._images = ImageCorrection(grid, levels, start) if levels.coarse else None
         # In 3D the trace of M acts as a contact term. A periodic solver must take that part whole, also at k = 0.
         self._splits_trace = grid.dim == 3 and kind != "free"
         if kind == "cutoff":
@@ -51,7 +51,7 @@ class FourierSolver:
         return self._solve(density, stack.shape[1:], matrix)
 
     def solve_density(self, density: Array, matrix: Array) -> Array:
-        """The same for any real density in the home layout, which is used up."""
+        """`solve` for any real density in z-pencils. The density is overwritten."""
         return self._solve(self._convolution.loader(density), density.shape, matrix)
 
     def _solve(self, density: Load, shape: Shape, matrix: Array) -> Array:
@@ -67,11 +67,11 @@ class FourierSolver:
 
 
 @kernel("f8[:, ::1], c16[:, ::1], f8, b1")
-def _add_density(rows: Array, lines: Array, weight: float, afresh: bool) -> None:
-    """rows += weight * abs(lines)**2. `afresh` takes the rows as zero, and also pads them with zeros."""
+def _add_density(rows: Array, lines: Array, weight: float, overwrite: bool) -> None:
+    """rows += weight * abs(lines)**2. With `overwrite` the rows are set instead, and padded with zeros."""
     n = lines.shape[1]
     for line in range(lines.shape[0]):
-        if afresh:
+        if overwrite:
             for k in range(n):
                 rows[line, k] = weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)
             rows[line, n:] = 0

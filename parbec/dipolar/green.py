@@ -1,7 +1,10 @@
-"""Fourier transforms of the Green's function G: plain, cut off at a radius, and for free space on a padded grid.
+"""Fourier transforms of the Green's function G: untruncated, cut off at a radius, and for free space.
 
-`thickness` is the epsilon of the SAM, and zero for the SDM and in 3D. Free space includes the images along the axes
-that repeat.
+For free space G is split, as in Ewald summation, into a short-range part with a known transform (`near_part`) and a
+smooth long-range part, which is sampled on a zero-padded grid (`far_part`). Free space includes the periodic images
+along infinite, periodic axes.
+
+`thickness` is the epsilon of the surface adiabatic model (SAM). It is zero for the surface density model and in 3D.
 """
 
 import itertools
@@ -16,12 +19,12 @@ from parbec.spectral.box import Mesh, fast_length, fourier_wavenumbers
 
 Radial = Callable[[Array], Array]
 
-SPLIT = 2.5  # the radius that parts near from far, in `widest_spacing`; less would alias the far part
+SPLIT = 2.5  # the splitting radius a, in units of `widest_spacing`; less would alias the far part
 REACH = 6.0  # the near part is below rounding beyond this many such radii
 
 
 def _off_origin(function: Radial) -> Radial:
-    """G is always multiplied by two wavenumbers, so its value at k = 0 only has to be finite."""
+    """`function` for k > 0, and 0 at k = 0, where G is always multiplied by two wavenumbers that vanish."""
     return lambda k: np.where(k > 0, function(np.where(k > 0, k, 1.0)), 0.0)
 
 
@@ -32,11 +35,15 @@ def _erfcx(x: Array) -> Array:
 
 
 def in_plane(thickness: float) -> Radial:
+    """The transform of the 2D kernel: erfcx(thickness k / sqrt(2)) / k."""
     return _off_origin(lambda k: _erfcx(thickness * k / math.sqrt(2)) / k)
 
 
 def cut_off(box: Mesh, thickness: float, radius: float) -> Radial:
-    """In 3D the dipolar kernel is cut, as by Ronen, Bortolotti and Bohn (2006). In 2D it is G that is cut."""
+    """The transform of G for an interaction that is truncated at `radius`.
+
+    In 3D the dipolar kernel is truncated, as by Ronen, Bortolotti and Bohn (2006). In 2D, G itself is.
+    """
     if box.dim == 3:
         return _off_origin(
             lambda k: (1 + 3 * (np.cos(k * radius) - np.sinc(k * radius / np.pi)) / (k * radius) ** 2) / k**2
@@ -56,25 +63,24 @@ def cut_off(box: Mesh, thickness: float, radius: float) -> Radial:
 
 
 def widest_spacing(box: Mesh) -> float:
-    """Of the axes that do not repeat. Along the others G is never sampled, so any mesh will do there."""
+    """The largest grid spacing of the finite axes. Along infinite, periodic axes G is never sampled."""
     return max(h for h, repeating in zip(box.spacing, box.repeating, strict=True) if not repeating)
 
 
 def with_gaps(box: Mesh, gaps: Iterable[float]) -> Shape:
-    """The points of a box with at least that many cells between it and its images, where these are not real."""
-    return tuple(
-        n if repeating else fast_length(n + math.ceil(gap))
-        for n, gap, repeating in zip(box.points, gaps, box.repeating, strict=True)
-    )
+    """The shape of the grid when each finite axis is padded by at least its number of cells in `gaps`."""
+    axes = zip(box.points, gaps, box.repeating, strict=True)
+    return tuple(n if repeating else fast_length(n + math.ceil(gap)) for n, gap, repeating in axes)
 
 
 def padded_points(box: Mesh) -> Shape:
-    """Twice the box, or more along a thin axis, so that neither part of G wraps round an axis that does not repeat."""
+    """The padded shape: twice the grid, or more along a thin axis, so that G does not wrap round a finite axis."""
     reach = REACH * SPLIT * widest_spacing(box)
     return with_gaps(box, (max(n, reach / h) for n, h in zip(box.points, box.spacing, strict=True)))
 
 
 def near_part(box: Mesh, thickness: float) -> Radial:
+    """The transform of the short-range part of G, which in 3D is erfc(r / a) / (4 pi r)."""
     a = SPLIT * widest_spacing(box)
     if box.dim == 3:
         return _off_origin(lambda k: -np.expm1(-((k * a) ** 2) / 4) / k**2)
@@ -87,13 +93,13 @@ def near_part(box: Mesh, thickness: float) -> Radial:
 def far_part(
     box: Mesh, thickness: float, padded: Shape, bloch: Sequence[float] = (0, 0, 0)
 ) -> tuple[Array, list[Array]]:
-    """The discrete transform of the smooth rest of G, as the sum over s of weights[s] * prod(factors[axis][s, k]).
+    """The discrete transform of the long-range part of G, as the sum over s of weights[s] * prod(factors[axis][s, k]).
 
     That part is an integral of Gaussians exp(-r^2 s^2) over 0 < s < 1 / a. A Gaussian is a product over axes, so each
     rank builds its share of the table from 1D transforms, without communication.
 
-    Along an axis that repeats, a Gaussian and all its images have the continuous transform, which grows as 1 / s in
-    the mode 0. The integral then diverges at s = 0, but only by a constant in G, which the derivatives remove. The
+    Along an infinite axis, a Gaussian and all its images have the continuous transform, which grows as 1 / s in the
+    mode 0. The integral then diverges at s = 0, but only by a constant in G, which the derivatives remove. The
     wavenumbers along those axes are shifted by `bloch`, which must lie in the first Brillouin zone.
     """
     a = SPLIT * widest_spacing(box)
@@ -114,7 +120,11 @@ def _repeated_gaussians(s: Array, points: int, spacing: float, bloch: float) -> 
 
 
 def _sampled_gaussians(s: Array, points: int, spacing: float) -> Array:
-    """A wide one is transformed less 1, so that a large weight does not raise that constant's rounding errors."""
+    """The discrete transforms of exp(-s^2 x^2), a row for each s.
+
+    1 is subtracted from a wide Gaussian first, so that its large weight does not amplify the constant's rounding
+    errors.
+    """
     distance = spacing * np.minimum(np.arange(points), points - np.arange(points))
     exponents, wide = -(np.outer(s, distance) ** 2), s * distance.max() < 1
     transforms = np.fft.fft(np.where(wide[:, None], np.expm1(exponents), np.exp(exponents))).real

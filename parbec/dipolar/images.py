@@ -1,13 +1,13 @@
-"""Taking the periodic images out of a 3D potential, on a coarse mesh.
+"""Removal of the periodic images from a 3D potential, by a correction on a coarse grid.
 
-The images lie beyond a gap. By Newton's shell theorem their field in the box stays just the same if both they and the
-field are smoothed over a ball whose diameter is that gap. The smoothing W is the Kaiser-Bessel one, whose spectrum
-all but ends at the coarse mesh's highest wavenumber. So, for any density in the box,
+The images lie beyond a gap. By Newton's shell theorem their field in the box does not change if both they and the field
+are smoothed over a ball whose diameter is that gap. The smoothing W is the Kaiser-Bessel window, whose spectrum nearly
+vanishes beyond the coarse grid's highest wavenumber. So, for any density in the box,
 
     free = periodic + W (free - periodic) W
 
-where the second term needs only the low corner of the spectrum, and the costly padding is that of the coarse mesh.
-Along an axis that repeats there is no gap: those images are in both "free" and "periodic", and stay.
+The second term needs only the lowest modes, so only the coarse grid has to be padded to twice its size. Along an
+infinite, periodic axis there is no gap: those images are in both "free" and "periodic", and stay.
 """
 
 import contextlib
@@ -23,7 +23,9 @@ from parbec.spectral.convolution import Convolution
 from parbec.spectral.grid import Grid
 
 
-class Images:
+class ImageCorrection:
+    """The term W (free - periodic) W, for a density in the layout `start`."""
+
     def __init__(self, grid: Grid, levels: Levels, start: int) -> None:
         assert levels.coarse is not None
         coarse, (fine, periodic, padded) = levels.coarse, levels.paddings(grid, start)
@@ -47,7 +49,11 @@ class Images:
 
     @contextlib.contextmanager
     def removed(self, array: Array, matrix: Array) -> Iterator[None]:
-        """`array` is the fine convolution's `forward`. Within this, it must become the periodic potential."""
+        """Add the correction to `array` at the end of the `with` block.
+
+        On entry `array` is the density from the fine convolution's `forward`. The block must turn it into the periodic
+        potential.
+        """
         correction = self._correction(array, matrix)
         yield
         spectrum = np.zeros((len(correction), self._length), complex)
@@ -75,6 +81,6 @@ class Images:
 
 
 def _kaiser_bessel(k_times_radius: Array) -> Array:
-    """The transform of a smoothing that ends at the radius. It is 1 at k = 0, and has fallen to 0 at the mesh's end."""
+    """The transform of the Kaiser-Bessel window of a given radius: 1 at k = 0, and 0 at the coarse grid's highest k."""
     end = math.pi * GAP_CELLS / 2
     return (np.i0(np.sqrt(np.maximum(end**2 - k_times_radius**2, 0))) - 1) / (np.i0(end) - 1)

@@ -1,4 +1,4 @@
-"""Multiplying a spectrum by the transform of M_ij d_i d_j G."""
+"""The Fourier symbol of M_ij d_i d_j G, by which the spectrum of the density is multiplied."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from parbec.spectral.pairs import load, store, times_parts
 
 
 class Symbol:
-    """G on the lines of a convolution, as a table of `radial`. Without that it is 1 / k^2, which needs no table."""
+    """The transform of G on this rank's lines of a convolution: a table of `radial`, or by default 1 / k^2."""
 
     def __init__(self, convolution: Convolution, radial: green.Radial | None = None) -> None:
         self._convolution = convolution
@@ -29,12 +29,13 @@ class Symbol:
 
     @classmethod
     def of_free_space(cls, convolution: Convolution, box: Mesh, thickness: float = 0.0) -> "Symbol":
-        """For a convolution that is padded as `green.padded_points` says."""
+        """The free-space symbol. The convolution must be padded to `green.padded_points`."""
         symbol = cls(convolution, green.near_part(box, thickness))
         symbol._add_products(*green.far_part(box, thickness, convolution.padding.padded))
         return symbol
 
     def _add_products(self, weights: Array, factors: Sequence[Array]) -> None:
+        """Add the long-range part, in the separable form that `green.far_part` returns."""
         last, table = self._convolution.last, self._table
         modes = self._convolution.on_lines([np.arange(f.shape[1]) for f in factors])[1].astype(int)
         along = weights[:, None] * factors[last][:, : table.shape[1]]
@@ -43,7 +44,7 @@ class Symbol:
             table[lines] += np.prod([f[:, index[lines]] for f, index in zip(others, modes, strict=False)], 0).T @ along
 
     def multiplier(self, matrix: Array, local: float = 0.0) -> Multiply:
-        """For the potential local * rho + M_ij d_i d_j (G * rho)."""
+        """The multiplier that gives the potential local * rho + M_ij d_i d_j (G * rho)."""
         convolution = self._convolution
         form, local = seen_along(-convolution.scale * matrix, convolution.last), convolution.scale * local
 

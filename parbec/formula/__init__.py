@@ -15,8 +15,9 @@ __all__ = ["FUNCTIONS", "Formula"]
 class Formula:
     """A function of `variables`, called with them in that order, on numbers or NumPy arrays.
 
-    It gives `factor * f(scales[0] * variables[0], ...)`, which is how laboratory units enter. `names` are
-    further ones, or ones that replace a variable, each with the tree that it stands for.
+    It returns `factor * f(scales[0] * variables[0], ...)`, which is how laboratory units enter. `names` maps further
+    names, or variables that are to be replaced, to the trees that they stand for. Errors name `key`. `used` is the set
+    of the variables that occur in the formula.
     """
 
     def __init__(
@@ -42,12 +43,11 @@ class Formula:
             try:
                 return self.tree(dict(zip(self.variables, values, strict=True)))
             except TypeError:
-                raise self._parser.error(
-                    "gives a complex number to a function of real ones, such as atan2, floor or %; take real() or "
-                    "abs() first"
-                ) from None
+                problem = "gives a complex number to a function of real ones, such as atan2, floor or %"
+                raise self._parser.error(f"{problem}; take real() or abs() first") from None
 
     def times(self, factor: float) -> "Formula":
+        """A copy that is multiplied by `factor`."""
         scaled = copy.copy(self)
         scaled.tree = Node("*", Node.number(factor), self.tree)
         return scaled

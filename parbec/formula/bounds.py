@@ -1,4 +1,4 @@
-"""Interval arithmetic: the range of a formula over stretches of time, which no pulse is short enough to hide from."""
+"""Interval arithmetic: bounds on a formula over intervals of time. Unlike sampling, it misses no short pulse."""
 
 import functools
 import math
@@ -35,9 +35,9 @@ def bounds(node: Node, start: Any, end: Any) -> Range:
         least, greatest = _at_corners(function, (low, high))
         return np.where(_passes(first, last, 0.5), -1, least), np.where(_passes(first, last, 0), 1, greatest)
     if name == "tan":
-        return _unless(_passes(low / math.pi, high / math.pi, 0.5), _at_corners(function, (low, high)))
+        return _unbounded_where(_passes(low / math.pi, high / math.pi, 0.5), _at_corners(function, (low, high)))
     if name == "where":
-        certain = [~_holds_zero(ranges[0]), (low == 0) & (high == 0)]
+        certain = [~_contains_zero(ranges[0]), (low == 0) & (high == 0)]
         either = np.minimum(ranges[1][0], ranges[2][0]), np.maximum(ranges[1][1], ranges[2][1])
         least, greatest = (np.select(certain, [ranges[1][side], ranges[2][side]], either[side]) for side in (0, 1))
         return least, greatest
@@ -50,8 +50,10 @@ def bounds(node: Node, start: Any, end: Any) -> Range:
         nearest = np.clip(0, low, high)
         halves = _at_corners(function, (low, nearest), ranges[1]), _at_corners(function, (nearest, high), ranges[1])
         both = np.minimum(halves[0][0], halves[1][0]), np.maximum(halves[0][1], halves[1][1])
-        return _unless(np.less(low, 0) & np.not_equal(*ranges[1]) | (nearest == 0) & np.less(ranges[1][0], 0), both)
-    return _unless(_holds_zero(ranges[1 if name == "/" else 0]), _at_corners(function, *ranges))  # "/" and arctan2
+        singular = np.less(low, 0) & np.not_equal(*ranges[1]) | (nearest == 0) & np.less(ranges[1][0], 0)
+        return _unbounded_where(singular, both)
+    # Only "/" and arctan2 are left.
+    return _unbounded_where(_contains_zero(ranges[1 if name == "/" else 0]), _at_corners(function, *ranges))
 
 
 def _at_corners(function: Callable[..., Any], *ranges: Range) -> Range:
@@ -65,14 +67,14 @@ def _magnitude(span: Range) -> Range:
     return np.abs(np.clip(0, *span)), np.maximum(np.abs(span[0]), np.abs(span[1]))
 
 
-def _holds_zero(span: Range) -> Any:
+def _contains_zero(span: Range) -> Any:
     return ~(np.greater(span[0], 0) | np.less(span[1], 0))
 
 
 def _passes(low: Any, high: Any, fraction: float) -> Any:
-    """Whether a whole number plus `fraction` lies between."""
+    """Whether an integer plus `fraction` lies between `low` and `high`."""
     return np.floor(low - fraction) != np.floor(high - fraction)
 
 
-def _unless(singular: Any, span: Range) -> Range:
+def _unbounded_where(singular: Any, span: Range) -> Range:
     return np.where(singular, -math.inf, span[0]), np.where(singular, math.inf, span[1])

@@ -1,6 +1,7 @@
-"""The times at which a step must end, so that a jump or a short pulse acts with its true area.
+"""Breakpoints: times at which a step must end, so that a discontinuity or a short pulse acts with its true area.
 
-Every search here splits the cells of one lattice, anchored at t = 0, so no answer depends on the stretch asked about.
+Every search here subdivides one lattice of times, anchored at t = 0, so that no result depends on the interval
+searched.
 """
 
 import bisect
@@ -16,41 +17,45 @@ from parbec.formula import Formula
 from parbec.formula.bounds import bounds
 from parbec.formula.tree import COMPARISONS, Node
 
-MAX_SWITCHES = 100_000
+MAX_DISCONTINUITIES = 100_000
 SAMPLES_PER_STEP = 8  # of a Python function
 
 _MAX_CELLS = 2**21
 _SPLIT = 16
-_FINEST = 2.0**-32  # one condition that switches on and off again within this time is missed
-_MOST_PROGRESS = 1.03  # not round, or rounding would halve some steps of sin(40*t) at dt = 0.025 and not others
-# A Python function's step is halved if Simpson's rule misses its mean by the first share of its swing nearby, and then
-# until the rule is within the second.
+_FINEST = 2.0**-32  # a condition that turns on and off again within this time is missed
+_MAX_CHANGE = 1.03  # not round, or rounding would halve some steps of sin(40*t) at dt = 0.025 and not others
+# For a Python function, a step is halved if the error of Simpson's rule for the mean exceeds _ROUGH times the
+# function's variation nearby. Halving goes on until the error is below _SMOOTH times that variation.
 _ROUGH, _SMOOTH, _ROUNDING, _MOST_HALVINGS = 2e-3, 1e-5, 1e-9, 8
-_FLANK = 3  # so are this many steps on either side, whose errors would have cancelled its own
+_FLANK = 3  # this many steps on either side are halved too, as their errors would have cancelled its own
 _SIMPSONS_ERROR = np.array([1, 0, 0, 0, 4, 0, 0, 0, 1]) / 6 - np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
-_SATURATING = {**dict.fromkeys(("exp", "tanh", "sech", "cosh", "erf", "erfc"), 36.0), "arctan": 1e8}  # and where
+# Functions that level off, each with the size of the argument beyond which its changes need no resolving.
+_SATURATING = {**dict.fromkeys(("exp", "tanh", "sech", "cosh", "erf", "erfc"), 36.0), "arctan": 1e8}
 
 
 def switches(formula: Formula, start: float, end: float) -> list[float]:
-    """Where a part of the formula in t alone changes its branch."""
+    """The times of the jumps and kinks: where a part of the formula that depends on t alone changes its branch."""
     with np.errstate(all="ignore"):
         found = [_changes(branch, start, end) for branch in _branches(formula.tree)]
     return merged([t for times in found for t in times.tolist()], start, end, formula.key)
 
 
 def cuts(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[float]) -> list[float]:
-    """Where to halve steps of `dt`, again and again, until they resolve each smooth pulse, edge and oscillation."""
-    paced = [node for node in formula.tree.walk() if node.name in (*_SATURATING, "sin", "cos", "/")]
-    paced = [node for node in paced if "t" in node.arguments[-1].variables]
+    """The breakpoints that halve steps of `dt` until they resolve each smooth pulse, edge and oscillation.
+
+    `jumps` are the known discontinuities.
+    """
+    varying = [node for node in formula.tree.walk() if node.name in (*_SATURATING, "sin", "cos", "/")]
+    varying = [node for node in varying if "t" in node.arguments[-1].variables]
     found: list[float] = []
     known = np.sort(list(jumps))
     size = dt * 2.0 ** max(0, math.ceil(math.log2((end - start) / dt)))
     cells = _covering(start, end, size)
-    while paced and len(cells) and size > dt * _FINEST:
+    while varying and len(cells) and size > dt * _FINEST:
         with np.errstate(all="ignore"):
-            hurried = [_progress(node, cells * size, (cells + 1) * size) > _MOST_PROGRESS for node in paced]
-        cells = cells[np.any(np.broadcast_arrays(cells < cells, *hurried), axis=0)]
-        if size <= dt:  # halving never tames a jump, which ends a step anyway
+            too_fast = [_argument_change(node, cells * size, (cells + 1) * size) > _MAX_CHANGE for node in varying]
+        cells = cells[np.any(np.broadcast_arrays(cells < cells, *too_fast), axis=0)]
+        if size <= dt:  # halving cannot resolve a discontinuity, which ends a step anyway
             near = [np.searchsorted(known, (cells + offset) * size) for offset in (-1e-3, 1 + 1e-3)]
             found += ((cells[near[0] == near[1], None] + [0, 0.5, 1]) * size).ravel().tolist()
         if len(cells) > _MAX_CELLS or len(found) > 3 * _MAX_CELLS:
@@ -60,7 +65,7 @@ def cuts(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[
 
 
 def sampled_jumps(function: Callable[[float], Any], start: float, end: float, spacing: float) -> list[float]:
-    """The jumps of a function that can only be called, and the cuts that its short smooth pulses need.
+    """The breakpoints of a Python function, found by sampling: its jumps, and those that resolve short pulses.
 
     A pulse shorter than `spacing` may fall between the samples.
     """
@@ -68,18 +73,18 @@ def sampled_jumps(function: Callable[[float], Any], start: float, end: float, sp
     times = np.clip(lattice * spacing, start, end)
     samples = _sampled(function, times)
     jumps = _jumps(function, times, samples)
-    steps, swings = [], []  # the whole steps with no jump; and the swing about each, if it is rough
+    steps, variations = [], []  # the whole steps with no jump; and the variation near each, if it is rough
     for first in np.flatnonzero(lattice[:-SAMPLES_PER_STEP] % SAMPLES_PER_STEP == 0):
         last, slack = first + SAMPLES_PER_STEP, 1e-3 * spacing
         whole = times[last] - times[first] > SAMPLES_PER_STEP * spacing - slack
         if whole and bisect.bisect(jumps, times[first] - slack) == bisect.bisect(jumps, times[last] + slack):
-            swing = np.ptp(samples[max(first - SAMPLES_PER_STEP, 0) : last + SAMPLES_PER_STEP + 1], axis=0).max()
+            variation = np.ptp(samples[max(first - SAMPLES_PER_STEP, 0) : last + SAMPLES_PER_STEP + 1], axis=0).max()
             steps.append((times[first], times[last]))
-            swings.append(swing * (_simpsons_error(samples[first : last + 1]) > _ROUGH * swing + _ROUNDING))
+            variations.append(variation * (_simpsons_error(samples[first : last + 1]) > _ROUGH * variation + _ROUNDING))
     halved = []
     for index, step in enumerate(steps):
-        if swing := max(swings[max(index - _FLANK, 0) : index + _FLANK + 1]):
-            halved += _halvings(function, *step, _SMOOTH * swing + _ROUNDING, _MOST_HALVINGS)
+        if variation := max(variations[max(index - _FLANK, 0) : index + _FLANK + 1]):
+            halved += _halvings(function, *step, _SMOOTH * variation + _ROUNDING, _MOST_HALVINGS)
     return jumps + halved
 
 
@@ -88,7 +93,7 @@ def _sampled(function: Callable[[float], Any], times: Array) -> Array:
 
 
 def _simpsons_error(samples: Array) -> float:
-    """That of the mean over a step, from nine samples with a row each."""
+    """The error of Simpson's rule for the mean over a step, from nine samples with a row each."""
     return float(np.abs(_SIMPSONS_ERROR @ (samples - samples[0])).max())
 
 
@@ -101,6 +106,7 @@ def _halvings(function: Callable[[float], Any], start: float, end: float, tolera
 
 
 def _jumps(function: Callable[[float], Any], times: Array, samples: Array) -> list[float]:
+    """The discontinuities, by bisection of each interval in which the samples change more than beside it."""
     changes = np.abs(np.diff(samples, axis=0)).max(axis=1)
     beside = np.minimum(np.r_[0, changes[:-1]], np.r_[changes[1:], 0])
     found = []
@@ -116,8 +122,8 @@ def _jumps(function: Callable[[float], Any], times: Array, samples: Array) -> li
     return found
 
 
-def merged(times: Iterable[float], start: float, end: float, key: str, limit: int = MAX_SWITCHES) -> list[float]:
-    """Those strictly inside, in order. Times that differ only by rounding become one."""
+def merged(times: Iterable[float], start: float, end: float, key: str, limit: int = MAX_DISCONTINUITIES) -> list[float]:
+    """The times strictly between `start` and `end`, sorted. Times that differ only by rounding become one."""
     result = [start]
     for t in sorted(times):
         short = float(f"{t:.14g}")  # 0.3, not 0.30000000000000004
@@ -125,16 +131,13 @@ def merged(times: Iterable[float], start: float, end: float, key: str, limit: in
         if min(t - result[-1], end - t) > max(8 * math.ulp(t), 4 * _FINEST**2):
             result.append(t)
     if len(result) - 1 > limit:
-        raise _too_many(key)
+        problem = f"has more discontinuities than the limit of {MAX_DISCONTINUITIES:,}"
+        raise InputError(f"{problem}; use its average instead", key)
     return result[1:]
 
 
-def _too_many(key: str) -> InputError:
-    return InputError(f"switches more often than the limit of {MAX_SWITCHES:,} times; use its average instead", key)
-
-
 def _branches(tree: Node) -> Iterator[Node]:
-    """For each operation that can switch, a function of t that is constant between its switches."""
+    """For each piecewise operation, a function of t that is constant on each of its branches."""
     for node in tree.walk():
         deciding = node.arguments[:1] if node.name == "where" else node.arguments
         if frozenset().union(*(argument.variables for argument in deciding)) != {"t"}:
@@ -151,6 +154,7 @@ def _branches(tree: Node) -> Iterator[Node]:
 
 
 def _changes(branch: Node, start: float, end: float) -> Array:
+    """The times at which `branch` changes its value: isolated by interval arithmetic, then refined by bisection."""
     size = max(_FINEST, float(_SPLIT) ** math.ceil(math.log(end - start, _SPLIT)))
     cells = _covering(start, end, size)
     while size > max(_FINEST, _SPLIT * math.ulp(end)) and 0 < len(cells) <= _MAX_CELLS // _SPLIT:
@@ -161,7 +165,7 @@ def _changes(branch: Node, start: float, end: float) -> Array:
     def value(t: Array) -> Array:
         return np.nan_to_num(branch({"t": t}), nan=0.25)
 
-    cells = cells[value(cells * size) != value((cells + 1) * size)][: 2 * MAX_SWITCHES + 4]
+    cells = cells[value(cells * size) != value((cells + 1) * size)][: 2 * MAX_DISCONTINUITIES + 4]
     before, after = cells * size, (cells + 1) * size
     first = value(before)
     while np.any(after - before > np.maximum(np.abs(np.spacing(after)), _FINEST**2)):
@@ -171,7 +175,7 @@ def _changes(branch: Node, start: float, end: float) -> Array:
     return after
 
 
-def _progress(node: Node, start: Array, end: Array) -> Any:
+def _argument_change(node: Node, start: Array, end: Array) -> Any:
     """How far an operation's argument moves, in units over which Simpson's rule holds to about five digits."""
     low, high = bounds(node.arguments[-1], start, end)
     if node.name in _SATURATING:
@@ -187,6 +191,6 @@ def _covering(start: float, end: float, size: float) -> Array:
 
 
 def _split(cells: Array, size: float, parts: int, start: float, end: float) -> Array:
-    """The parts of the cells that reach into the stretch."""
+    """Split each cell into `parts`, and keep those that overlap the interval from `start` to `end`."""
     cells, size = (parts * cells[:, None] + np.arange(parts)).ravel(), size / parts
     return cells[((cells + 1) * size > start) & (cells * size < end)]

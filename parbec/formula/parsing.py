@@ -1,4 +1,4 @@
-"""From a formula's text to its tree, or to a message that says what to write instead."""
+"""The parser of formulas. Its error messages say what to write instead."""
 
 import ast
 import functools
@@ -15,11 +15,11 @@ from parbec.formula.tree import FUNCTIONS, Node
 MAX_LENGTH = 2000  # characters
 MAX_BRACKETS = 50  # brackets inside brackets
 MAX_DEPTH = 200  # operations applied to the results of operations
-MAX_CHAINS = 8  # chained comparisons, whose middle parts are worked out twice, inside each other
+MAX_CHAINS = 8  # nested chained comparisons, each of which evaluates its middle parts twice
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 ALIASES = {"asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2", "minimum": "min", "maximum": "max"}
-_ANY_NUMBER = ("min", "max", "hypot")  # of arguments, from two on
+_ANY_NUMBER = ("min", "max", "hypot")  # functions that take two or more arguments
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "mod"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 # Habits from NumPy, MATLAB, C and word processors that can mean only one thing.
@@ -50,6 +50,11 @@ _CURES = {
 
 
 class Parser:
+    """Builds the tree of a formula from Python's syntax tree, accepting only known names and operations.
+
+    The arguments are those of `Formula`, with `scales` by the name of the variable.
+    """
+
     def __init__(
         self, text: str, variables: Sequence[str], key: str, scales: Mapping[str, float], names: Mapping[str, Node]
     ) -> None:
@@ -57,9 +62,11 @@ class Parser:
         self._text, self._variables, self._key, self._scales = text, variables, key, scales
 
     def tree(self) -> Node:
+        """The parsed formula."""
         return self._build(self._syntax(), depth=0)
 
     def error(self, problem: str) -> InputError:
+        """An InputError that quotes the formula, followed by `problem`."""
         return InputError(f"the formula {shown(self._text)} {problem}", self._key)
 
     def _syntax(self) -> ast.expr:
@@ -128,7 +135,7 @@ class Parser:
         raise self.error("uses something other than numbers, names, functions, + - * / % ^, comparisons, and, or, not")
 
     def _condition(self, syntax: ast.expr) -> ast.expr:
-        """Otherwise 50 * (x > 1) and (y > 1) would quietly lose its 50."""
+        """An operand of and, or or not, which must be a condition: 50 * (x > 1) and (y > 1) would lose its 50."""
         if isinstance(syntax, ast.Compare | ast.BoolOp) or isinstance(getattr(syntax, "op", None), ast.Not):
             return syntax
         raise self.error("applies and, or or not to a number; they join comparisons, as in 50 * (x > 1 and y > 1)")
@@ -148,6 +155,7 @@ class Parser:
         raise self.error(f"uses the unknown name {name}; {_cure(name, [*self._variables, *CONSTANTS])}")
 
     def _function(self, written: str, arguments: Sequence[ast.expr]) -> str:
+        """The standard name of a function, after checking the number of its arguments."""
         name, given = ALIASES.get(written, written), len(arguments)
         if name not in FUNCTIONS:
             if name in (*self._variables, *CONSTANTS):
@@ -165,7 +173,7 @@ class Parser:
 
 
 def _joined(operation: str, parts: Sequence[Node]) -> Node:
-    """In a balanced tree, which stays shallow however many parts there are."""
+    """The parts joined by a binary operation, in a balanced tree, which stays shallow however many there are."""
     half = len(parts) // 2
     return Node(operation, _joined(operation, parts[:half]), _joined(operation, parts[half:])) if half else parts[0]
 

@@ -17,7 +17,7 @@ def _special(name: str) -> Callable[[Any], Any]:
 
 _NUMPY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil real imag conj"
 
-# Each with the number of its arguments.
+# The functions that a formula may call, each with the number of its arguments.
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _NUMPY.split()},
     "sech": (lambda a: 1 / np.cosh(a), 1),
@@ -52,7 +52,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Node:
-    """An operation on its arguments. With none, it is the variable of that name, or else the number `value`."""
+    """A node of a formula's tree: an operation on its arguments, or a leaf.
+
+    A leaf is the number `value` if that is given, and otherwise the variable `name`. Calling a node with a mapping of
+    the variables' values evaluates it.
+    """
 
     def __init__(self, name: str, *arguments: "Node", value: complex | None = None) -> None:
         self.name, self.arguments, self.value = name, arguments, value
@@ -61,6 +65,7 @@ class Node:
 
     @classmethod
     def number(cls, value: complex) -> "Node":
+        """The leaf for a constant."""
         return cls("number", value=value)
 
     def __call__(self, named: Mapping[str, Any]) -> Any:

@@ -1,7 +1,7 @@
-"""Fused loops for moving on the sphere of unit mass.
+"""Fused kernels of the conjugate-gradient minimisation on the sphere of unit norm.
 
-Fields come as flat arrays, and `derivatives` is all of H psi but the potential's part. In NumPy,
-the residual is r = derivatives + (potential - mu) * psi, and a product of two fields is np.vdot(a, b).real.
+Fields are flat arrays, and `derivatives` is H psi without the part of the potential. In NumPy, the residual is r =
+derivatives + (potential - mu) * psi, and the product of two fields is np.vdot(a, b).real.
 """
 
 import math
@@ -89,7 +89,7 @@ def combine(a: float, direction: Array, b: float, psi: Array, gradient: Array) -
 
 @kernel(f"{_FIELD}, {_FIELD}, f8, f8, f8")
 def turn(psi: Array, direction: Array, cosine: float, forward: float, back: float) -> None:
-    """psi, direction = cosine * psi + forward * direction, cosine * direction + back * psi"""
+    """Rotate along a great circle: psi, direction = cosine psi + forward direction, cosine direction + back psi."""
     for i in range(len(psi)):
         a, b = psi[i], direction[i]
         psi[i], direction[i] = _times(cosine, a) + _times(forward, b), _times(cosine, b) + _times(back, a)

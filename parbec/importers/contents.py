@@ -12,8 +12,11 @@ _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"))  # how other programs
 
 
 @dataclasses.dataclass
-class Tabulated:
-    """An array as its author saw it. `read(block)` reads that block and, where the format allows, nothing else."""
+class StoredArray:
+    """An array in a file, with its axes in the order of the program that wrote it.
+
+    `read(block)` returns that block and, where the format allows, reads nothing else.
+    """
 
     shape: Shape
     dtype: Any
@@ -21,8 +24,8 @@ class Tabulated:
     labels: str = ""  # the names of its axes, if the file states them
 
     @classmethod
-    def of(cls, array: Any, backwards: bool = False, labels: str = "") -> "Tabulated":
-        """For anything that can be sliced. `backwards` says that it lists the axes in reverse, as MATLAB's files do."""
+    def of(cls, array: Any, backwards: bool = False, labels: str = "") -> "StoredArray":
+        """Wrap anything that can be sliced. `backwards` says that its axes are reversed, as in MATLAB files."""
         parts = next((pair for pair in _PART_NAMES if set(pair) == set(array.dtype.names or ())), None)
         dtype, order = np.dtype(complex) if parts else array.dtype, slice(None, None, -1 if backwards else 1)
 
@@ -37,17 +40,20 @@ class Tabulated:
 
     @property
     def long_axes(self) -> list[int]:
+        """The axes with more than one point."""
         return [axis for axis, length in enumerate(self.shape) if length > 1]
 
     def line(self, axis: int) -> Array:
-        """The values along one axis, at the start of the others."""
+        """The values along one axis, at index 0 of the others."""
         return self.read(tuple(slice(0, n if a == axis else 1) for a, n in enumerate(self.shape))).ravel()
 
 
 @dataclasses.dataclass
 class Contents:
+    """A file's arrays by name, its attributes, and the assumptions and warnings from reading it, for the log."""
+
     format: str
-    arrays: dict[str, Tabulated]
+    arrays: dict[str, StoredArray]
     attributes: dict[str, Any] = dataclasses.field(default_factory=dict)
     assumed: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()

@@ -1,4 +1,4 @@
-"""Opening a file, whose format is told by its first bytes and not by its name."""
+"""The readers of each file format. The format is recognised by a file's first bytes, not by its name."""
 
 import contextlib
 import math
@@ -12,21 +12,18 @@ from numpy.lib import format as npy
 
 from parbec.core.arrays import Array, Block
 from parbec.core.errors import InputError
-from parbec.importers.contents import Contents, Tabulated
+from parbec.importers.contents import Contents, StoredArray
 from parbec.importers.request import Request
 from parbec.importers.text_fields import text_contents
 from parbec.spectral.box import Box
 
 _KNOWN = ".npy, .npz, MATLAB, HDF5 or text"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_OTHERS = {
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"II*\0": "a picture",
-    b"MM\0*": "a picture",
+# Formats that cannot be read, by the bytes that they may begin with.
+_UNSUPPORTED: dict[bytes | tuple[bytes, ...], str] = {
+    (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*"): "a picture",
     b"\x1f\x8b": "compressed with gzip",
-    b"\x80\x04": "a Python pickle",
-    b"\x80\x05": "a Python pickle",
+    (b"\x80\x04", b"\x80\x05"): "a Python pickle",
     b"CDF": "in NetCDF 3",
     b"SIMPLE ": "in FITS",
     b"# Created by Octave": "in Octave's own format (use save -v7)",
@@ -37,6 +34,7 @@ _BROKEN = (OSError, ValueError, TypeError, LookupError, RuntimeError, EOFError, 
 
 @contextlib.contextmanager
 def opened(request: Request, box: Box) -> Iterator[Contents]:
+    """The contents of the requested file. An error in reading it, also within the block, becomes an InputError."""
     try:
         with contextlib.ExitStack() as cleanup:
             yield _contents(request, box, cleanup)
@@ -55,12 +53,12 @@ def _contents(request: Request, box: Box, cleanup: contextlib.ExitStack) -> Cont
         head = file.read(4096 + len(_HDF5))
     if head.startswith(npy.MAGIC_PREFIX):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-        return Contents(".npy", {"": Tabulated.of(array.T if np.isfortran(array) else array, np.isfortran(array))})
+        return Contents(".npy", {"": StoredArray.of(array.T if np.isfortran(array) else array, np.isfortran(array))})
     if head.startswith(b"PK\x03\x04"):
         archive = cleanup.enter_context(zipfile.ZipFile(path))
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         members = {name.removesuffix(".npy"): _Member(cleanup.enter_context(archive.open(name))) for name in names}
-        return Contents(".npz", {name: Tabulated.of(member, member.backwards) for name, member in members.items()})
+        return Contents(".npz", {name: StoredArray.of(member, member.backwards) for name, member in members.items()})
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         import h5py  # a parallel build loads the MPI library, which other formats do not need
 
@@ -72,7 +70,7 @@ def _contents(request: Request, box: Box, cleanup: contextlib.ExitStack) -> Cont
             return Contents("MATLAB v5", dict(_variables(io.loadmat(path, appendmat=False, simplify_cells=True))))
         except io.matlab.MatReadError as error:
             raise ValueError(error) from None
-    for mark, kind in _OTHERS.items():
+    for mark, kind in _UNSUPPORTED.items():
         if head.startswith(mark):
             raise request.refusal(f"is {kind}; save its numbers in a {_KNOWN} file, as with numpy.save")
     return text_contents(request, box)
@@ -87,20 +85,20 @@ def _hdf5(file: Any) -> Contents:
                 contents.format = "MATLAB v7.3"
             scales = [axis[0].name.rpartition("/")[2] if len(axis) else axis.label for axis in item.dims]
             labels = "".join(scale.lower() if scale.lower() in ("x", "y", "z") else "t" for scale in scales)
-            contents.arrays[name] = Tabulated.of(item, matlab, labels if {"x", "y"} <= set(labels) else "")
+            contents.arrays[name] = StoredArray.of(item, matlab, labels if {"x", "y"} <= set(labels) else "")
 
     file.visititems(add)
-    for name in file.keys() - contents.arrays.keys():  # links, which a visit passes by
+    for name in file.keys() - contents.arrays.keys():  # links, which visititems skips
         add(name, file.get(name))
     return contents
 
 
-def _variables(structure: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Tabulated]]:
+def _variables(structure: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, StoredArray]]:
     for name, value in structure.items():
         if isinstance(value, dict):
             yield from _variables(value, f"{prefix}{name}/")
         elif isinstance(value, np.ndarray) and not name.startswith("__"):
-            yield prefix + name, Tabulated.of(value)
+            yield prefix + name, StoredArray.of(value)
 
 
 class _Member:

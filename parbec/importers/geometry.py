@@ -6,19 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from parbec.core.arrays import Array
-from parbec.importers.contents import Contents, Tabulated
+from parbec.importers.contents import Contents, StoredArray
 from parbec.importers.naming import MICROMETRES, coordinates_near
 from parbec.importers.request import Request
 from parbec.spectral.box import AXES, MAX_POINTS, Box, cell_centres
 
 
 class Coordinates(NamedTuple):
+    """The coordinates along one axis, from the dataset `name`."""
+
     name: str
     values: Array
     place: int | None  # among the field's axes, if they came as a mesh of the field's shape
 
 
 def find_coordinates(contents: Contents, field: str, dim: int) -> dict[str, Coordinates]:
+    """The coordinates that the file has for the array `field`, by the letter of their axis."""
     found, long = {}, _lengths(contents.arrays[field])
     for letter in AXES[:dim]:
         for name in coordinates_near(field, contents.arrays, letter):
@@ -39,16 +42,16 @@ def find_coordinates(contents: Contents, field: str, dim: int) -> dict[str, Coor
     return found
 
 
-def possible_orders(request: Request, box: Box, array: Tabulated, given: dict[str, Coordinates]) -> list[str]:
-    """The ways to name the array's axes, the likeliest first. A series of fields runs along t."""
-    letters, lengths = AXES[: box.dim], _lengths(array)
+def possible_orders(request: Request, box: Box, array: StoredArray, given: dict[str, Coordinates]) -> list[str]:
+    """The orders of axes, such as "yx", that fit the array, the likeliest first. A series of fields runs along t."""
+    letters, lengths, mismatch = AXES[: box.dim], _lengths(array), shape_mismatch(array, box)
     if len(lengths) not in (box.dim, box.dim + 1):
-        raise request.refusal(f"{_shapes(array, box)}; give a field with {box.dim} axes")
+        raise request.refusal(f"{mismatch}; give a field with {box.dim} axes")
     orders = ["".join(order) for order in itertools.permutations(letters)]
     if stated := request.axes or array.labels:
         orders = ["".join(stated[axis] for axis in array.long_axes) if len(stated) == len(array.shape) else stated]
         if len(orders[0]) != len(lengths) or sorted(orders[0].replace("t", "")) != list(letters):
-            raise request.refusal(f'{_shapes(array, box)}, so its axes cannot be "{stated}"; name each of them')
+            raise request.refusal(f'{mismatch}, so its axes cannot be "{stated}"; name each of them')
     else:
         if any(coordinates.place is not None for coordinates in given.values()):
             orders = ["".join(sorted(letters, key=lambda letter: given[letter].place or 0))]
@@ -67,7 +70,7 @@ def possible_orders(request: Request, box: Box, array: Tabulated, given: dict[st
             f"point, or give {request.option('size')} to use none"
         )
     raise request.refusal(
-        f"{_shapes(array, box)}; set grid.points to match or, to have it resampled, save its coordinates with it as "
+        f"{mismatch}; set grid.points to match or, to have it resampled, save its coordinates with it as "
         f"{', '.join(letters)}, or give the sides of its box as {request.option('size')}"
     )
 
@@ -81,7 +84,7 @@ def assumed_axis(request: Request, box: Box, axis: int, points: int) -> Array:
 
 
 def even_axis(request: Request, given: Coordinates, unit: float, target: Array) -> Array:
-    """The given coordinates, increasing and rid of their rounding. They are `target` if they may have been."""
+    """The given coordinates as an increasing, exactly uniform axis, or `target` if it matches within rounding."""
     values = unit * (given.values[::-1] if given.values[0] > given.values[-1] else given.values)
     if np.isfinite(values).all() and len(values) <= MAX_POINTS:
         steps = cell_centres(len(values), len(values))
@@ -91,19 +94,19 @@ def even_axis(request: Request, given: Coordinates, unit: float, target: Array) 
         if rounding < 0.02 * spacing:  # loose enough for text with three decimals
             same = len(target) == len(even) and np.abs(even - target).max() < 2 * rounding + 1e-10 * spacing
             return target if same else even
-    raise request.refusal(
-        f"needs up to {MAX_POINTS} evenly spaced coordinates in its dataset {given.name}; interpolate to an even mesh"
-    )
+    problem = f"needs up to {MAX_POINTS} evenly spaced coordinates in its dataset {given.name}"
+    raise request.refusal(f"{problem}; interpolate to a uniform grid")
 
 
 def named_unit(given: Coordinates) -> float:
-    """In micrometres."""
+    """The unit that ends the coordinates' name, as in x_nm, in micrometres. Without one it is 1."""
     return MICROMETRES.get(given.name.lower().rpartition("_")[2], 1.0)
 
 
-def _lengths(array: Tabulated) -> list[int]:
+def _lengths(array: StoredArray) -> list[int]:
     return [array.shape[axis] for axis in array.long_axes]
 
 
-def _shapes(array: Tabulated, box: Box) -> str:
+def shape_mismatch(array: StoredArray, box: Box) -> str:
+    """The start of a message that the array's shape is not the grid's."""
     return f"has the shape {list(array.shape)}, but the grid has {list(box.points)}"

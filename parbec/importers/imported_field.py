@@ -1,4 +1,4 @@
-"""A field in a file: first what it is, which one rank can find out for all, and then any block of it."""
+"""A field imported from a file: `inspect` finds its layout, on one rank, and each rank then reads its own block."""
 
 import contextlib
 import math
@@ -24,27 +24,35 @@ _GRIDS = {"centres": "cell centres", "fft": "-L/2 + j L/N", "linspace": "points 
 
 @dataclass
 class Field:
+    """Where a field is in its file, and how its points map onto the axes x, y, z.
+
+    `assumed` lists how the file was interpreted, and `doubts` holds warnings. Both go into the log.
+    """
+
     request: Request
     recipe: Recipe
     order: str = ""  # a letter for each stored axis; "1" for one of length 1
     index: int = 0  # along t
-    axes: tuple[Array, ...] = ()  # increasing, in the grid's unit; the very axes of the box where the points are its
+    axes: tuple[Array, ...] = ()  # increasing, in the grid's unit; equal to the box's axes where the points coincide
     flipped: str = ""  # the axes that are stored in decreasing order
-    has_own_axes: bool = False  # rather than those of the box
-    is_snapshot: bool = False  # parbec's own
-    angle: float = 0.0  # by which a Lagrangian snapshot's grid has turned
-    atoms: float | None = None  # that a snapshot's mass of 1 stands for
+    has_own_axes: bool = False  # whether the file or the user gave its coordinates
+    is_snapshot: bool = False  # whether parbec wrote it
+    angle: float = 0.0  # by which a Lagrangian snapshot's grid has rotated
+    atoms: float | None = None  # the atom number for a norm of 1, in a snapshot
     assumed: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     @property
     def shape(self) -> Shape:
+        """The number of points along x, y and z."""
         return tuple(map(len, self.axes))
 
     def lies_on(self, box: Box) -> bool:
+        """Whether the field's points are those of `box`, so that it needs no interpolation."""
         return all(map(np.array_equal, self.axes, box.axes))
 
     def report(self) -> None:
+        """Log how the file was interpreted, and any warnings."""
         messages.say(f"{'State file:' if self.request.is_state else 'Potential:':<15}{'; '.join(self.assumed)}")
         for doubt in self.doubts:
             messages.warn(f"{self.request.path} {doubt}")
@@ -68,11 +76,11 @@ class Field:
 
 
 def inspect(request: Request, box: Box) -> Field:
-    """What the file holds, if that can be put on `box`."""
+    """The field in a file, with its order of axes and its coordinates. Raises an InputError if it cannot fit `box`."""
     if request.size:
         values.vector(request.size, f"{request.key}_size", values.positive, (box.dim,))
     with opened(request, box) as contents:
-        found = Field(request, choose_field(request, contents, box.dim), doubts=list(contents.doubts))
+        found = Field(request, choose_field(request, contents, box.dim), doubts=list(contents.warnings))
         names, meaning = found.recipe
         for name in names:
             if (dtype := contents.arrays[name].dtype).kind not in "biufc":
@@ -85,8 +93,8 @@ def inspect(request: Request, box: Box) -> Field:
         lengths = contents.arrays[names[0]].shape
         if (request.size or request.grid) and any(len(c.values) not in lengths for c in given.values()):
             given = {}
-        _settle_order(found, contents, box, given)
-        _place(found, lengths, box, {} if request.size or request.grid else given)
+        _choose_axis_order(found, contents, box, given)
+        _set_coordinates(found, lengths, box, {} if request.size or request.grid else given)
     return found
 
 
@@ -109,15 +117,13 @@ def _read_attributes(found: Field, contents: Contents) -> None:
         raise InputError(f"must be {unit:.12g}, as in the run that wrote {request.path}", "atoms.length_unit_um")
 
 
-def _settle_order(found: Field, contents: Contents, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+def _choose_axis_order(found: Field, contents: Contents, box: Box, given: dict[str, geometry.Coordinates]) -> None:
     request, array, matlab = found.request, contents.arrays[found.recipe.names[0]], "MATLAB" in contents.format
     order, *others = geometry.possible_orders(request, box, array, given)
     key, space = request.option("axes"), order.replace("t", "")
     if space != AXES[: box.dim] and not (given or matlab or request.axes or array.labels):
-        raise request.refusal(
-            f"has the shape {list(array.shape)}, but the grid has {list(box.points)}; transpose it, so that x is the "
-            f'first axis, or give {key} = "{order}"'
-        )
+        cure = f'transpose it, so that x is the first axis, or give {key} = "{order}"'
+        raise request.refusal(f"{geometry.shape_mismatch(array, box)}; {cure}")
     swapped = order.translate(str.maketrans("xy", "yx"))
     if matlab and swapped in others:
         found.doubts.append(
@@ -140,7 +146,7 @@ def _settle_order(found: Field, contents: Contents, box: Box, given: dict[str, g
     found.assumed += [f"field {found.index} of 0 to {count - 1}"] * (count > 1)
 
 
-def _place(found: Field, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+def _set_coordinates(found: Field, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
     request, letters = found.request, AXES[: box.dim]
     found.has_own_axes = len(given) == box.dim or request.size is not None
     shown_unit, suffix = (request.length_um, " um") if request.length_um else (1.0, "")

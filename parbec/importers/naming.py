@@ -1,4 +1,4 @@
-"""Telling from their names which of a file's arrays is the field, and which are its coordinates."""
+"""Guessing from the names of a file's arrays which is the field, and which are its coordinates."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -9,10 +9,10 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.core.file_format import of_component
 from parbec.core.values import shown, suggestion
-from parbec.importers.contents import Contents, Tabulated
+from parbec.importers.contents import Contents, StoredArray
 from parbec.importers.request import Request
 
-MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in a unit that a coordinate's name may end in
+MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in each unit that a coordinate's name may end in
 
 _COORDINATE = re.compile(
     r"(?:grid_?|coords?_?|pos_?)?([xyz])(?:\1|s|_?(?:grid|mesh|vec|axis|array|values|vals|coords?|[123]d)|_\w+|m)?"
@@ -26,7 +26,7 @@ _HALVES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
 class Recipe(NamedTuple):
-    """How the arrays of these names give the field."""
+    """The names of the arrays that make up a field, and their `meaning`, which is a key of COMBINATIONS."""
 
     names: tuple[str, ...]
     meaning: str = ""
@@ -42,13 +42,13 @@ COMBINATIONS: dict[str, Callable[..., Array]] = {
 
 
 def coordinate_axis(name: str) -> str:
-    """The axis whose coordinates an array of this name holds, or else nothing."""
+    """The axis, "x", "y" or "z", whose coordinates an array of this name holds, or else ""."""
     found = _COORDINATE.fullmatch(_word(name))
     return found[1] if found else ""
 
 
-def coordinates_near(field: str, arrays: Mapping[str, Tabulated], letter: str) -> list[str]:
-    """The names that may be a field's coordinates along one axis: those in the group that is nearest to it."""
+def coordinates_near(field: str, arrays: Mapping[str, StoredArray], letter: str) -> list[str]:
+    """The arrays that may be a field's coordinates along one axis, from the nearest group that has any."""
     names = [name for name in arrays if coordinate_axis(name) == letter and arrays[name].dtype.kind in "iuf"]
 
     def distance(name: str) -> tuple[int, int]:
@@ -61,6 +61,7 @@ def coordinates_near(field: str, arrays: Mapping[str, Tabulated], letter: str) -
 
 
 def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
+    """The arrays that hold the field: those that the user named, or else the only plausible choice."""
     arrays = contents.arrays
     if request.dataset:
         names = tuple(name.strip("/") for name in request.dataset)

@@ -1,4 +1,4 @@
-"""A file that the user has named, with what they have said about it."""
+"""A request to import a file: its path, and the user's options for reading it."""
 
 import dataclasses
 import hashlib
@@ -39,9 +39,10 @@ OPTIONS: dict[str, Callable[[Any, str], Any]] = {
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """`key` is the name under which the file was given. The fields named in OPTIONS are None unless the user set them.
+    """A file to import, with its options.
 
-    A case in laboratory units also sets its `length_um` and `atoms`.
+    `key` is the key or argument that named the file. The fields listed in OPTIONS are None unless the user set them. A
+    case in laboratory units also sets `length_um` and `atoms`.
     """
 
     path: Path
@@ -58,6 +59,7 @@ class Request:
 
     @property
     def is_state(self) -> bool:
+        """Whether the file should hold a wavefunction, rather than a potential."""
         return "potential" not in self.key
 
     def option(self, name: str) -> str:
@@ -65,11 +67,12 @@ class Request:
         return f"{self.key}_{name}" + "_um" * (name in ("unit", "size") and self.length_um is not None)
 
     def refusal(self, problem: str) -> InputError:
+        """An InputError that gives the file's path, followed by `problem`."""
         return InputError(f"{self.path} {problem}", self.key)
 
 
 def requested(key: str, path: Any, arguments: Mapping[str, Any]) -> Request | None:
-    """The request made by the argument `key`, and by those of `arguments` that are named after it."""
+    """The request for the file `path`, with its options `key`_NAME from `arguments`. None if there is no file."""
     given = {name: value for name in OPTIONS if (value := arguments.get(f"{key}_{name}")) is not None}
     if path is None:
         if given:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from parbec.core.arrays import Array, Block, Shape
-from parbec.importers.contents import Contents, Tabulated
+from parbec.importers.contents import Contents, StoredArray
 from parbec.importers.naming import coordinate_axis
 from parbec.importers.request import Request
 from parbec.importers.text_lines import Table
@@ -17,6 +17,7 @@ _MOST_COLUMNS = 16  # a wider table is a matrix of values
 
 
 def text_contents(request: Request, box: Box) -> Contents:
+    """The arrays in a text file: columns with coordinates, a matrix, or the bare values."""
     table = Table(request)
     letters = AXES[: box.dim]
     names = table.header or [*letters, *map(str, range(box.dim + 1, table.width + 1))]
@@ -31,10 +32,10 @@ def text_contents(request: Request, box: Box) -> Contents:
     shape = tuple(map(len, axes))
 
     if listed and math.prod(shape) == rows and min(shape) > 1:
-        arrays = {names[column]: Tabulated.of(axis) for column, axis in zip(columns, axes, strict=True)}
+        arrays = {names[column]: StoredArray.of(axis) for column, axis in zip(columns, axes, strict=True)}
         for column in set(range(table.width)) - set(columns):
             read = functools.partial(_read_listed, request, table, dict(zip(columns, axes, strict=True)), column, kind)
-            arrays[names[column]] = Tabulated(shape, kind, read, letters)
+            arrays[names[column]] = StoredArray(shape, kind, read, letters)
         assumed = [] if table.header else [f"the first columns taken as {', '.join(letters)}"]
         return Contents("text columns", dict(sorted(arrays.items())), assumed=assumed)
     if table.header or (listed and rows > 2 * _MOST_COLUMNS and rows * table.width != math.prod(box.points)):
@@ -49,7 +50,9 @@ def text_contents(request: Request, box: Box) -> Contents:
 def _bare_values(request: Request, box: Box, table: Table, rows: int, kind: np.dtype) -> Contents:
     if box.dim == 2 and table.width > 2 and rows > 1:
         shape: Shape = (rows, table.width)
-        return Contents("text matrix", {"": Tabulated(shape, kind, functools.partial(_read_bare, table, shape, kind))})
+        return Contents(
+            "text matrix", {"": StoredArray(shape, kind, functools.partial(_read_bare, table, shape, kind))}
+        )
     order = request.axes or AXES[: box.dim]
     shape = tuple(box.points[AXES.index(letter)] for letter in order if letter in AXES[: box.dim])
     halves = table.width == 2 and rows == math.prod(shape)
@@ -59,17 +62,17 @@ def _bare_values(request: Request, box: Box, table: Table, rows: int, kind: np.d
             f"{list(box.points)} points; give one value for each, or put the coordinates in the first columns"
         )
     kind = np.dtype(complex) if halves else kind
-    doubt = (
+    warning = (
         f"has no coordinates, so {order[-1]} is taken to vary fastest; confirm that with {request.option('axes')} = "
         f'"{order}", or give "{order[::-1]}" for Fortran\'s order'
     )
-    stored = Tabulated(shape, kind, functools.partial(_read_bare, table, shape, kind, halves=halves))
+    stored = StoredArray(shape, kind, functools.partial(_read_bare, table, shape, kind, halves=halves))
     assumed = ["the columns taken as real and imaginary parts"] * halves
-    return Contents("text values", {"": stored}, assumed=assumed, doubts=[doubt] * (not request.axes))
+    return Contents("text values", {"": stored}, assumed=assumed, warnings=[warning] * (not request.axes))
 
 
 def _distinct(values: Array) -> Array:
-    """Values that differ only in how they were rounded count as one. There are never more than an axis can have."""
+    """The distinct coordinates, sorted. Those that differ only by rounding count as one, and their number is capped."""
     values = np.unique(values)[: MAX_POINTS + 1]
     gaps = np.diff(values)
     return values[np.r_[True, gaps > 1e-6 * gaps.max()]] if len(gaps) else values

@@ -1,4 +1,4 @@
-"""A text file of numbers, however it was saved, read a few thousand lines at a time."""
+"""A table of numbers in a text file of any common encoding and separator, read a few thousand lines at a time."""
 
 import codecs
 import itertools
@@ -16,12 +16,6 @@ from parbec.importers.request import Request
 
 MAX_LINE, MAX_HEADING = 2**22, 1000  # characters in a line, and lines before the first numbers
 _CHUNK_NUMBERS = 2**16
-_MARKS = (  # UTF-32 comes first, because its mark begins like that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _COMMENTS = ("#", "%", "!", "//", "```")
 _NOISE = str.maketrans(
     {**dict.fromkeys("\"'\ufeff\u200b\x1a"), **dict.fromkeys("\xa0\u202f", " "), "\u2212": "-", "\u2013": "-"}
@@ -32,17 +26,18 @@ _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]")
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding of a file that begins so, if that is UTF-16 or UTF-32."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    """ "utf-16", "utf-32" or a variant if a file that begins with `head` is in one of them, or else None."""
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # first, as one begins like the mark of UTF-16
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return None
 
 
 class Table:
-    """`header` has a name for each of the `width` columns, or is empty."""
+    """A text file with `width` columns of numbers. `header` has a name for each column, or is empty."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -61,9 +56,8 @@ class Table:
                 "cannot be read: it is empty, or is neither .npy, .npz, MATLAB or HDF5, nor text with lines of numbers"
             )
         # Commas that are not what separates the numbers are decimal commas, or lie between the parts of (re,im).
-        self._decimal_comma = bool(re.search(r"[\s;|]", line.strip())) and not re.search(
-            r",(?!\d)|[.(]", line.rstrip(", \n")
-        )
+        has_other_separator = bool(re.search(r"[\s;|]", line.strip()))
+        self._decimal_comma = has_other_separator and not re.search(r",(?!\d)|[.(]", line.rstrip(", \n"))
         self.width = len(self._cleaned(line).split())
         self.header: list[str] = []
         for names, line in zip(map(_names, heading), heading, strict=True):
@@ -104,9 +98,8 @@ class Table:
             except ValueError:
                 problem = f"line {number}, {shown(line.strip())}, is not a row of {self.width} plain, finite numbers"
                 break
-        return self._request.refusal(
-            f"cannot be read: {problem}; mend it, remove any column of words, or skip the line with a #"
-        )
+        cure = "mend it, remove any column of words, or skip the line with a #"
+        return self._request.refusal(f"cannot be read: {problem}; {cure}")
 
     def _cleaned(self, text: str) -> str:
         text = _COMPLEX.sub(r"\1", text) if "(" in text else text

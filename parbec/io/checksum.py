@@ -18,10 +18,8 @@ def checksum(grid: Grid, block: Array) -> int:
 
     The mix is one to one, so any change to a single word changes the sum. Any field counts as complex doubles.
     """
-    places = [
-        np.arange(part.start, part.stop, dtype=np.uint64) * np.uint64(2 * math.prod(grid.points[axis + 1 :]))
-        for axis, part in enumerate(grid.block)
-    ]
+    strides = [np.uint64(2 * math.prod(grid.points[axis + 1 :])) for axis in range(grid.dim)]  # in words
+    places = [np.arange(part.start, part.stop, dtype=np.uint64) * strides[axis] for axis, part in enumerate(grid.block)]
     total = np.zeros(1, np.uint64)
     for piece in pieces(block.shape):
         here = [along[cut] for along, cut in zip(places, piece, strict=True)]

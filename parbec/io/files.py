@@ -1,4 +1,4 @@
-"""Putting a file in place so that a kill or a power cut leaves either the old one or the new one, whole."""
+"""Atomic file writes: after a kill or a power cut there is either the whole old file or the whole new one."""
 
 import contextlib
 import ctypes
@@ -34,10 +34,12 @@ def writing_to(path: Path) -> Iterator[None]:
 
 
 def part_of(path: Path) -> Path:
+    """The temporary name, NAME.part, under which a file is written."""
     return path.with_name(path.name + PART)
 
 
 def discard_part(path: Path) -> None:
+    """Remove the temporary file of `path`, if there is one."""
     with contextlib.suppress(OSError):
         part_of(path).unlink()
 
@@ -74,6 +76,7 @@ def publish(path: Path, keep_as: Path | None = None) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a text file atomically."""
     try:
         with writing_to(path):
             discard_part(path)
@@ -84,7 +87,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def append_text(path: Path, text: str) -> None:
-    """Add whole lines or nothing, so that a full disk leaves no half of a row."""
+    """Append all of the text or none of it, so that a full disk leaves no partial row."""
     with writing_to(path):
         size = path.stat().st_size if path.exists() else 0
         try:

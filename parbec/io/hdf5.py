@@ -1,7 +1,7 @@
-"""The one way that parbec writes an HDF5 file: in parallel, and atomically.
+"""Parallel, atomic writing of HDF5 files.
 
-Rank 0 lays out the whole file as NAME.part and reserves its disk space. So a full disk is an ordinary error before
-any parallel write, and the ranks then only fill in numbers, changing no metadata. A rename ends the write.
+Rank 0 lays out the whole file as NAME.part and reserves its disk space. So a full disk is an ordinary error before any
+parallel write, and the ranks then only fill in numbers, changing no metadata. A rename ends the write.
 """
 
 import functools
@@ -39,9 +39,10 @@ class Distributed(NamedTuple):
 
 
 class Deferred(NamedTuple):
-    """The same, but all ranks call `fetch` together for the values.
+    """Like `Distributed`, but the values come from `fetch`, which all ranks call together.
 
-    That is done once all before it are written, so it may reuse their memory. Neighbours may share one `fetch`.
+    It is called after all earlier datasets are written, so it may reuse their memory. Consecutive datasets may share
+    one `fetch`.
     """
 
     shape: Shape
@@ -99,7 +100,7 @@ def write_file(
 
 
 def why_in_turn(path: Path) -> str:
-    """Why ranks cannot write together in the folder of the existing file `path`. Empty if they can."""
+    """The reason why ranks must write one after another in the folder of the existing file `path`, or else ""."""
     if not PARALLEL:
         return "h5py was built without MPI"
     if ":" in str(path):
@@ -108,16 +109,17 @@ def why_in_turn(path: Path) -> str:
 
 
 def open_to_read(path: Path) -> h5py.File:
-    """Published files never change, so they need none of HDF5's locks, which Lustre may refuse."""
+    """Open a file without HDF5's locks, which Lustre may refuse. Finished files never change, so they need none."""
     return h5py.File(path, "r", locking=False)
 
 
 def _lay_out(
     part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset], labels: Mapping[str, Label]
 ) -> None:
-    sketch = SparseFile()
+    """Create the file with all its metadata and plain arrays, and with space for the distributed datasets."""
+    in_memory = SparseFile()
     # From format 1.8 on, HDF5 checksums its metadata, so that reading a damaged file is an error and not a crash.
-    with h5py.File(sketch, "w", libver=("v108", "v108"), track_order=True) as file:
+    with h5py.File(in_memory, "w", libver=("v108", "v108"), track_order=True) as file:
         file.attrs.update({"format_version": 1, **attributes})
         for name, data in datasets.items():
             if isinstance(data, Distributed | Deferred):
@@ -131,11 +133,11 @@ def _lay_out(
             _label(file[name], label)
     part.unlink(missing_ok=True)  # ranks of a killed run may still have the old one open
     with part.open("wb") as target:
-        files.reserve(target, sketch.size)
-        for offset, content in sketch.writes:
+        files.reserve(target, in_memory.size)
+        for offset, content in in_memory.writes:
             target.seek(offset)
             target.write(content)
-        target.truncate(sketch.size)
+        target.truncate(in_memory.size)
 
 
 def _label(dataset: h5py.Dataset, label: Label) -> None:
@@ -186,7 +188,7 @@ def _hints() -> MPI.Info:
 
 
 def _write_piece(dataset: h5py.Dataset, data: Distributed, piece: Block, transfer: Any = None) -> None:
-    """The low-level call, since before h5py 3.16 the usual one skips an empty piece and so hangs the other ranks."""
+    """Write a piece by h5py's low-level call. Before h5py 3.16 the usual one skips an empty piece, and so deadlocks."""
     values = np.ascontiguousarray(data.convert(data.values[piece]), dataset.dtype)
     source, target = h5py.h5s.create_simple(values.shape), dataset.id.get_space()
     if values.size:

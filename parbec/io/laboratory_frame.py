@@ -17,15 +17,15 @@ POINTS_A_READ = 2**22  # planes across z are scattered all over the file, so it 
 
 @contextlib.contextmanager
 def laboratory_planes(field: Any, mesh: Mesh, angle: float, across: int) -> Iterator[Callable[[], Iterator[Array]]]:
-    """Gives a function that goes through the planes across an axis. `field` is a dataset that is turned by `angle`."""
+    """Gives a function that iterates over the planes across an axis, of a dataset that is rotated by `angle`."""
     if angle == 0:
         yield lambda: _planes(field, across)
     elif across == 2:
-        yield lambda: map(_turning_back(mesh, angle), _planes(field, 2))
+        yield lambda: map(_inverse_rotation(mesh, angle), _planes(field, 2))
     else:
         # These planes are oblique in the file, and each of them needs all of it.
-        with _on_disk(map(_turning_back(mesh, angle), _planes(field, 2)), mesh) as turned:
-            yield lambda: _planes(turned, across)
+        with _on_disk(map(_inverse_rotation(mesh, angle), _planes(field, 2)), mesh) as rotated:
+            yield lambda: _planes(rotated, across)
 
 
 def _planes(field: Any, across: int) -> Iterator[Array]:
@@ -39,8 +39,8 @@ def _planes(field: Any, across: int) -> Iterator[Array]:
         yield from map(np.ascontiguousarray, np.moveaxis(slab, across, 0))
 
 
-def _turning_back(mesh: Mesh, angle: float) -> Callable[[Array], Array]:
-    """Undoes the very shears that made the snapshot, and so restores even what the mesh could not hold when turned."""
+def _inverse_rotation(mesh: Mesh, angle: float) -> Callable[[Array], Array]:
+    """The function that rotates a plane back. It inverts the same shears, so it restores even aliased modes."""
     mirrored, shears = shears_of(angle)
     coordinates = np.meshgrid(*mesh.axes[:2], indexing="ij", sparse=True)
     wavenumbers = np.meshgrid(*map(fourier_wavenumbers, mesh.points[:2], mesh.size), indexing="ij", sparse=True)
@@ -50,13 +50,13 @@ def _turning_back(mesh: Mesh, angle: float) -> Callable[[Array], Array]:
         inside = abs(coordinates[axis] + distances) <= mesh.size[axis] / 2
         factors[axis, slope] = np.exp(1j * wavenumbers[axis] * distances), inside
 
-    def turn_back(plane: Array) -> Array:
+    def rotate_back(plane: Array) -> Array:
         for axis, slope in reversed(shears):
             phases, inside = factors[axis, slope]
             plane = np.fft.ifft(np.fft.fft(plane, axis=axis) * phases, axis=axis) * inside
         return plane[::-1, ::-1] if mirrored else plane
 
-    return turn_back
+    return rotate_back
 
 
 @contextlib.contextmanager
@@ -79,6 +79,6 @@ def _explaining_a_full_disk(mesh: Mesh) -> Iterator[None]:
         yield
     except OSError as error:
         raise ParbecError(
-            f"a side view of a turned snapshot needs a temporary file of {16e-9 * np.prod(mesh.points):.2g} GB "
+            f"a side view of a rotated snapshot needs a temporary file of {16e-9 * np.prod(mesh.points):.2g} GB "
             f"({error.strerror}); set TMPDIR to a folder with that much room"
         ) from None

@@ -10,12 +10,15 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.io.reader import Snapshot
-from parbec.io.xdmf import series_text, stored_in
+from parbec.io.xdmf import scalar_attribute, series_text, stored_in
 from parbec.physics.frame import rotation
 
 
 def write_line_series(snapshots: Sequence[Snapshot], path: Path) -> bool:
-    """Each snapshot's lines are in its own frame, so that they lie in its cores. With none at all, write nothing."""
+    """Write the series, unless no snapshot has a vortex line. Returns whether it was written.
+
+    Each snapshot's lines are in that snapshot's frame, so that they lie in its vortex cores.
+    """
     store, content, steps, found = path.with_suffix(".h5"), io.BytesIO(), [], False
     with h5py.File(content, "w") as file:  # in memory, since HDF5 can crash after a failed write
         for number, snapshot in enumerate(snapshots):
@@ -49,12 +52,11 @@ def _arrays(snapshot: Snapshot) -> dict[str, Array]:
 
 
 def _elements(place: str, arrays: dict[str, Array]) -> list[Element]:
+    def stored(element: Element, name: str, kind: str) -> Element:
+        return stored_in(element, f"{place}/{name}", arrays[name].shape, kind)
+
     count = str(len(arrays["segments"]))
-    elements = {
-        "segments": Element("Topology", TopologyType="Polyline", NodesPerElement="2", NumberOfElements=count),
-        "points": Element("Geometry", GeometryType="XYZ"),
-    } | {name: Element("Attribute", Name=name, AttributeType="Scalar", Center="Node") for name in ("line", "component")}
-    return [
-        stored_in(element, f"{place}/{name}", arrays[name].shape, "Float" if name == "points" else "Int")
-        for name, element in elements.items()
-    ]
+    topology = Element("Topology", TopologyType="Polyline", NodesPerElement="2", NumberOfElements=count)
+    geometry = Element("Geometry", GeometryType="XYZ")
+    labels = [stored(scalar_attribute(name), name, "Int") for name in ("line", "component")]
+    return [stored(topology, "segments", "Int"), stored(geometry, "points", "Float"), *labels]

@@ -9,6 +9,8 @@ from typing import Any
 
 
 class SparseFile(io.RawIOBase):
+    """A file object that records its `writes` and its `size`, to be replayed into a real file."""
+
     def __init__(self) -> None:
         self.size = 0
         self.writes: list[tuple[int, bytes]] = []  # offsets and contents; later ones cover earlier ones

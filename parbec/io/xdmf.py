@@ -20,7 +20,7 @@ def xdmf_text(snapshots: Sequence[tuple[str, float, Mesh]], components: Sequence
 
 
 def series_text(name: str, steps: Iterable[tuple[float, Iterable[Element]]], as_blocks: bool = False) -> str:
-    """A time series. Each step is a time, and the topology, geometry and attributes of a grid."""
+    """The XDMF text of a time series. Each step is a time, and the topology, geometry and attributes of a grid."""
     root = Element("Xdmf", Version="2.0")
     series = SubElement(SubElement(root, "Domain"), "Grid", Name=name, GridType="Collection", CollectionType="Temporal")
     for t, elements in steps:
@@ -32,8 +32,13 @@ def series_text(name: str, steps: Iterable[tuple[float, Iterable[Element]]], as_
     return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n'
 
 
+def scalar_attribute(name: str) -> Element:
+    """The element for a field with one number at each point."""
+    return Element("Attribute", Name=name, AttributeType="Scalar", Center="Node")
+
+
 def stored_in(element: Element, place: str, shape: Sequence[int], kind: str = "Float") -> Element:
-    """Gives `element` its numbers, of four bytes each, from a `place` such as file.h5:/dataset."""
+    """`element`, with a reference added to its four-byte numbers at a `place` such as file.h5:/dataset."""
     dimensions = " ".join(map(str, shape))
     SubElement(element, "DataItem", Format="HDF", NumberType=kind, Precision="4", Dimensions=dimensions).text = place
     return element
@@ -51,10 +56,7 @@ def _grid(mesh: Mesh, path: str, fields: Mapping[str, str]) -> list[Element]:
     for vector in (origin, spacing):
         item = SubElement(geometry, "DataItem", Format="XML", NumberType="Float", Precision="8", Dimensions="3")
         item.text = _slowest_first(vector)
-    attributes = [
-        stored_in(Element("Attribute", Name=name, AttributeType="Scalar", Center="Node"), f"{path}:/{at}", points[::-1])
-        for name, at in fields.items()
-    ]
+    attributes = [stored_in(scalar_attribute(name), f"{path}:/{at}", points[::-1]) for name, at in fields.items()]
     return [topology, geometry, *attributes]
 
 

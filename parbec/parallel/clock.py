@@ -1,4 +1,4 @@
-"""Where a rank's time goes, and what it sends."""
+"""Timers and message counters of one rank."""
 
 import time
 from collections.abc import Iterator
@@ -8,7 +8,10 @@ from dataclasses import dataclass
 
 @dataclass
 class Clock:
-    """Running totals. Time spent in neither transforms, communication nor output is pointwise work."""
+    """Running totals of wall time, in seconds, and of the data sent.
+
+    Time spent in neither transforms, communication nor output is pointwise work.
+    """
 
     transforms: float = 0.0
     communication: float = 0.0
@@ -18,7 +21,7 @@ class Clock:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Count all of a stretch as output, its transforms and communication included."""
+        """Count all time in the `with` block as output, including its transforms and communication."""
         transforms, communication, output = self.transforms, self.communication, self.output
         start = time.perf_counter()
         try:

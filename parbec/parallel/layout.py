@@ -1,8 +1,10 @@
-"""How a grid is shared among ranks. Pure arithmetic, usable without MPI.
+"""Domain decomposition of a grid into slabs or pencils. Pure arithmetic, usable without MPI.
 
-Ranks form a P x Q grid (P alone in 2D). In layout `a`, axis `a` is whole on every rank, and the other axes are split,
-in order, over P and Q. Fields rest in the layout of the last axis, called home. Layout 0 is called away.
-Q = 1 gives slabs.
+The ranks form a P x Q process grid (P alone in 2D), and Q = 1 gives slabs. In layout `a`, axis `a` is whole on every
+rank, and the other axes are split, in order, over P and Q. So layouts 0, 1 and 2 are x-, y- and z-pencils. Fields are
+stored in the layout of the last axis: z-pencils, or y-pencils in 2D.
+
+A transpose between layouts is pipelined: it goes in rounds, each of which exchanges a few x planes.
 """
 
 import math
@@ -12,10 +14,10 @@ from parbec.core import arrays
 from parbec.core.arrays import Buffers, Shape, complex_bytes
 from parbec.core.errors import InputError
 
-PENCIL_COST = 1.15  # the second transfer of a step on pencils, weighed against uneven slabs
-MESSAGE_POINTS = 2**11  # with fewer in a message, its latency would cost more than its bytes
-AHEAD = 1  # rounds that are fetched before they are needed, and that may be on their way back
-RING = 2 * AHEAD + 1
+PENCIL_COST = 1.15  # pencils need a second transpose; this weighs it against the load imbalance of slabs
+MESSAGE_POINTS = 2**11  # with fewer points in a message, its latency would cost more than its bytes
+AHEAD = 1  # rounds that are prefetched; as many again may still be in flight after they were sent
+RING = 2 * AHEAD + 1  # slots in the ring buffer of a transpose
 
 
 def share(length: int, parts: int, index: int) -> slice:
@@ -26,7 +28,7 @@ def share(length: int, parts: int, index: int) -> slice:
 
 
 def block(shape: Shape, layout: int, ranks: Shape, position: Shape | None = None) -> tuple[slice, ...]:
-    """The part of an array that the rank at `position` holds. The default is the first, which is the largest."""
+    """The slices of an array that the rank at `position` holds. The default is rank 0, whose block is the largest."""
     parts, indices = list(ranks), list(position or [0] * len(ranks))
     parts.insert(layout, 1)
     indices.insert(layout, 0)
@@ -34,6 +36,7 @@ def block(shape: Shape, layout: int, ranks: Shape, position: Shape | None = None
 
 
 def extent(slices: Sequence[slice]) -> Shape:
+    """The shape of a block."""
     return tuple(part.stop - part.start for part in slices)
 
 
@@ -54,12 +57,12 @@ def planes_per_round(shape: Shape, ranks: Shape) -> int:
 
 
 def round_shape(shape: Shape, layout: int, ranks: Shape, planes: int) -> Shape:
-    """The most that any rank holds of a round of that many planes."""
+    """The shape of the largest block that any rank holds in a round of `planes` x planes."""
     return (planes, *extent(block(shape, layout, ranks))[1:])
 
 
 def exchange_buffers(shape: Shape, ranks: Shape) -> Buffers:
-    """What it takes to exchange a complex array of this shape."""
+    """The sizes of the buffers for transposing a complex array of this global shape."""
     planes = planes_per_round(shape, ranks)
     rounds = math.ceil(share(shape[0], ranks[0], 0).stop / planes)
     size = max(complex_bytes(round_shape(shape, axis, ranks, planes)) for axis in range(1, len(shape)))
@@ -68,21 +71,26 @@ def exchange_buffers(shape: Shape, ranks: Shape) -> Buffers:
 
 
 def grid_buffers(shape: Shape, ranks: Shape, components: int = 1) -> Buffers:
-    """What any work on a grid takes beside psi. Only moving a field between ranks needs the second scratch buffer."""
+    """The sizes of the work buffers that every grid needs in addition to psi.
+
+    The second scratch buffer is needed only to transpose a field between ranks.
+    """
     field = 16 * largest_block(shape, ranks)
     lines = [math.prod(extent(block(shape, axis, ranks))) // points for axis, points in enumerate(shape)]
-    # Each line has two coordinates, and three numbers more while it is slid. That counts where lines are very short.
+    # Each line has two coordinates, and three more numbers during a shear. That matters if lines are very short.
     sizes, exchange = Buffers(first=field, lines=8 * (2 * sum(lines) + 3 * max(lines))), exchange_buffers(shape, ranks)
-    if math.prod(ranks) > 1:  # a step takes all the components away at once, and on pencils home by way of `second`
+    if math.prod(ranks) > 1:  # a step transposes all components at once; on pencils they return through `second`
         sizes |= Buffers(first=field * components, second=field * (components if math.prod(ranks[1:]) > 1 else 1))
     return sizes | exchange | Buffers({f"ring {index}": exchange["ring 0"] for index in range(components)})
 
 
 def _limits(points: Shape) -> Shape:
+    """The most ranks along each axis of the process grid."""
     return tuple(map(min, points, points[1:]))
 
 
 def _fitting(points: Shape, size: int) -> list[Shape]:
+    """The process grids of `size` ranks in which every rank has some points."""
     limits = _limits(points)
     if len(points) == 2:
         return [(size,)] if size <= limits[0] else []
@@ -90,24 +98,18 @@ def _fitting(points: Shape, size: int) -> list[Shape]:
 
 
 def choose_ranks(points: Shape, size: int, wanted: Shape | None = None) -> Shape:
-    """The rank grid for `size` ranks: slabs where they fit and balance, or else the squarest balanced pencils."""
+    """The process grid for `size` ranks: slabs where they fit and balance, or else the squarest balanced pencils."""
     fitting = _fitting(points, size)
     limits = " x ".join(map(str, _limits(points)))
     if wanted is not None:
         if wanted not in fitting:
-            raise InputError(
-                f"{list(wanted)} must multiply to the number of ranks, {size}, and stay within {limits}; "
-                "leave it out to have it chosen",
-                "ranks",
-            )
+            rule = f"must multiply to the number of ranks, {size}, and stay within {limits}"
+            raise InputError(f"{list(wanted)} {rule}; leave it out to have it chosen", "ranks")
         return wanted
     if not fitting:
         fewer = next(n for n in range(min(size, math.prod(_limits(points))), 0, -1) if _fitting(points, n))
-        raise InputError(
-            f"{list(points)} cannot be shared among {size} ranks, which must form a grid of at most {limits}; "
-            f"use {fewer} ranks or more points",
-            "points",
-        )
+        problem = f"{list(points)} cannot be shared among {size} ranks, which must form a grid of at most {limits}"
+        raise InputError(f"{problem}; use {fewer} ranks or more points", "points")
 
     def cost(ranks: Shape) -> tuple[float, int]:
         slabs = ranks[0] == size
@@ -117,6 +119,7 @@ def choose_ranks(points: Shape, size: int, wanted: Shape | None = None) -> Shape
 
 
 def describe(ranks: Shape) -> str:
+    """The decomposition in words, such as "8 ranks in 4 x 2 pencils"."""
     size = math.prod(ranks)
     if size == 1:
         return "1 rank"

@@ -25,8 +25,9 @@ def spread(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
 
 
 def write_animation(snapshots: Sequence[Snapshot], units: Units, verdict: str | None, path: Path) -> None:
+    """Write a GIF with one frame for each snapshot."""
     # All frames are read first, so that one colour scale serves them all.
-    frames = [[_thinned(view) for view in Views(snapshot, units).few()] for snapshot in snapshots]
+    frames = [[_downsampled(view) for view in Views(snapshot, units).few()] for snapshot in snapshots]
     figure = FieldFigure(frames[:1], units, frames[1:])
     stamp(figure, verdict)
     canvas = FigureCanvasAgg(figure)
@@ -41,7 +42,7 @@ def write_animation(snapshots: Sequence[Snapshot], units: Units, verdict: str | 
     images[0].save(path, save_all=True, append_images=images[1:], duration=milliseconds, loop=0)
 
 
-def _thinned(view: View) -> View:
+def _downsampled(view: View) -> View:
     """A view that takes little memory, however fine the grid."""
     factors = [min(1.0, MOST_POINTS / points) for points in view.values.shape]
     values = ndimage.zoom(view.values, factors, order=1, mode="nearest", grid_mode=True)

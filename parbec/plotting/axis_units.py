@@ -6,18 +6,24 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit: the `factor` that converts a dimensionless value to it, and its `name`, if it has one."""
+
     factor: float = 1.0
     name: str = ""
 
     def label(self, quantity: str) -> str:
+        """The label of an axis, such as "x (µm)"."""
         return f"{quantity} ({self.name})" if self.name else quantity
 
     def show(self, value: float, digits: int = 4) -> str:
+        """A dimensionless value as text in this unit."""
         return f"{value * self.factor:.{digits}g} {self.name}".strip()
 
 
 @dataclass(frozen=True)
 class Units:
+    """The unit of each kind of quantity. The defaults are dimensionless."""
+
     length: Unit = Unit()
     time: Unit = Unit()
     energy: Unit = Unit()
@@ -27,6 +33,7 @@ class Units:
 
     @classmethod
     def of(cls, scales: Mapping[str, float] | None) -> "Units":
+        """The units of a run with these `scales`, which are None for a dimensionless run."""
         if scales is None:
             return cls()
         length, atoms = scales["length_um"], scales["atoms"]

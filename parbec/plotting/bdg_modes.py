@@ -1,4 +1,4 @@
-"""Pictures of a run's modes: their spectrum or dispersion, and how each moves the density."""
+"""Pictures of a run's BdG modes: their spectrum or dispersion, and the density perturbation of each."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from parbec.core.arrays import Array, pieces, squared_modulus
 from parbec.io.reader import Run
 from parbec.io.stored_modes import StoredExcitations
 from parbec.plotting.axis_units import Unit, Units
-from parbec.plotting.stamp import stamp
+from parbec.plotting.stamp import save
 
 _MOST_PATTERNS, _IN_A_ROW, _SAMPLES = 12, 4, 160
 _PIECE = 2**20  # points that are read at a time
@@ -22,13 +22,9 @@ _PIECE = 2**20  # points that are read at a time
 def write_pictures(run: Run, folder: Path, units: Units) -> Iterator[str]:
     """Draw the run's modes, if it has any, and yield each file's name once it is written."""
     modes = StoredExcitations.in_folder(run.folder)
-    if not modes:
-        return
-    for name, draw in (("excitations.png", spectrum_figure), ("modes.png", patterns_figure)):
-        figure = draw(modes, units)
-        stamp(figure, run.verdict)
-        figure.savefig(folder / name)
-        yield str(folder / name)
+    if modes:
+        yield save(spectrum_figure(modes, units), run.verdict, folder / "excitations.png")
+        yield save(patterns_figure(modes, units), run.verdict, folder / "modes.png")
 
 
 def _hertz(units: Units) -> Unit:
@@ -36,13 +32,13 @@ def _hertz(units: Units) -> Unit:
 
 
 def _quasi_momenta(modes: StoredExcitations) -> Array:
-    """A row for each mode, and a column for each axis that they were given for."""
+    """The quasi-momenta, with a row for each mode and a column for each axis that they were given for."""
     names = [name for name in (f"quasi_momentum_{axis}" for axis in "xyz") if name in modes.columns]
     return np.reshape([modes[name] for name in names], (len(names), len(modes))).T
 
 
 def _abscissa(modes: StoredExcitations, units: Units) -> tuple[Array, str]:
-    """The quasi-momentum, or else whatever tells the modes apart."""
+    """The values and the label of the spectrum's horizontal axis: the quasi-momentum, or another quantum number."""
     per_length = Unit(1 / units.length.factor, f"1/{units.length.name}" * bool(units.length.name))
     given, repeats = _quasi_momenta(modes), modes.header["repeats"]
     if given.shape[1] == 1:
@@ -59,6 +55,7 @@ def _abscissa(modes: StoredExcitations, units: Units) -> tuple[Array, str]:
 
 
 def spectrum_figure(modes: StoredExcitations, units: Units) -> Figure:
+    """The frequencies, coloured by their weight in the structure factor, and any growth rates."""
     figure = Figure(figsize=(6.2, 4.2), layout="constrained")
     axes, hertz, (place, label) = figure.subplots(), _hertz(units), _abscissa(modes, units)
     frequencies, growing = modes.frequencies * hertz.factor, modes.growth_rates > 0
@@ -66,11 +63,10 @@ def spectrum_figure(modes: StoredExcitations, units: Units) -> Figure:
     if len(groups) > 1 and modes.converged:  # or else a gap would join two branches
         # Where q is 0, the branches that start from the conserved phases have no row.
         phases = [[0.0] * len(modes.header["charges"]) * (not modes.bloch[group[0]].any()) for group in groups]
-        lists = [
-            sorted([*zeros, *frequencies[group]])[: len(group)] for zeros, group in zip(phases, groups, strict=True)
-        ]
+        pairs = zip(phases, groups, strict=True)
+        branches = [sorted([*zeros, *frequencies[group]])[: len(group)] for zeros, group in pairs]
         places = place[[group[0] for group in groups]]
-        axes.plot(np.sort(places), np.array(lists)[np.argsort(places)], color="0.75", linewidth=1, zorder=1)
+        axes.plot(np.sort(places), np.array(branches)[np.argsort(places)], color="0.75", linewidth=1, zorder=1)
     dots = axes.scatter(place, frequencies, c=modes["structure_factor"], vmin=0, cmap="viridis", s=26, zorder=2)
     figure.colorbar(dots, label="weight in the structure factor")
     if growing.any():
@@ -85,7 +81,7 @@ def spectrum_figure(modes: StoredExcitations, units: Units) -> Figure:
 
 
 def patterns_figure(modes: StoredExcitations, units: Units) -> Figure:
-    """The lowest modes, or of a dispersion the lowest at some of its quasi-momenta."""
+    """The density perturbations of the lowest modes, or for a dispersion, of the lowest at several quasi-momenta."""
     firsts = np.flatnonzero(np.r_[True, np.diff(_quasi_momenta(modes), axis=0).any(axis=1)])
     spread = np.unique(np.rint(np.linspace(0, len(firsts) - 1, _MOST_PATTERNS)).astype(int))
     shown = firsts[spread] if len(firsts) > 1 else np.arange(min(len(modes), _MOST_PATTERNS))
@@ -104,7 +100,7 @@ class _Pattern(NamedTuple):
 
 
 def _strongest(modes: StoredExcitations, index: int, units: Units) -> _Pattern:
-    """The component and the plane that show most. A mode that only fills an empty component is shown by its u."""
+    """A mode's pattern in the component and plane where it is strongest. It is u if the density does not change."""
     shape, names = tuple(map(len, modes.axes)), modes.header["components"]
     for read in (modes.density, modes.u):
         layers = [np.zeros((len(names) or 1, points)) for points in shape]
@@ -131,7 +127,7 @@ def _strongest(modes: StoredExcitations, index: int, units: Units) -> _Pattern:
 def _draw_pattern(axes: Axes, modes: StoredExcitations, index: int, units: Units) -> None:
     values, kept, note = _strongest(modes, index, units)
     extent: Any = []
-    for axis in kept:  # each turn interpolates the first axis, and moves it to the end
+    for axis in kept:  # each pass interpolates the first axis, and moves it to the end
         points, q = modes.axes[axis], modes.bloch[index][axis]
         spacing = points[1] - points[0]
         side = max(len(points) * spacing, 2 * math.tau / abs(q) if q else 0)

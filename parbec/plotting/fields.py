@@ -44,13 +44,11 @@ class Panel:
         else:
             self._colours = ScalarMappable(Normalize(0, peak or 1), DENSITY_COLOURS)
         x, y = _size(views) / 2
-        aspect = _shape(views) * x / y
+        aspect = _aspect(views) * x / y
         axes.set_facecolor("black")  # as where there are no atoms, for a box that is smaller than a later one
         self._image = axes.imshow(np.zeros((1, 1, 4)), origin="lower", extent=(-x, x, -y, y), aspect=aspect)
-        self.marks = {
-            name: axes.plot([], [], linestyle="", fillstyle="none", markeredgewidth=0.9, **MARKS[name])[0]
-            for name in view.marks
-        }
+        hollow: dict[str, Any] = {"linestyle": "", "fillstyle": "none", "markeredgewidth": 0.9}
+        self.marks = {name: axes.plot([], [], **hollow, **MARKS[name])[0] for name in view.marks}
         xlabel, ylabel = (units.length.label(f"${axis}$") for axis in view.axes)
         axes.set(title=view.title, xlabel=xlabel, ylabel=ylabel, xlim=(-x, x), ylim=(-y, y))
         bar = axes.figure.colorbar(self._colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
@@ -61,6 +59,7 @@ class Panel:
         self.show(view)
 
     def show(self, view: View) -> None:
+        """Draw a view in place of the present one."""
         # Interpolating psi itself, rather than its density and phase, keeps the cores empty and the phase jumps sharp.
         values = _smooth(view.values).T
         density = values if view.kind == "column" else squared_modulus(values)
@@ -75,11 +74,11 @@ class Panel:
 
 
 class FieldFigure(Figure):
-    """Rows of views. Given the later frames of an animation too, the scales and the legend suit them all."""
+    """A figure with rows of views. Its colour scales and its legend also suit the `later` frames of an animation."""
 
     def __init__(self, rows: Sequence[Sequence[View]], units: Units, later: Sequence[Sequence[View]] = ()) -> None:
         shown = list(zip([view for row in rows for view in row], *later, strict=True))  # by panel
-        heights = list(np.reshape([_shape(views) for views in shown], (len(rows), -1)).max(axis=1))
+        heights = list(np.reshape([_aspect(views) for views in shown], (len(rows), -1)).max(axis=1))
         shrink = min(1.0, 1.4 / max(heights))
         width = len(rows[0]) * (PANEL_INCHES * shrink + MARGIN_INCHES)
         height = sum(heights) * PANEL_INCHES * shrink + 0.8 * len(rows) + 0.6
@@ -95,6 +94,7 @@ class FieldFigure(Figure):
             self.legend(handles=list(marked.values()), loc="outside lower center", ncols=3, handletextpad=0.1)
 
     def update_views(self, views: Sequence[View]) -> None:
+        """Draw the next frame of an animation, with one view for each panel."""
         for panel, view in zip(self._panels, views, strict=True):
             panel.show(view)
 
@@ -103,7 +103,7 @@ def _size(views: Sequence[View]) -> Array:
     return np.max([view.size for view in views], axis=0)
 
 
-def _shape(views: Sequence[View]) -> float:
+def _aspect(views: Sequence[View]) -> float:
     """The height of a panel over its width: that of the box, unless that would leave a sliver."""
     width, height = _size(views)
     return float(np.clip(height / width, 1 / 6, 4))

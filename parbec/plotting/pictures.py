@@ -14,7 +14,7 @@ from parbec.plotting.animation import spread, write_animation
 from parbec.plotting.axis_units import Units
 from parbec.plotting.fields import FieldFigure
 from parbec.plotting.observable_curves import observables_figure
-from parbec.plotting.stamp import stamp
+from parbec.plotting.stamp import save
 from parbec.plotting.views import View, Views, caption, flight_views
 
 STYLE: dict[str, Any] = {
@@ -43,16 +43,12 @@ def write_pictures(
     def still(rows: Sequence[Sequence[View]], title: str, name: str) -> str:
         figure = FieldFigure(rows, units)
         figure.suptitle(title)
-        stamp(figure, run.verdict)
-        figure.savefig(folder / name)
-        return str(folder / name)
+        return save(figure, run.verdict, folder / name)
 
     with style.context(["default", STYLE]):
         if len(run.observables.get("t", ())) > 1:
             figure = observables_figure(run.observables, units, run.stage_ends)
-            stamp(figure, run.verdict)
-            figure.savefig(path := folder / "observables.png")
-            yield str(path)
+            yield save(figure, run.verdict, folder / "observables.png")
         if run.ground_state is not None:
             yield still(Views(run.ground_state, units).all(), "Ground state", "ground_state.png")
         yield from bdg_modes.write_pictures(run, folder, units)

@@ -1,12 +1,21 @@
-"""The mark on the pictures of a run that must not be used. A picture travels without its log."""
+"""Saving a run's pictures. Those of an unresolved run get a warning, since a picture is shared without its log."""
+
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
 _BAND_INCHES = 0.35
 
 
+def save(figure: Figure, verdict: str | None, path: Path) -> str:
+    """Stamp a figure and write it. Returns the name of the file."""
+    stamp(figure, verdict)
+    figure.savefig(path)
+    return str(path)
+
+
 def stamp(figure: Figure, verdict: str | None) -> None:
-    """Add a band above the figure, where it hides nothing."""
+    """If the run is unresolved, add a warning in a band above the figure, where it hides nothing."""
     if verdict != "unresolved":
         return
     height = figure.get_figheight() + _BAND_INCHES

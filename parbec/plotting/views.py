@@ -17,7 +17,10 @@ CROPPED = 1e-3  # the share of the atoms that a picture of a flight may leave ou
 
 @dataclass(frozen=True)
 class View:
-    """`values` is a column density, or else psi in a plane, scaled so that its squared modulus is in `unit`."""
+    """The data of one panel.
+
+    `values` is a column density, or else psi in a plane, scaled so that its squared modulus is in `unit`.
+    """
 
     kind: Literal["column", "density", "phase"]
     title: str
@@ -29,10 +32,13 @@ class View:
     marks: dict[str, Array] = field(default_factory=dict)
 
     def peak(self) -> float:
+        """The largest density in the view."""
         return float(np.max(self.values if self.kind == "column" else squared_modulus(self.values)))
 
 
 class Views:
+    """The views of one snapshot: column densities, and the density and phase in planes, with vortices marked."""
+
     def __init__(self, snapshot: Snapshot, units: Units) -> None:
         self._snapshot, self._units = snapshot, units
         self._axes = dict(zip("xyz", snapshot.axes, strict=False))
@@ -95,11 +101,8 @@ class Views:
 def flight_views(snapshot: Snapshot, units: Units, t: float) -> list[list[View]]:
     """A row for each component, with its image along each axis after a free flight."""
     sights = "zyx" if len(snapshot.axes) == 3 else "z"
-    titles = [f"{name}: " for name in snapshot.components] or [""]
-    return [
-        [_flight(part, units, t, along, title) for along in sights]
-        for part, title in zip(snapshot.parts, titles, strict=True)
-    ]
+    rows = zip(snapshot.parts, [f"{name}: " for name in snapshot.components] or [""], strict=True)
+    return [[_flight(part, units, t, along, title) for along in sights] for part, title in rows]
 
 
 def _flight(snapshot: Snapshot, units: Units, t: float, along: str, title: str) -> View:
@@ -112,6 +115,7 @@ def _flight(snapshot: Snapshot, units: Units, t: float, along: str, title: str) 
 
 
 def caption(snapshot: Snapshot, units: Units, name_frame: bool) -> str:
+    """A picture's title: the snapshot's time, after its frame of reference if `name_frame` is set."""
     frame = "Laboratory (Lagrangian) frame" if snapshot.frame == "lagrangian" else "Rotating (Eulerian) frame"
     time = f"$t$ = {units.time.show(snapshot.t)}"
     return f"{frame}, {time}" if name_frame else time

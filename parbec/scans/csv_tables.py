@@ -12,6 +12,7 @@ Cell = str | float | None
 
 
 def scan_table(results: Sequence[Result]) -> str:
+    """scan.csv: a row for each point, with its values, its last observables and its verdict."""
     columns = list(dict.fromkeys(name for result in results for name in result.last_row))
     rows = (
         [*point.values.values(), *map(row.get, columns), verdict, f"{point.name}/", problem]
@@ -21,6 +22,7 @@ def scan_table(results: Sequence[Result]) -> str:
 
 
 def modes_table(results: Sequence[Result]) -> str:
+    """modes.csv: a row for each BdG mode of each point."""
     columns = list(dict.fromkeys(name for result in results for name in result.modes or ()))
     rows = (
         [*point.values.values(), *(modes[name][n].item() if name in modes else None for name in columns), verdict]
@@ -32,6 +34,7 @@ def modes_table(results: Sequence[Result]) -> str:
 
 
 def seeds_table(averages: Sequence[Average]) -> str:
+    """seeds.csv: the mean over seeds and its standard error, for each group of points and each time."""
     names = dict.fromkeys(name for average in averages for name in average.mean)
     times, columns = [name for name in names if name in TIMES], [name for name in names if name not in TIMES]
 
@@ -56,7 +59,7 @@ def _text(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> str:
 
 
 def _cell(value: Cell) -> str:
-    """A spreadsheet would take some texts for formulas of its own. An apostrophe keeps them text."""
+    """The text of a cell. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     if not isinstance(value, str):
         return "" if value is None or math.isnan(value) else as_text(value)
     text = " ".join(value.splitlines()).strip().encode(errors="backslashreplace").decode()

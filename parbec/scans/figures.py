@@ -22,17 +22,17 @@ from parbec.plotting.pictures import STYLE
 from parbec.scans.results import VERDICTS, Average, Result, by_all_but_seed, is_seed
 from parbec.scans.scan_folder import ScanFolder
 
-MAX_PANES, MAX_LEGEND, MAX_TICKS = 9, 7, 12
-# The columns worth a pane, the most telling first, and the endings of their likes in laboratory units.
+MAX_PANELS, MAX_LEGEND, MAX_TICKS = 9, 7, 12
+# The columns to plot, the most informative first, and the endings of their names in laboratory units.
 _WANTED = (
     *("superfluid_fraction_.", "vortices", "energy", "mu", "lz", r"\w+_mass", "mass", "peak_density"),
     *("width_[xyz]", "center_.", r"\w+_(lz|width_[xyz]|center_.)"),
 )
 _UNITS = ("_hz", "_um", "_per_um2", "_per_um3")
-_MARKS = {"unresolved": ("x", "#c00000"), "no result": ("x", "0.3")}
+_MARKS = {"unresolved": "#c00000", "no result": "0.3"}  # the colours of the crosses on such points
 
 
-class _Spot(NamedTuple):
+class _DataPoint(NamedTuple):
     """A point, or the mean of those that differ only in their seeds."""
 
     values: dict[str, str]
@@ -42,6 +42,7 @@ class _Spot(NamedTuple):
 
 
 def write_pictures(folder: ScanFolder, results: Sequence[Result], averages: Sequence[Average]) -> list[Path]:
+    """Draw the pictures for which the scan has data. Returns their paths."""
     with style.context(["default", STYLE]):
         figures = {folder.picture: scan_figure(results)}
         if any(len(average.mean["t"]) > 1 for average in averages):
@@ -55,20 +56,21 @@ def write_pictures(folder: ScanFolder, results: Sequence[Result], averages: Sequ
 
 
 def scan_figure(results: Sequence[Result]) -> Figure:
+    """The final observables against the varied keys: curves, or a colour map for a full grid of two keys."""
     results = [result for result in results if result.last_row or all(result.point.values.values())]
     keys = [key for key in results[0].point.values if len({result.point.values[key] for result in results}) > 1]
     others = [key for key in keys if not is_seed(key)]
     groups = by_all_but_seed(results) if others else [[result] for result in results]
-    keys, spots = others or keys, [_spot(group) for group in groups]
+    keys, points = others or keys, [_data_point(group) for group in groups]
     if not keys:
-        keys, spots = ["point"], [spot._replace(values={"point": str(n)}) for n, spot in enumerate(spots)]
-    lines: dict[tuple[str, ...], list[_Spot]] = {}
-    for spot in spots:
-        lines.setdefault(tuple(spot.values[key] for key in keys[:-1]), []).append(spot)
-    names = dict.fromkeys(name for spot in spots for name in spot.mean)
-    columns = {name: np.array([spot.mean.get(name, np.nan) for spot in spots]) for name in names}
-    is_map = len(keys) == 2 and len({tuple(spot.values[keys[1]] for spot in line) for line in lines.values()}) == 1
-    figure = _panes(columns, lambda axes, name: (_draw_map if is_map else _draw_curves)(axes, name, keys, lines))
+        keys, points = ["point"], [point._replace(values={"point": str(n)}) for n, point in enumerate(points)]
+    lines: dict[tuple[str, ...], list[_DataPoint]] = {}
+    for point in points:
+        lines.setdefault(tuple(point.values[key] for key in keys[:-1]), []).append(point)
+    names = dict.fromkeys(name for point in points for name in point.mean)
+    columns = {name: np.array([point.mean.get(name, np.nan) for point in points]) for name in names}
+    is_map = len(keys) == 2 and len({tuple(point.values[keys[1]] for point in line) for line in lines.values()}) == 1
+    figure = _panels(columns, lambda axes, name: (_draw_map if is_map else _draw_curves)(axes, name, keys, lines))
     if len(groups) < len(results):
         figure.suptitle("Means over the seeds" + ", with their standard errors" * (not is_map))
     return figure
@@ -92,6 +94,7 @@ def modes_figure(results: Sequence[Result]) -> Figure:
 
 
 def seeds_figure(averages: Sequence[Average]) -> Figure:
+    """The means over seeds against time, with bands for their standard errors."""
     time = "t_ms" if "t_ms" in averages[0].mean else "t"
     names = dict.fromkeys(name for average in averages for name in average.mean)
     columns = {name: np.concatenate([average.mean.get(name, []) for average in averages]) for name in names}
@@ -106,24 +109,24 @@ def seeds_figure(averages: Sequence[Average]) -> Figure:
         axes.set_xlabel(time)
         _tidy(axes)
 
-    figure = _panes(columns, draw)
-    spoilt = any(average.verdict == "unresolved" for average in averages)
-    title = "Means over the seeds, with their standard errors" + ". UNRESOLVED runs are among them" * spoilt
-    figure.suptitle(title, color="#c00000" if spoilt else "black")
+    figure = _panels(columns, draw)
+    unresolved = any(average.verdict == "unresolved" for average in averages)
+    title = "Means over the seeds, with their standard errors" + ". UNRESOLVED runs are among them" * unresolved
+    figure.suptitle(title, color="#c00000" if unresolved else "black")
     return figure
 
 
-def _spot(group: Sequence[Result]) -> _Spot:
+def _data_point(group: Sequence[Result]) -> _DataPoint:
     finished = [result for result in group if result.verdict in VERDICTS]
     if not finished:
-        return _Spot(group[0].point.values, {}, {}, "no result")
+        return _DataPoint(group[0].point.values, {}, {}, "no result")
     rows = ({name: np.array([value]) for name, value in result.last_row.items()} for result in finished)
     average = Average(finished, (row | {"t": np.zeros(1)} for row in rows))
     mean, error = ({name: float(one[0]) for name, one in table.items()} for table in (average.mean, average.error))
-    return _Spot(group[0].point.values, mean, error, average.verdict)
+    return _DataPoint(group[0].point.values, mean, error, average.verdict)
 
 
-def _panes(columns: Mapping[str, Array], draw: Callable[[Axes, str], None]) -> Figure:
+def _panels(columns: Mapping[str, Array], draw: Callable[[Axes, str], None]) -> Figure:
     names = _worth_drawing(columns)
     across = {4: 2, 7: 4, 8: 4}.get(len(names), min(len(names), 3))
     down = math.ceil(len(names) / across)
@@ -139,33 +142,33 @@ def _panes(columns: Mapping[str, Array], draw: Callable[[Axes, str], None]) -> F
 
 
 def _worth_drawing(columns: Mapping[str, Array]) -> list[str]:
-    """Those that change by more than a solver's errors do."""
+    """The names of the columns that vary by more than the solver's errors."""
 
     def changes(name: str) -> bool:
         known = columns[name][np.isfinite(columns[name])]
         return bool(len(known)) and np.ptp(known) > 1e-6 * max(1.0, np.abs(known).max())
 
     plain = dict.fromkeys(name for wanted in _WANTED for name in columns if re.fullmatch(wanted, name))
-    names = [name for name in plain if changes(name) and not name.startswith("energy_")][:MAX_PANES] or ["energy"]
+    names = [name for name in plain if changes(name) and not name.startswith("energy_")][:MAX_PANELS] or ["energy"]
     return [next((name + unit for unit in _UNITS if name + unit in columns), name) for name in names]
 
 
-def _draw_curves(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, ...], list[_Spot]]) -> None:
-    texts = list(dict.fromkeys(spot.values[keys[-1]] for line in lines.values() for spot in line))
+def _draw_curves(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, ...], list[_DataPoint]]) -> None:
+    texts = list(dict.fromkeys(point.values[keys[-1]] for line in lines.values() for point in line))
     numeric = _are_numbers(texts)
     places = {text: float(text) if numeric else index for index, text in enumerate(texts)}
     for index, (others, line) in enumerate(lines.items()):
-        x = np.array([places[spot.values[keys[-1]]] for spot in line])
-        y, errors = np.array([[spot.mean.get(name, np.nan), spot.error.get(name, np.nan)] for spot in line]).T
+        x = np.array([places[point.values[keys[-1]]] for point in line])
+        y, errors = np.array([[point.mean.get(name, np.nan), point.error.get(name, np.nan)] for point in line]).T
         label = _label(dict(zip(keys, others, strict=False)), index, len(lines))
         joined = numeric and not is_seed(keys[-1])
-        for leg, way in _legs(x) if joined else [(np.arange(len(x)), "")]:
-            colour = _colour(index, len(lines)) if len(lines) > 1 else f"C{int(way == 'falling')}"
-            marker = {"rising": ">", "falling": "<"}.get(way, "o")
-            dashes = "none" if not joined else "--" if way == "falling" else "-"
-            own = ", ".join(filter(None, [label, way])) if label or len(lines) == 1 else ""
-            axes.plot(x[leg], y[leg], color=colour, marker=marker, markersize=4, linestyle=dashes, label=own)
-            axes.vlines(x[leg], (y - errors)[leg], (y + errors)[leg], color=colour)
+        for sweep, direction in _sweeps(x) if joined else [(np.arange(len(x)), "")]:
+            colour = _colour(index, len(lines)) if len(lines) > 1 else f"C{int(direction == 'falling')}"
+            marker = {"rising": ">", "falling": "<"}.get(direction, "o")
+            dashes = "none" if not joined else "--" if direction == "falling" else "-"
+            own = ", ".join(filter(None, [label, direction])) if label or len(lines) == 1 else ""
+            axes.plot(x[sweep], y[sweep], color=colour, marker=marker, markersize=4, linestyle=dashes, label=own)
+            axes.vlines(x[sweep], (y - errors)[sweep], (y + errors)[sweep], color=colour)
         _mark(axes, line, x, y, "unresolved")
         _mark(axes, line, x, np.full(len(x), 0.03), "no result", transform=axes.get_xaxis_transform())
     _name_axis(axes.xaxis, keys[-1], texts, numeric)
@@ -179,41 +182,40 @@ def _are_numbers(texts: Sequence[str]) -> bool:
     return all(is_number(text) and abs(float(text)) <= LARGEST for text in texts)
 
 
-def _legs(x: Array) -> list[tuple[Array, str]]:
-    """The stretches in which the values rise or fall, if they come back; or else all of them, in order."""
+def _sweeps(x: Array) -> list[tuple[Array, str]]:
+    """The indices and direction of each rising or falling sweep. If no value recurs, there is one, sorted."""
     if len(set(x)) == len(x):
         return [(np.argsort(x), "")]
-    legs: list[tuple[list[int], str]] = []
+    sweeps: list[tuple[list[int], str]] = []
     for index, step in enumerate(np.diff(x)):
-        way = "rising" if step > 0 else "falling" if step < 0 else legs[-1][1] if legs else "rising"
-        if not legs or legs[-1][1] != way:
-            legs.append(([index], way))
-        legs[-1][0].append(index + 1)
-    return [(np.array(leg), way) for leg, way in legs]
+        direction = "rising" if step > 0 else "falling" if step < 0 else sweeps[-1][1] if sweeps else "rising"
+        if not sweeps or sweeps[-1][1] != direction:
+            sweeps.append(([index], direction))
+        sweeps[-1][0].append(index + 1)
+    return [(np.array(sweep), direction) for sweep, direction in sweeps]
 
 
-def _draw_map(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, ...], list[_Spot]]) -> None:
+def _draw_map(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, ...], list[_DataPoint]]) -> None:
     rows = list(lines.values())
     places, orders = [], []
-    for axis, key, spots in ((axes.xaxis, keys[1], rows[0]), (axes.yaxis, keys[0], [row[0] for row in rows])):
-        texts = [spot.values[key] for spot in spots]
+    for axis, key, points in ((axes.xaxis, keys[1], rows[0]), (axes.yaxis, keys[0], [row[0] for row in rows])):
+        texts = [point.values[key] for point in points]
         numeric = _are_numbers(texts) and len(set(map(float, texts))) == len(texts)
         places.append(np.array(texts, float) if numeric else np.arange(len(texts)))
         orders.append(np.argsort(places[-1]))
         _name_axis(axis, key, texts, numeric)
     (x, y), (along, up) = places, orders
-    table = np.array([[spot.mean.get(name, np.nan) for spot in row] for row in rows])
+    table = np.array([[point.mean.get(name, np.nan) for point in row] for row in rows])
     mesh = axes.pcolormesh(x[along], y[up], table[np.ix_(up, along)], shading="nearest")
     axes.figure.colorbar(mesh, ax=axes)
-    spots = [spot for row in rows for spot in row]
+    points = [point for row in rows for point in row]
     for mark in _MARKS:
-        _mark(axes, spots, np.tile(x, len(y)), np.repeat(y, len(x)), mark)
+        _mark(axes, points, np.tile(x, len(y)), np.repeat(y, len(x)), mark)
 
 
-def _mark(axes: Axes, spots: Sequence[_Spot], x: Array, y: Array, mark: str, **options: Any) -> None:
-    if (which := np.array([spot.mark == mark for spot in spots])).any():
-        marker, colour = _MARKS[mark]
-        axes.plot(x[which], y[which], marker, color=colour, markersize=8, label=mark, **options)
+def _mark(axes: Axes, points: Sequence[_DataPoint], x: Array, y: Array, mark: str, **options: Any) -> None:
+    if (which := np.array([point.mark == mark for point in points])).any():
+        axes.plot(x[which], y[which], "x", color=_MARKS[mark], markersize=8, label=mark, **options)
 
 
 def _name_axis(axis: Axis, key: str, texts: Sequence[str], numeric: bool) -> None:
@@ -228,14 +230,14 @@ def _name_axis(axis: Axis, key: str, texts: Sequence[str], numeric: bool) -> Non
 
 
 def _label(values: Mapping[str, str], index: int, count: int) -> str:
-    """Of many curves, whose colours then run through a scale, only some are named."""
+    """A curve's entry in the legend. Of many curves, which are coloured along a scale, only three have one."""
     if count > MAX_LEGEND and index not in (0, count // 2, count - 1):
         return ""
     return ", ".join(f"{key} = {_plain(value)}" for key, value in values.items())
 
 
 def _plain(text: str) -> str:
-    """Short, and never taken for mathematics."""
+    """The text shortened, and with Matplotlib's mathtext escaped."""
     return (text if len(text) <= 24 else f"{text[:11]}…{text[-12:]}").replace("$", r"\$")
 
 

@@ -11,16 +11,19 @@ MAX_POINTS = 10_000
 
 
 class Point(NamedTuple):
+    """One run of a scan: its number, and the value of each varied key."""
+
     number: int
     values: dict[str, str]  # by key, both as they were typed
 
     @property
     def name(self) -> str:
-        """That of its folder, as in a job array."""
+        """The name of the point's folder, as in a job array."""
         return f"{self.number:03d}"
 
     @property
     def overrides(self) -> list[str]:
+        """Its values in the form that --set takes."""
         return [f"{key}={value}" for key, value in self.values.items()]
 
     def __str__(self) -> str:
@@ -29,6 +32,8 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """All the points of a scan. If `continued`, each point along the last key starts from the previous one's state."""
+
     variations: list[Variation]
     continued: bool
 
@@ -44,12 +49,12 @@ class Plan:
 
     @cached_property
     def chains(self) -> list[list[Point]]:
-        """The points that must run one after the other. Chains can run side by side."""
+        """The lists of points that must run in sequence. Different chains can run at the same time."""
         length = len(self.variations[-1].values) if self.continued else 1
         return [self.points[first : first + length] for first in range(0, len(self.points), length)]
 
     def difference(self, earlier: "Plan") -> str:
-        """What keeps this plan from going on with an earlier one. It may have further points at its end."""
+        """Why this plan cannot resume an earlier one, or "" if it can. It may add points at the end."""
         if self.keys != earlier.keys:
             return f"varies {', '.join(earlier.keys)}"
         if self.continued != earlier.continued:

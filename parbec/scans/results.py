@@ -1,4 +1,4 @@
-"""What a point has given, and the means of many points over their seeds."""
+"""The results of a scan's points, and their means over seeds."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +14,8 @@ TIMES = ("t", "t_ms")
 
 
 class Result(NamedTuple):
+    """The outcome of one point."""
+
     point: Point
     verdict: str  # or else why it has none
     last_row: dict[str, float]  # empty unless the run has finished
@@ -22,11 +24,12 @@ class Result(NamedTuple):
 
 
 def is_seed(key: str) -> bool:
+    """Whether a dotted key is a random seed."""
     return key.lower().rpartition(".")[2] == "seed"
 
 
 def by_all_but_seed(results: Sequence[Result]) -> list[list[Result]]:
-    """The points that differ only in their seeds. Values that come a second time, as on the way down, stay apart."""
+    """Groups of the points that differ only in their seeds. A value that recurs, as in a sweep back, is kept apart."""
     seen: Counter[tuple[str, ...]] = Counter()
     groups: dict[tuple[object, ...], list[Result]] = {}
     for result in results:

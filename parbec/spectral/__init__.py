@@ -1,1 +1,1 @@
-"""The grid, its sine and Fourier bases, and what is done to a field one axis at a time."""
+"""The grid, its sine and Fourier bases, and spectral operations on fields, done one axis at a time."""

@@ -10,26 +10,29 @@ from parbec.spectral.tiles import Order
 
 
 class FourierBasis:
-    """Entry k of a spectrum is the amplitude of the wave with `wavenumbers[k]`."""
+    """The plane waves of a periodic axis. Entry k of a spectrum is the amplitude of the wave `wavenumbers[k]`."""
 
     def __init__(self, points: int, size: float) -> None:
         self.order = Order.natural(points)
         self.wavenumbers = fourier_wavenumbers(points, size)
 
     def multiplier(self, factors: Array) -> Array:
-        """What `multiply` needs to scale mode k by `factors[k]`, over a forward and a backward transform."""
+        """The argument of `multiply` that scales mode k by `factors[k]`. It includes the normalisation of the FFTs."""
         return np.asarray(factors / len(factors), complex)
 
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
+        """Scale the modes of each row of `spectrum` in place."""
         _scale(spectrum, multiplier)
 
     def add_power(self, spectrum: Array, weights: Array, power: Array) -> None:
-        """Add to `power[k]` the weighted sum over lines of what mode k gives to the sum of |psi|^2."""
+        """Add to `power[k]` the contribution of mode k to the sum of |psi|^2, summed over lines with `weights`."""
         _add_power(spectrum, weights, power)
 
 
 class SineBasis(FourierBasis):
-    """With V the FFT of a line in `Order.for_sines`, sine mode N - k has the amplitude V[k] + exp(i pi k / N) V[N - k].
+    """The sine modes of an axis with Dirichlet boundaries.
+
+    With V the FFT of a line in `Order.for_sines`, sine mode N - k has the amplitude V[k] + exp(i pi k / N) V[N - k].
 
     FFTW's own sine transforms cost several times as much as this.
     """

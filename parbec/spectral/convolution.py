@@ -1,4 +1,4 @@
-"""Convolution by Fourier transforms, from either end layout. The module `padding` describes its arrays."""
+"""Distributed convolution by FFTs, of a field in z-pencils or in x-pencils. The module `padding` gives the shapes."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,12 +13,12 @@ from parbec.spectral.grid import Grid, across_lines
 from parbec.spectral.padding import Padding
 from parbec.spectral.tiles import Order, Window
 
-Load = Callable[[int, int], Array]  # given the first line and their number, gives them as rows that may be used up
-Multiply = Callable[[Array, slice], None]
+Load = Callable[[int, int], Array]  # load(first, count) returns those lines as rows, which may be overwritten
+Multiply = Callable[[Array, slice], None]  # multiply(spectrum, lines) scales the spectra of those lines in place
 
 
-class _Axis:
-    """The transform along one axis, which pads lines on the way in and crops them on the way back."""
+class _AxisTransform:
+    """The FFT along one axis. It pads lines with zeros going forward, and crops them going backward."""
 
     def __init__(self, grid: Grid, padding: Padding, done: int) -> None:
         self._axis = axis = padding.axes[done]
@@ -49,7 +49,7 @@ class _Axis:
             self._progress()
 
     def backward(self, source: Window, target: Window, offset: int = 0, lines: int | None = None) -> None:
-        """The reverse, where `offset` counts in `target`."""
+        """The inverse of `forward`, except that `offset` counts the lines of `target`."""
         tile, lines = self.tile, source.lines if lines is None else lines
         for first in range(0, lines, tile.width):
             count = min(tile.width, lines - first)
@@ -60,43 +60,46 @@ class _Axis:
 
 
 class Convolution:
-    """`forward` transforms all axes but the last, `scale_lines` deals with that one, and `backward` returns.
+    """Multiplies the Fourier transform of a field by a function of k, and transforms back.
 
-    So the full spectrum never exists: it is met a tile of lines at a time, at the wavenumbers `along` the lines and
-    `across` them. Fields come and go as rows: the local lines along the axis `padding.start`.
+    `apply` does all of it in three stages: `forward` transforms every axis but the last, `scale_lines` transforms,
+    multiplies and transforms back along that one, and `backward` inverts `forward`. So the full spectrum is never
+    stored. The multiplier sees a tile of lines at a time, at the wavenumbers `along` the lines and `across` them.
+
+    Fields are passed as rows, which are the local lines along the axis `padding.start`.
     """
 
     def __init__(self, grid: Grid, padding: Padding, spacing: Sequence[float]) -> None:
         self.padding, self._pencils = padding, grid.pencils
-        self._axes = [_Axis(grid, padding, done) for done in range(grid.dim)]
+        self._axes = [_AxisTransform(grid, padding, done) for done in range(grid.dim)]
         self.rows = self._axes[0].tile.rows  # for a `Load` to fill
-        self.scale = 1 / math.prod(padding.padded)  # which the multiplier must include
+        self.scale = 1 / math.prod(padding.padded)  # the normalisation, which the multiplier must include
         self.last = padding.axes[-1]
         self._block = grid.pencils.block(padding.modes, self.last)
         self._sequences = [padding.sequence(axis, grid.ranks) for axis in range(grid.dim)]
         self.wavenumbers = [fourier_wavenumbers(m, m * h) for m, h in zip(padding.padded, spacing, strict=True)]
         self.along, self.across = self.on_lines(self.wavenumbers)
         planes = layout.planes_per_round(padding.travelling, grid.ranks)
-        self._round_shapes = [
-            (planes, *grid.pencils.local_shape(padding.crossing, axis)[1:]) for axis in range(grid.last_axis, 0, -1)
-        ]
+        local_shapes = (grid.pencils.local_shape(padding.crossing, axis) for axis in range(grid.last_axis, 0, -1))
+        self._round_shapes = [(planes, *shape[1:]) for shape in local_shapes]
 
     def on_lines(self, by_mode: Sequence[Array]) -> tuple[Array, Array]:
-        """Values that are given for FFTW's modes on each axis, along this rank's lines and across them."""
+        """The values along this rank's lines and across them, from values for each axis in FFTW's order of modes."""
         placed = [values[sequence] for values, sequence in zip(by_mode, self._sequences, strict=True)]
         return placed[self.last], across_lines(placed, self._block, self.last)
 
     def loader(self, rows: Array) -> Load:
-        """The rows may be used up."""
+        """The `Load` function of a field, which the transform may overwrite."""
         return self._axes[0].values(_as_rows(rows)).load
 
     def apply(self, rows: Array, multiply: Multiply) -> None:
+        """Convolve a field in place."""
         array = self.forward(self.loader(rows))
         self.scale_lines(array, multiply)
         self.backward(array, rows)
 
     def scale_lines(self, array: Array, multiply: Multiply) -> None:
-        """`multiply(spectrum, lines)` scales in place the tile that holds the given lines."""
+        """Transform the result of `forward` along the last axis, apply `multiply`, and transform back, in place."""
         tile, field = self._axes[-1].tile, as_lines(array, self.last)
         window = self._axes[-1].values(field)
         for lines in tile.batches(field):
@@ -108,80 +111,79 @@ class Convolution:
             window.store(rows, first, count)
 
     def forward(self, load: Load) -> Array:
-        """The result is in a shared buffer, in the layout of the last axis."""
-        return self._forward_from_home(load) if self.padding.start else self._forward_from_away(load)
+        """The transform along all axes but the last. It is in a shared buffer, in the layout of the last axis."""
+        return self._forward_from_z(load) if self.padding.start else self._forward_from_x(load)
 
     def backward(self, array: Array, out: Array) -> None:
+        """The inverse of `forward`, without the normalisation. It writes the field into `out`."""
         if self.padding.start:
-            self._backward_to_home(array, out)
+            self._backward_to_z(array, out)
         else:
-            self._backward_to_away(array, out)
+            self._backward_to_x(array, out)
 
-    def _forward_from_home(self, load: Load) -> Array:
-        away, (*others, y, _) = self._away(), self._axes
-        rounds = self._pencils.planes(self.padding.travelling, away, send=True)
+    def _forward_from_z(self, load: Load) -> Array:
+        x_pencil, (*others, y, _) = self._x_pencil(), self._axes
+        rounds = self._pencils.planes(self.padding.travelling, x_pencil, send=True)
         if not others:
             for planes, middle in rounds:
                 y.forward(load, y.spectra(middle), planes.start)
-            return away
-        done, crossed = self._between()
+            return x_pencil
+        done, crossed = self._round_buffers()
         z, spectra, load_crossed = others[0], others[0].spectra(done), y.loader(crossed)
         for planes, middle in rounds:
             z.forward(load, spectra, planes.start * done.shape[1], len(middle) * done.shape[1])
             self._cross(done, 2, crossed, len(middle))
             y.forward(load_crossed, y.spectra(middle))
-        return away
+        return x_pencil
 
-    def _backward_to_home(self, away: Array, out: Array) -> None:
+    def _backward_to_z(self, x_pencil: Array, out: Array) -> None:
         *others, y, _ = self._axes
-        rounds, rows = (
-            self._pencils.planes(self.padding.travelling, away, fetch=True),
-            self._axes[0].values(_as_rows(out)),
-        )
+        rounds = self._pencils.planes(self.padding.travelling, x_pencil, fetch=True)
+        rows = self._axes[0].values(_as_rows(out))
         if not others:
             for planes, middle in rounds:
                 y.backward(y.spectra(middle), rows, planes.start)
             return
-        done, crossed = self._between()
+        done, crossed = self._round_buffers()
         z, spectra, lines = others[0], others[0].spectra(done), y.values(as_lines(crossed, 1))
         for planes, middle in rounds:
             y.backward(y.spectra(middle), lines)
             self._cross(crossed, 1, done, len(middle))
             z.backward(spectra, rows, planes.start * done.shape[1], len(middle) * done.shape[1])
 
-    def _forward_from_away(self, load: Load) -> Array:
-        pencils, padding, away, (x, y, *_) = self._pencils, self.padding, self._away(), self._axes
-        x.forward(load, x.spectra(away))
-        home = pencils.buffer(padding.home_buffer, pencils.local_shape(padding.shape(self.last), self.last))
+    def _forward_from_x(self, load: Load) -> Array:
+        pencils, padding, x_pencil, (x, y, *_) = self._pencils, self.padding, self._x_pencil(), self._axes
+        x.forward(load, x.spectra(x_pencil))
+        z_pencil = pencils.buffer(padding.z_buffer, pencils.local_shape(padding.shape(self.last), self.last))
         if self.last == 1:
-            return pencils.move(away, padding.travelling, 0, 1, out=home)
-        crossed = None if pencils.slabs else self._between()[1]
-        for planes, middle in pencils.planes(padding.travelling, away, fetch=True):
-            done = home[planes] if crossed is None else crossed[: len(middle)]
+            return pencils.move(x_pencil, padding.travelling, 0, 1, out=z_pencil)
+        crossed = None if pencils.slabs else self._round_buffers()[1]
+        for planes, middle in pencils.planes(padding.travelling, x_pencil, fetch=True):
+            done = z_pencil[planes] if crossed is None else crossed[: len(middle)]
             y.forward(y.loader(middle), y.spectra(done))
-            self._cross(done, 1, home[planes], len(middle))
-        return home
+            self._cross(done, 1, z_pencil[planes], len(middle))
+        return z_pencil
 
-    def _backward_to_away(self, home: Array, out: Array) -> None:
-        pencils, away, (x, y, *_) = self._pencils, self._away(), self._axes
+    def _backward_to_x(self, z_pencil: Array, out: Array) -> None:
+        pencils, x_pencil, (x, y, *_) = self._pencils, self._x_pencil(), self._axes
         if self.last == 1:
-            pencils.move(home, self.padding.travelling, 1, 0, out=away)
+            pencils.move(z_pencil, self.padding.travelling, 1, 0, out=x_pencil)
         else:
-            crossed = None if pencils.slabs else self._between()[1]
-            for planes, middle in pencils.planes(self.padding.travelling, away, send=True):
-                done = home[planes] if crossed is None else crossed[: len(middle)]
-                self._cross(home[planes], 2, done, len(middle))
+            crossed = None if pencils.slabs else self._round_buffers()[1]
+            for planes, middle in pencils.planes(self.padding.travelling, x_pencil, send=True):
+                done = z_pencil[planes] if crossed is None else crossed[: len(middle)]
+                self._cross(z_pencil[planes], 2, done, len(middle))
                 y.backward(y.spectra(done), y.values(as_lines(middle, 1)))
-        x.backward(x.spectra(away), x.values(_as_rows(out)))
+        x.backward(x.spectra(x_pencil), x.values(_as_rows(out)))
 
-    def _away(self) -> Array:
-        return self._pencils.buffer(self.padding.away_buffer, self._pencils.local_shape(self.padding.travelling, 0))
+    def _x_pencil(self) -> Array:
+        return self._pencils.buffer(self.padding.x_buffer, self._pencils.local_shape(self.padding.travelling, 0))
 
-    def _between(self) -> tuple[Array, Array]:
-        """Room for a round of planes, at home and in layout 1. On slabs the two are one."""
-        pencils, (at_home, crossed) = self._pencils, self._round_shapes
-        home = pencils.buffer("planes", at_home)
-        return home, home if pencils.slabs else pencils.buffer("crossed", crossed)
+    def _round_buffers(self) -> tuple[Array, Array]:
+        """Buffers for one round of planes, in z-pencils and in y-pencils. On slabs they are the same array."""
+        pencils, (z_shape, y_shape) = self._pencils, self._round_shapes
+        z_pencil = pencils.buffer("planes", z_shape)
+        return z_pencil, z_pencil if pencils.slabs else pencils.buffer("crossed", y_shape)
 
     def _cross(self, array: Array, start: int, out: Array, planes: int) -> None:
         if not self._pencils.slabs:

@@ -18,15 +18,16 @@ from parbec.core.arrays import Array
 from parbec.core.compiled import inline, kernel
 
 _SIGNATURES = [f"{kind}[:, ::1], {kind}[:, :, ::1], i8, i8, i8[::1], f8[::1], i8[:, ::1]" for kind in ("c16", "f8")]
-_AHEAD = 8  # points along a line
+_AHEAD = 8  # the prefetch distance, in points along a line
 
 
 def as_lines(array: Array, axis: int) -> Array:
+    """A view of `array` with the shape (before, n, after), whose middle axis is `axis`."""
     return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], math.prod(array.shape[axis + 1 :]))
 
 
 def runs_of(order: Array, sign: Array) -> Array:
-    """An order as stretches of even steps and one sign, each as its place, start, step, size and sign."""
+    """An order of points as runs of constant stride and sign. Each row is (place, start, step, size, sign)."""
     runs: list[list[int]] = []
     for place, (index, factor) in enumerate(zip(order.tolist(), sign.tolist(), strict=True)):
         _, start, step, size, last_factor = runs[-1] if runs else [0] * 5
@@ -38,6 +39,7 @@ def runs_of(order: Array, sign: Array) -> Array:
 
 
 def line_count(field: Array) -> int:
+    """The number of lines in a field from `as_lines`."""
     return int(field.shape[0] * field.shape[2])
 
 
@@ -85,7 +87,7 @@ def _move(loading: bool, tile: Array, i: int, field: Array, j: int, factor: floa
 
 @inline
 def _copy_along(loading: bool, tile: Array, field: Array, first: int, count: int, runs: Array) -> None:
-    """For lines that are contiguous."""
+    """Copy lines that are contiguous in memory."""
     length, pitch = field.shape[1], tile.shape[1]
     lines = field.reshape(len(field), length)
     for row in range(count):
@@ -104,7 +106,7 @@ def _copy_along(loading: bool, tile: Array, field: Array, first: int, count: int
 
 @inline
 def _copy_across(loading: bool, tile: Array, field: Array, first: int, count: int, order: Array, sign: Array) -> None:
-    """For lines that lie side by side."""
+    """Copy strided lines, whose neighbours are adjacent in memory."""
     _, length, after = field.shape
     pitch, blocked = tile.shape[1], length - length % 4
     row = 0
@@ -118,7 +120,7 @@ def _copy_across(loading: bool, tile: Array, field: Array, first: int, count: in
             j2, j3 = start + order[k + 2] * after, start + order[k + 3] * after
             s0, s1, s2, s3 = sign[k], sign[k + 1], sign[k + 2], sign[k + 3]
             for line in range(run):
-                # The streams are too short for the processor to foresee, so ask for later ones.
+                # The streams are too short for the processor's own prefetcher.
                 _prefetch(field, start + order[np.uintp(min(k + _AHEAD + (line & 3), length - 1))] * after + line)
                 i = (row + line) * pitch + k
                 _move(loading, tile, i, field, j0 + line, s0)
@@ -133,7 +135,7 @@ def _copy_across(loading: bool, tile: Array, field: Array, first: int, count: in
 
 @kernel(*_SIGNATURES)
 def gather(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array, runs: Array) -> None:
-    """Load lines. Rows that are longer than the lines are padded with zeros."""
+    """Copy `count` lines of a field into a tile. Rows that are longer than the lines are padded with zeros."""
     if field.shape[2] == 1:
         _copy_along(True, tile, field, first, count, runs)
     else:
@@ -144,7 +146,7 @@ def gather(tile: Array, field: Array, first: int, count: int, order: Array, sign
 
 @kernel(*_SIGNATURES)
 def scatter(tile: Array, field: Array, first: int, count: int, order: Array, sign: Array, runs: Array) -> None:
-    """Store lines. Rows that are longer than the lines are cropped."""
+    """Copy `count` rows of a tile into a field. Rows that are longer than the lines are cropped."""
     if field.shape[2] == 1:
         _copy_along(False, tile, field, first, count, runs)
     else:

@@ -1,4 +1,4 @@
-"""The arrays of a padded Fourier transform, and the buffers that hold them. Pure arithmetic, usable without MPI."""
+"""Array shapes and buffer sizes of a zero-padded Fourier transform. Pure arithmetic, usable without MPI."""
 
 import math
 from dataclasses import dataclass
@@ -12,11 +12,14 @@ from parbec.parallel import layout
 
 @dataclass(frozen=True)
 class Padding:
-    """A field of `points`, held in the layout `start` (home or away), is transformed as if it had `padded` points.
+    """The shapes of the FFT of a field of `points`, padded with zeros to `padded` points.
 
-    Axes are taken from `start` to the other end, and each is padded only when its turn comes, so no line of zeros is
-    ever transformed or sent. The first axis of a `real` field keeps half its modes. `corner` asks for the modes of a
-    coarser mesh to come first on every rank, shared out just as that mesh shares them. A `level` has its own buffers.
+    The field is in the layout `start`, which is z-pencils or x-pencils. Axes are transformed from `start` to the other
+    end, and each is padded only when its turn comes, so no line of zeros is ever transformed or sent. The first axis of
+    a `real` field keeps half its modes.
+
+    `corner` is the shape of a coarser grid. Its modes then come first on every rank, distributed just as on that grid.
+    A transform with a `level` name has buffers of its own.
     """
 
     points: Shape
@@ -28,28 +31,30 @@ class Padding:
 
     @cached_property
     def axes(self) -> list[int]:
+        """The axes in the order in which they are transformed."""
         return sorted(range(len(self.points)), reverse=self.start > 0)
 
     @cached_property
     def modes(self) -> Shape:
+        """The global shape of the full spectrum."""
         return self._halved(self.padded)
 
     def shape(self, done: int) -> Shape:
-        """The global shape once that many axes are transformed."""
+        """The global shape after the first `done` axes have been transformed."""
         return tuple(self.modes[a] if a in self.axes[:done] else n for a, n in enumerate(self.points))
 
     @cached_property
     def travelling(self) -> Shape:
-        """The shape that is exchanged between layouts 0 and 1."""
+        """The global shape during the transpose between x-pencils and y-pencils."""
         return self.shape(self.start or 1)
 
     @property
     def crossing(self) -> Shape:
-        """The shape that is exchanged between layouts 1 and 2."""
+        """The global shape during the transpose between y-pencils and z-pencils."""
         return self.shape(1 if self.start else 2)
 
     def sequence(self, axis: int, ranks: Shape) -> Array:
-        """Which of FFTW's modes lies at each place along an axis."""
+        """For each place along an axis, the index in FFTW's order of the mode that is stored there."""
         count, last = self.modes[axis], self.axes[-1]
         if self.corner is None or axis == last:
             return np.arange(count)
@@ -62,27 +67,28 @@ class Padding:
         return sequence
 
     def corner_modes(self, axis: int) -> Array:
-        """Where the coarser mesh's modes lie among FFTW's."""
+        """The indices, in FFTW's order, of the modes that the coarser grid has too."""
         assert self.corner is not None
         n, low = self.corner[axis], np.arange(self._halved(self.corner)[axis])
         return low if self.real and axis == self.start else np.where(2 * low < n, low, low - n + self.padded[axis])
 
     @property
-    def away_buffer(self) -> str:
-        """A field that is away lies in the first scratch buffer itself."""
+    def x_buffer(self) -> str:
+        """The name of the buffer for x-pencils. An input in x-pencils itself occupies the buffer "first"."""
         return self.level or ("first" if self.start else "second")
 
     @property
-    def home_buffer(self) -> str:
-        """The result may lie here too, as it is written only when this has been emptied."""
+    def z_buffer(self) -> str:
+        """The name of the buffer for z-pencils. The result may share it, being written only after its last use."""
         return f"{self.level} field".strip()
 
     def buffers(self, ranks: Shape) -> Buffers:
-        home, planes = len(ranks), layout.planes_per_round(self.travelling, ranks)
-        sizes = Buffers({self.away_buffer: complex_bytes(layout.extent(layout.block(self.travelling, 0, ranks)))})
+        """The sizes of the buffers that the transform needs on each rank."""
+        last, planes = len(ranks), layout.planes_per_round(self.travelling, ranks)
+        sizes = Buffers({self.x_buffer: complex_bytes(layout.extent(layout.block(self.travelling, 0, ranks)))})
         if not self.start:
-            sizes[self.home_buffer] = complex_bytes(layout.extent(layout.block(self.shape(home), home, ranks)))
-        if home == 2:
+            sizes[self.z_buffer] = complex_bytes(layout.extent(layout.block(self.shape(last), last, ranks)))
+        if last == 2:
             between = max(complex_bytes(layout.round_shape(self.crossing, axis, ranks, planes)) for axis in (1, 2))
             names = ["planes", "crossed", "outgoing", "incoming"] if ranks[1] > 1 else ["planes"] * bool(self.start)
             sizes |= Buffers(dict.fromkeys(names, between))
@@ -90,7 +96,7 @@ class Padding:
 
     @property
     def work(self) -> float:
-        """The points that pass through a one-dimensional transform, each way."""
+        """The number of points that pass through one-dimensional FFTs, in each direction."""
         return sum(math.prod(self.shape(done + 1)) for done in range(len(self.points)))
 
     def _halved(self, points: Shape) -> Shape:

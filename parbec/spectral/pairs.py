@@ -1,6 +1,6 @@
-"""Two neighbouring complex numbers in one vector register, for kernels.
+"""SIMD helpers for kernels: a pair of neighbouring complex numbers in one vector register.
 
-Left to itself the compiler parts real from imaginary numbers and joins them again, which without AVX-512 costs more
+Otherwise the compiler separates real and imaginary parts and interleaves them again, which without AVX-512 costs more
 than the arithmetic. Indices count complex numbers through a contiguous array, and are not checked.
 """
 
@@ -34,7 +34,7 @@ def _shuffled(builder: Any, vector: Any, lanes: Sequence[int]) -> Any:
 
 
 def _product(builder: Any, pair: Any, real: Any, imag: Any) -> Any:
-    """`real` and `imag` hold each part of the factors twice."""
+    """The product of a pair with two complex factors. `real` and `imag` hold each part of the factors twice."""
     turned = builder.fmul(_shuffled(builder, pair, (1, 0, 3, 2)), imag, flags=_FUSED)
     straight = builder.fmul(pair, real, flags=_FUSED)
     less, more = builder.fsub(straight, turned, flags=_FUSED), builder.fadd(straight, turned, flags=_FUSED)
@@ -43,6 +43,8 @@ def _product(builder: Any, pair: Any, real: Any, imag: Any) -> Any:
 
 @intrinsic
 def load(_context: Any, array: Any, _index: Any) -> Any:
+    """The pair array.flat[index : index + 2]."""
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=8)
 
@@ -51,6 +53,8 @@ def load(_context: Any, array: Any, _index: Any) -> Any:
 
 @intrinsic
 def store(_context: Any, array: Any, _index: Any, _pair: Any) -> Any:
+    """array.flat[index : index + 2] = pair"""
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
 
@@ -59,6 +63,7 @@ def store(_context: Any, array: Any, _index: Any, _pair: Any) -> Any:
 
 @intrinsic
 def swapped(_context: Any, _pair: Any) -> Any:
+    """The pair in reverse order."""
     return _PAIR(_PAIR), lambda _c, builder, _s, arguments: _shuffled(builder, arguments[0], (2, 3, 0, 1))
 
 

@@ -20,12 +20,12 @@ from parbec.parallel.clock import Clock
 
 _library = fftw.fftlib["D"]
 _FLAGS = (fftw.FFTW_MEASURE, fftw.FFTW_DESTROY_INPUT)
-_ENTRANTS, _LAPS = 5, 50
-_WORTH_A_RACE = 4096  # points in a tile; smaller tiles belong to runs that are over in moments
+_CANDIDATES, _TIMINGS = 5, 50
+_LEAST_POINTS_TO_COMPARE = 4096  # points in a tile; smaller tiles belong to runs that are over in moments
 
 
 class Plan:
-    """An unscaled transform of each row of `source` into `target`. Making one is collective, and clears both."""
+    """An unnormalised FFT of each row of `source` into `target`. Making one is collective, and zeroes both arrays."""
 
     def __init__(self, comm: MPI.Comm, clock: Clock, source: Array, target: Array, kind: int) -> None:
         self._clock = clock
@@ -35,7 +35,7 @@ class Plan:
             path = wisdom_folder() / f"{source.shape[0]}x{source.shape[1]}-kind{kind}"
             wisdom = _read_wisdom(path)
             if not (wisdom and _import_wisdom(wisdom)):
-                wisdom = _race(make, source)
+                wisdom = _fastest_wisdom(make, source)
                 _store_wisdom(path, wisdom)
         wisdom = comm.bcast(wisdom)
         _library.forget_wisdom()
@@ -45,22 +45,22 @@ class Plan:
         target[...] = 0
 
     def __call__(self, source: Array | None = None, target: Array | None = None) -> None:
-        """Other arrays of the same shape and alignment may stand in for either of the plan's own."""
+        """Execute the plan. Other arrays of the same shape and alignment may replace either of the plan's own."""
         start = time.perf_counter()
         # The plan checks an array that it is given, which takes longer than seeing that it is its own.
         self._plan(None if source is self._source else source, None if target is self._target else target)
         self._clock.transforms += time.perf_counter() - start
 
 
-def _race(make: Callable[[], Any], source: Array) -> bytes:
+def _fastest_wisdom(make: Callable[[], Any], source: Array) -> bytes:
     """The wisdom of the fastest of a few plans. One disturbed measurement would otherwise slow every later run."""
     plans = {}
-    for _ in range(_ENTRANTS if source.size >= _WORTH_A_RACE else 1):
+    for _ in range(_CANDIDATES if source.size >= _LEAST_POINTS_TO_COMPARE else 1):
         _library.forget_wisdom()
         plan = make()
         plans[_export_wisdom()] = plan
     best = dict.fromkeys(plans, math.inf)
-    for _ in range(_LAPS):
+    for _ in range(_TIMINGS):
         for wisdom, plan in plans.items():
             source[...] = 0
             best[wisdom] = min(best[wisdom], timeit.timeit(plan, number=1))
@@ -68,7 +68,7 @@ def _race(make: Callable[[], Any], source: Array) -> bytes:
 
 
 def wisdom_folder() -> Path:
-    """Wisdom holds for one kind of processor, and a home folder may serve several."""
+    """The cache of FFTW's wisdom. Each processor type has its own, since a home folder may serve several."""
     cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(cache, "parbec", f"fftw-{llvmlite.binding.get_host_cpu_name()}")
 

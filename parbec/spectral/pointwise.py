@@ -22,9 +22,9 @@ _FUNCTION = "f8[::1], f8[:, :], f8[:, ::1], f8, f8, f8[:, ::1]"
 # degree 11. Its 12 coefficients fit the 16 registers of AVX2, unlike the 20 of a sine and a cosine.
 _PADE = [(-1) ** (power // 2) * math.comb(11, power) / math.perm(22, power) for power in range(12)]
 _EVEN, _ODD = tuple(_PADE[-2::-2]), tuple(_PADE[::-2])
-# 2 pi as a short head, whose whole multiples are exact, and the rest.
-_TURN_HEAD = float(np.float32(math.tau))
-_TURN_TAIL = (math.tau - _TURN_HEAD) - math.sin(math.tau)
+# For argument reduction, 2 pi is split into a short head, whose integer multiples are exact, and a tail.
+_TAU_HEAD = float(np.float32(math.tau))
+_TAU_TAIL = (math.tau - _TAU_HEAD) - math.sin(math.tau)
 
 
 @inline
@@ -36,11 +36,11 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 
 @inline
-def _turn_back(real: Array, imag: Array) -> None:
-    """Replace the angles in `real` by exp(-i angle). Short loops without calls or branches vectorise, and overlap."""
+def _phase_factors(real: Array, imag: Array) -> None:
+    """Set real + i imag = exp(-i angle), for the angles in `real`. Loops without calls or branches vectorise."""
     for k in range(len(real)):
         turns = np.rint(real[k] * (1 / math.tau))
-        x = real[k] - turns * _TURN_HEAD - turns * _TURN_TAIL
+        x = real[k] - turns * _TAU_HEAD - turns * _TAU_TAIL
         real[k], imag[k] = _polynomial(_EVEN, x * x), x * _polynomial(_ODD, x * x)
     for k in range(len(real)):
         a, b = real[k], imag[k]
@@ -60,6 +60,7 @@ def _evaluate(
     three_halves: float,
     extra: Array,
 ) -> None:
+    """out = the function on one line"""
     p, q = across[0, line], across[1, line]
     curvature = form[0, 0]
     slope = 2 * (form[0, 1] * p + form[0, 2] * q)
@@ -83,7 +84,7 @@ def apply_phase(
     real, imag = np.empty(n), np.empty(n)
     for line in range(across.shape[1]):
         _evaluate(real, psi, line, along, across, form, linear, three_halves, extra)
-        _turn_back(real, imag)
+        _phase_factors(real, imag)
         for k in range(0, n - 1, 2):
             store(psi, line * n + k, times_parts(load(psi, line * n + k), real, imag, k))
         if n % 2:
@@ -109,12 +110,13 @@ def add_values(
 
 @kernel("f8[::1], c16[::1]")
 def squared_moduli(out: Array, values: Array) -> None:
+    """out = |values|^2"""
     for k in range(len(out)):
         out[k] = values[k].real ** 2 + values[k].imag ** 2
 
 
 def add_multiples(totals: Array, weights: Array, values: Array | float) -> None:
-    """totals[j] += weights[j] * values, without a temporary if `values` is as large as that."""
+    """totals[j] += weights[j] * values, without a temporary array if `values` has the full shape."""
     values = np.asarray(values)
     is_whole = values.shape == totals.shape[1:] and values.dtype == totals.dtype and values.flags.carray
     for total, weight in zip(totals, weights.tolist(), strict=True):

@@ -1,4 +1,4 @@
-"""Carrying a distributed field from one evenly spaced mesh to another, by Fourier interpolation."""
+"""Fourier interpolation of a distributed field from one uniform grid to another."""
 
 import math
 from collections.abc import Sequence
@@ -11,9 +11,10 @@ from parbec.spectral.grid import Grid
 
 
 def interpolation_matrix(source: Array, target: Array, period: float | None = None) -> Array:
-    """Takes values at `source` to their trigonometric interpolant at `target`.
+    """The matrix that maps values at the points `source` to their trigonometric interpolant at `target`.
 
-    That is zero outside their box, unless a whole number of such boxes fills the `period` of an axis that repeats.
+    The result is zero outside the source's box, unless a whole number of such boxes fills the `period` of an infinite,
+    periodic axis.
     """
     points = len(source)
     spacing = (source[-1] - source[0]) / (points - 1)
@@ -29,17 +30,18 @@ def interpolation_matrix(source: Array, target: Array, period: float | None = No
     return np.asarray(matrix * inside[:, None])
 
 
-def _between_walls(source: Array, target: Array) -> Array:
-    """The same for a sine series, which is the Fourier series of the field beside its negative mirror image."""
+def _sine_interpolation_matrix(source: Array, target: Array) -> Array:
+    """The same for a sine series, which is the Fourier series of the field's odd extension."""
     points, side = len(source), len(source) * (source[1] - source[0])
     both = interpolation_matrix(np.concatenate([source, source + side]), target)
     return np.asarray((both[:, :points] - both[:, : points - 1 : -1]) * (np.abs(target) < side / 2)[:, None])
 
 
 def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array, same_walls: bool = False) -> None:
-    """Fill `out` from `block`, this rank's part in the home layout of a field given at `source_axes`.
+    """Interpolate a field that is given at `source_axes` onto `grid`. Collective.
 
-    With `same_walls` the field comes from a box that is centred like this grid's, and has the same boundaries.
+    `block` and `out` are this rank's parts, in z-pencils. `same_walls` says that the source's box is centred like this
+    grid's and has the same boundary conditions, so that an axis with Dirichlet boundaries uses a sine series.
     """
     pencils, shape = grid.pencils, tuple(map(len, source_axes))
     array = block
@@ -47,10 +49,11 @@ def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array,
         array = pencils.move(array, shape, min(axis + 1, grid.last_axis), axis)
         shape = (*shape[:axis], *grid.points[axis:])
         result = pencils.scratch(pencils.local_shape(shape, axis), complex, array)
-        period = grid.size[axis] if grid.repeating[axis] else None
-        matrix = interpolation_matrix(source_axes[axis], grid.axes[axis], period)
         if same_walls and grid.boundaries[axis] == "dirichlet":
-            matrix = _between_walls(source_axes[axis], grid.axes[axis])
+            matrix = _sine_interpolation_matrix(source_axes[axis], grid.axes[axis])
+        else:
+            period = grid.size[axis] if grid.repeating[axis] else None
+            matrix = interpolation_matrix(source_axes[axis], grid.axes[axis], period)
         np.matmul(matrix, as_lines(array, axis).view(float), out=as_lines(result, axis).view(float))
         array = result
     grid.move(array, 0, grid.last_axis, out=out)

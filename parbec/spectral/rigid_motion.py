@@ -1,4 +1,4 @@
-"""Shifting and turning a field by spectral interpolation. What leaves the box is dropped, not wrapped round."""
+"""Translation and rotation of a field by spectral interpolation. What leaves the box is dropped, not wrapped round."""
 
 from collections.abc import Sequence
 
@@ -19,14 +19,14 @@ def shift(grid: Grid, values: Array, offset: Sequence[float]) -> None:
         array = grid.move(array, min(axis + 1, grid.last_axis), axis)
         if offset[axis]:
             distances = np.full(grid.lines[axis].across.shape[1], offset[axis])
-            _slide(grid, array, axis, distances, wrap=grid.boundaries[axis] == "periodic")
+            _shift_lines(grid, array, axis, distances, wrap=grid.boundaries[axis] == "periodic")
     grid.move(array, 0, grid.last_axis, out=values)
 
 
 def turned(grid: Grid, values: Array, angle: float) -> Array:
-    """The field g(x) = f(R x) in the home layout, R being the anticlockwise turn about z by `angle`.
+    """The rotated field g(x) = f(R x) in z-pencils, where R is the anticlockwise rotation about z by `angle`.
 
-    The result is in scratch memory, or is `values` itself if there is nothing to turn.
+    The result is in scratch memory, or is `values` itself if there is no rotation.
     """
     mirrored, shears = shears_of(angle)
     if not (mirrored or shears):
@@ -41,7 +41,7 @@ def turned(grid: Grid, values: Array, angle: float) -> Array:
             _mirror(grid, array, axis)
     for axis, slope in shears:
         array, layout = grid.move(array, layout, axis), axis
-        _slide(grid, array, axis, slope * grid.lines[axis].across[0], wrap=False)
+        _shift_lines(grid, array, axis, slope * grid.lines[axis].across[0], wrap=False)
     return grid.move(array, layout, grid.last_axis)
 
 
@@ -53,8 +53,8 @@ def _mirror(grid: Grid, array: Array, axis: int) -> None:
         natural.store(tile.rows, field, lines)
 
 
-def _slide(grid: Grid, array: Array, axis: int, distances: Array, wrap: bool) -> None:
-    """Move each line along itself by its own distance."""
+def _shift_lines(grid: Grid, array: Array, axis: int, distances: Array, wrap: bool) -> None:
+    """Translate each line along `axis` by its own distance, using the Fourier shift theorem."""
     tile, fourier, field = grid.lines[axis].tile, grid.lines[axis].fourier, as_lines(array, axis)
     points = grid.points[axis]
     across = np.array([distances, distances])

@@ -8,10 +8,11 @@ from parbec.spectral.bases import mix_mirrored
 from parbec.spectral.tiles import Order, Tile
 
 
-class Series:
-    """Column k of a tile of amplitudes belongs to sin or cos of m pi (x + L/2) / L, where m = N - k.
+class SineSeries:
+    """Sine transforms of the lines in a tile, and the derivatives of their series.
 
-    Values at the points, both those given in `tile.rows` and those returned, are in the sequence of `order`.
+    Column k of a tile of amplitudes belongs to sin or cos of m pi (x + L/2) / L, where m = N - k. Values at the grid
+    points, both those given in `tile.rows` and those returned, are permuted by `order`.
     """
 
     def __init__(self, tile: Tile, size: float) -> None:
@@ -22,29 +23,28 @@ class Series:
 
         twiddle = np.exp(0.5j * np.pi * np.arange(points) / points)
         # Each pair weighs entry k and entry N - k. Mode N is its own mirror, and its cosine is zero at every point.
-        analysis = np.array([twiddle.conj(), twiddle]) / points
+        self._analysis = np.array([twiddle.conj(), twiddle]) / points
         self._sines, self._cosines = np.array([twiddle, -1j * twiddle]) / 2, np.array([-1j * twiddle, twiddle]) / 2
-        analysis[:, 0], self._sines[:, 0], self._cosines[:, 0] = 0.5 / points, 0.5, 0
-        self._analysis = analysis
+        self._analysis[:, 0], self._sines[:, 0], self._cosines[:, 0] = 0.5 / points, 0.5, 0
 
     def analyse(self, amplitudes: Array) -> None:
-        """The sine series of `tile.rows`."""
+        """Write the sine coefficients of `tile.rows` into `amplitudes`."""
         self.tile.forward()
         mix_mirrored(self.tile.spectrum, self._analysis, amplitudes)
 
     def weights(self, factor: float = 1.0, derivative: bool = False) -> Array:
-        """What `synthesise` needs to give a multiple of a sine series, or of its derivative."""
+        """The argument of `synthesise` that gives `factor` times a sine series, or times its derivative."""
         factors = factor * (self.wavenumbers if derivative else np.ones(len(self.wavenumbers)))
         direct, crossed = self._cosines if derivative else self._sines
         return np.array([direct * factors, crossed * np.roll(factors[::-1], 1)])
 
     def synthesise(self, amplitudes: Array, weights: Array, out: Array) -> None:
-        """The values of a series. Those of sines still need the signs of `order`; those of cosines do not."""
+        """Evaluate a series into `out`. Sines still need the signs of `order`; cosines do not."""
         mix_mirrored(amplitudes, weights, self.tile.spectrum)
         self.tile.backward(target=out)
 
     def add_derivative(self, amplitudes: Array, weights: Array) -> None:
-        """Add cosines to the sines in `tile.rows`. The amplitudes are used up."""
+        """Add a cosine series to the sine series in `tile.rows`. The amplitudes are overwritten."""
         self.synthesise(amplitudes, weights, amplitudes)
         _add_signed(self.tile.rows, amplitudes, self.order.signs)
 

@@ -1,7 +1,8 @@
-"""Local interpolation, for fields that may have sharp edges, at which a Fourier series would ring.
+"""Local polynomial interpolation, for fields with sharp edges, at which a Fourier series would ring.
 
-Along each axis it is the polynomial through the eight nearest points, held between the two values on either side. It
-may pass those only at a smooth peak or dip, so a wall of any height casts no trough before it.
+Along each axis it is the Lagrange polynomial through the eight nearest points, limited to the range of the two
+neighbouring values. It may leave that range only at a smooth extremum, so there is no undershoot beside a potential
+step of any height.
 """
 
 import math
@@ -16,7 +17,10 @@ POINTS = 8
 
 
 class Mesh:
-    """Evenly spaced points along one axis of a box. Past their ends a field keeps its last value, or else repeats."""
+    """The uniform points of a tabulated field along one axis.
+
+    Beyond its ends the field keeps its last value, unless it fills a periodic box and so `wraps` round.
+    """
 
     def __init__(self, points: Array, box: Box, axis: int) -> None:
         self._first, self._count = points[0], len(points)
@@ -25,20 +29,20 @@ class Mesh:
         self.wraps = box.boundaries[axis] == "periodic" and fills_box
 
     def cells(self, coordinates: Array) -> Array:
-        """Positions in cells from the first point. Those on a point are made exact, and so get its very value."""
+        """Coordinates as fractional indices. Those on a grid point are made exact, so that they get its value."""
         cells = (coordinates - self._first) / self.spacing
         cells = np.where(np.abs(cells - np.rint(cells)) < 1e-10, np.rint(cells), cells)
         return cells % self._count if self.wraps else np.clip(cells, 0, self._count - 1)
 
     def centres(self, cells: Array) -> Array:
-        """The point in the middle of each position's stencil."""
+        """The index of the middle point of each position's stencil."""
         half, below = min(POINTS, self._count) // 2, cells.astype(int)
         return below % self._count if self.wraps else np.clip(below, half - 1, self._count - half)
 
 
 @inline
 def _stencil(position: float, count: int, wraps: bool, indices: Array, weights: Array) -> tuple[int, int]:
-    """Fills in the points and their weights. Returns how many there are, and which is the last before `position`."""
+    """Fill in the stencil's indices and weights. Returns its size, and which of its points is just below `position`."""
     below = int(position)
     if position == below:
         indices[0], weights[0] = below % count, 1.0

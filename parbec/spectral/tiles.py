@@ -1,4 +1,4 @@
-"""Tiles: a few lines of a field, copied to where they fit the cache and can be transformed fast."""
+"""Tiles: a few grid lines of a field, copied into a buffer that fits the cache, where they are transformed."""
 
 import functools
 from collections.abc import Iterator
@@ -18,7 +18,7 @@ ALIGNMENT = 32  # bytes, as mpi4py-fft's plans ask of the arrays that stand in f
 
 
 def tile_width(length: int, planes: int, lines_per_plane: int = 1) -> int:
-    """Lines in a tile: a whole number of planes, or an equal part of one, so that few tiles are part empty."""
+    """The number of lines in a tile: whole planes, or an equal part of one, so that few tiles are partly empty."""
     fitting = max(4, arrays.TILE_POINTS // length)
     if lines_per_plane > fitting:
         return evenly(lines_per_plane, fitting)
@@ -26,7 +26,7 @@ def tile_width(length: int, planes: int, lines_per_plane: int = 1) -> int:
 
 
 class Order:
-    """The order and signs in which the points of a line are loaded."""
+    """A permutation of a line's points, with signs, which is applied as lines are copied into a tile."""
 
     def __init__(self, indices: Array, signs: Array | None = None) -> None:
         self.indices = np.ascontiguousarray(indices, np.int64)
@@ -36,10 +36,12 @@ class Order:
 
     @functools.cached_property
     def unsigned(self) -> "Order":
+        """The same permutation without the signs."""
         return Order(self.indices)
 
     @classmethod
     def natural(cls, length: int) -> "Order":
+        """The identity."""
         return cls(np.arange(length))
 
     @classmethod
@@ -49,14 +51,16 @@ class Order:
         return cls(indices, 1.0 - 2.0 * (indices % 2))
 
     def load(self, rows: Array, field: Array, lines: slice) -> None:
+        """Copy `lines` of a field into `rows`."""
         gather(rows, field, lines.start, lines.stop - lines.start, *self.tables)
 
     def store(self, rows: Array, field: Array, lines: slice) -> None:
+        """Copy `rows` back into `lines` of a field."""
         scatter(rows, field, lines.start, lines.stop - lines.start, *self.tables)
 
 
 class Window:
-    """Shows lines of a field as the rows of a tile: in place if a plan can work on them there, or else in `buffer`."""
+    """Access to lines of a field as the rows of a tile: in place if FFTW can use them there, or else in `buffer`."""
 
     def __init__(self, field: Array, order: Order, buffer: Array) -> None:
         self._field, self._tables, self._buffer = field, order.tables, buffer
@@ -66,24 +70,29 @@ class Window:
         self.lines = line_count(field)
 
     def place(self, first: int, count: int) -> Array:
-        """Where the rows are to be written."""
+        """The array into which to write these lines before `store`."""
         if self._rows is None or count != len(self._buffer) or first * self._row_bytes % ALIGNMENT:
             return self._buffer
         return self._rows[first : first + count]
 
     def load(self, first: int, count: int) -> Array:
+        """The `count` lines from `first` on, as rows."""
         rows = self.place(first, count)
         if rows is self._buffer:
             gather(rows, self._field, first, count, *self._tables)
         return rows
 
     def store(self, rows: Array, first: int, count: int) -> None:
+        """Write back the rows from `place` or `load`, unless they are a view of the field."""
         if rows is self._buffer:
             scatter(rows, self._field, first, count, *self._tables)
 
 
 class Tile:
-    """`forward()` transforms `rows` into `spectrum`, and `backward()` does the reverse. Neither scales."""
+    """Buffers and FFT plans for `width` lines.
+
+    `forward()` transforms `rows` into `spectrum`, and `backward()` does the reverse. Neither normalises.
+    """
 
     def __init__(self, comm: MPI.Comm, clock: Clock, length: int, width: int, real: bool) -> None:
         self.width = width
@@ -93,7 +102,7 @@ class Tile:
         self.backward = Plan(comm, clock, self.spectrum, self.rows, fftw.C2R if real else fftw.FFTW_BACKWARD)
 
     def batches(self, field: Array) -> Iterator[slice]:
-        """The lines of a field, a tileful at a time."""
+        """Slices that cover the lines of a field, each of which fits the tile."""
         count = line_count(field)
         for first in range(0, count, self.width):
             yield slice(first, min(first + self.width, count))

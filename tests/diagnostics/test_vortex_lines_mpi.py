@@ -37,7 +37,7 @@ def core(offset):
 
 @pytest.mark.parametrize("slope", [(0, 0), (1e-5, 0), (0.03, -0.02), (0.4, 0.25)])
 @pytest.mark.parametrize("through", [(0.2, 0), (0.33, -0.5)], ids=["a point of the mesh", "a cell"])
-def test_a_line_from_wall_to_wall(traced, slope, through):
+def test_a_line_between_dirichlet_boundaries(traced, slope, through):
     [line] = traced(SPACE, lambda x, y, z: core(x - through[0] - slope[0] * z + 1j * (y - through[1] - slope[1] * z)))
     assert length(line) == pytest.approx(9.5 * np.linalg.norm([1, *slope]), rel=3e-3)
     assert (line[0, 2], line[-1, 2]) == pytest.approx((-4.75, 4.75))
@@ -65,7 +65,7 @@ def test_a_ring_is_closed(traced, tilt, height):
     assert ring[-1] == pytest.approx(ring[0], abs=1e-12)
 
 
-def test_lines_go_on_through_seams(traced):
+def test_lines_go_on_through_periodic_boundaries(traced):
     # Each of the four lines winds once round x while it goes once round z.
     lines = traced(TORUS, lambda x, y, z: np.sin(x - z - 0.1) + 1j * np.sin(y - 0.4))
     assert [length(line) for line in lines] == pytest.approx([2 * np.pi * np.sqrt(2)] * 4, rel=1e-3)
@@ -73,7 +73,7 @@ def test_lines_go_on_through_seams(traced):
     assert advances == [[-1, 0, -1]] * 2 + [[1, 0, 1]] * 2
 
 
-def test_a_ring_across_a_seam_is_one_ring(traced):
+def test_a_ring_across_a_periodic_boundary_is_one_ring(traced):
     def field(x, y, z):
         x = x % (2 * np.pi) - np.pi
         return np.exp(-2 * (x**2 + y**2 + z**2) / 3) * (-np.exp(1.5) + 4j * z) + 1

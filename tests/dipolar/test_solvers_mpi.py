@@ -64,13 +64,13 @@ def test_free_potential_of_a_gaussian_is_exact(make_grid, make_state, points, as
 
 
 def at_both_ends(grid, field, monkeypatch, gap_cells):
-    """The free potential from home and from away, both shown at home, with a gap of that many of the widest cells."""
+    """The free potential solved in z-pencils and in x-pencils, with a gap of that many of the widest cells."""
     monkeypatch.setattr(levels, "options", lambda box: [levels.two_levels(box, gap_cells * max(box.spacing))])
     matrix = np.outer(AXIS, AXIS)
-    from_home = FourierSolver(grid, 2, "free", 0, 0).solve(field[None], [1], matrix).reshape(field.shape).copy()
-    away = grid.move(field, 2, 0).copy()
-    rows = FourierSolver(grid, 0, "free", 0, 0).solve(away[None], [1], matrix)
-    return from_home, grid.move(rows.T.reshape(away.shape).copy(), 0, 2).copy()
+    from_z_pencils = FourierSolver(grid, 2, "free", 0, 0).solve(field[None], [1], matrix).reshape(field.shape).copy()
+    x_pencil = grid.move(field, 2, 0).copy()
+    rows = FourierSolver(grid, 0, "free", 0, 0).solve(x_pencil[None], [1], matrix)
+    return from_z_pencils, grid.move(rows.T.reshape(x_pencil.shape).copy(), 0, 2).copy()
 
 
 @pytest.mark.parametrize(("widths", "gap_cells"), [((1, 1, 1), 14), ((1, 1, 0.5), 21), ((2, 1, 1), 19)])
@@ -93,7 +93,7 @@ def test_two_levels_hold_for_clouds_in_opposite_corners(make_grid, monkeypatch):
     density = sum(gaussian(widths)(*place) ** 2 for place in places) / (2 * np.pi) ** 1.5
     exact = sum(exact_potential(place, widths) for place in places)
     for result in at_both_ends(grid, np.sqrt(density) + 0j, monkeypatch, 16):
-        assert np.abs(result - exact).max() < 1e-10 * 0.02  # of the largest potential, also at the walls
+        assert np.abs(result - exact).max() < 1e-10 * 0.02  # of the largest potential, also at the boundary
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -103,9 +103,9 @@ def test_a_rough_density_gives_one_potential_from_either_end(make_grid, monkeypa
     points = random.integers(4, 13, 3)
     grid = make_grid(tuple(points), points * random.uniform(0.8, 1, 3))
     field = (random.normal(size=grid.points) + 0j)[grid.block].copy()
-    from_home, from_away = at_both_ends(grid, field, monkeypatch, 14 + 6 * seed)
-    assert np.abs(from_home).max() > 0.1
-    assert np.abs(from_home - from_away).max() < 1e-13
+    from_z_pencils, from_away = at_both_ends(grid, field, monkeypatch, 14 + 6 * seed)
+    assert np.abs(from_z_pencils).max() > 0.1
+    assert np.abs(from_z_pencils - from_away).max() < 1e-13
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ CREST = math.asin(0.99999) / 10
         ("sin(t) * (x > t) + abs(x)", []),
     ],
 )
-def test_switching_times_however_the_run_is_cut(formula, expected):
+def test_discontinuities_however_the_run_is_cut(formula, expected):
     for key in ("potential", "absorption"):
         times = Equation(Model(**{key: formula}), PLANE).switching_times
         assert times(0, 1) == pytest.approx(expected, abs=3e-15)

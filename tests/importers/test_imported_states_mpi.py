@@ -25,22 +25,22 @@ def vortex(*axes):
 
 def load(grid, path, **options):
     """The largest error of the state, and the warnings."""
-    doubts = []
-    with messages.sent_to(lambda line: None, doubts.append):
+    warned = []
+    with messages.sent_to(lambda line: None, warned.append):
         psi = initial_state(grid, Model(), file=path, **options)
     exact = vortex(*grid.axes)
     exact /= np.sqrt(np.sum(abs(exact) ** 2) * grid.cell_volume)
-    return COMM.allreduce(np.abs(psi.values - exact[grid.block]).max(), MPI.MAX), " ".join(COMM.bcast(doubts))
+    return COMM.allreduce(np.abs(psi.values - exact[grid.block]).max(), MPI.MAX), " ".join(COMM.bcast(warned))
 
 
 @pytest.mark.parametrize("form", foreign.WRITERS)
 def test_every_form_gives_the_same_state(make_grid, shared_tmp, form):
     cube = make_grid((7, 7, 7), (8, 8, 8))
-    error, doubts = load(cube, written(shared_tmp / "a", foreign.WRITERS[form], vortex(*cube.axes), cube.axes))
-    assert error < 1e-12 and not doubts
+    error, warned = load(cube, written(shared_tmp / "a", foreign.WRITERS[form], vortex(*cube.axes), cube.axes))
+    assert error < 1e-12 and not warned
     wider = [np.linspace(-7, 8, 36), np.linspace(-7, 7, 33)]
     path = written(shared_tmp / "b", foreign.WRITERS[form], vortex(*wider), wider)
-    error, doubts = load(make_grid((13, 10), (12, 12)), path)
+    error, warned = load(make_grid((13, 10), (12, 12)), path)
     assert error < 1e-9
 
 
@@ -48,8 +48,8 @@ def test_every_form_gives_the_same_state(make_grid, shared_tmp, form):
 def test_the_order_of_matlabs_axes(make_grid, shared_tmp, write):
     square, oblong = make_grid((9, 9, 6), (8, 8, 6)), make_grid((9, 7), (8, 8))
     path = written(shared_tmp / "a.mat", write, {"psi": vortex(*square.axes), **named(square.axes)})
-    error, doubts = load(square, path)
-    assert error < 1e-14 and 'give "yxz" if it was made with meshgrid' in doubts
+    error, warned = load(square, path)
+    assert error < 1e-14 and 'give "yxz" if it was made with meshgrid' in warned
     path = written(shared_tmp / "b.mat", write, {"Phi": swapped(vortex(*square.axes)), **named(square.axes)})
     assert load(square, path, file_axes="yxz") == (pytest.approx(0, abs=1e-14), "")
     path = written(shared_tmp / "c.mat", write, {"psi": swapped(vortex(*oblong.axes))})
