@@ -1,1 +1,1 @@
-"""The measurements behind docs/validation.md: one module a section, each with `measure` and `describe`."""
+"""The measurements behind docs/reference/validation.md: one module a section, each with `measure` and `describe`."""

@@ -1,4 +1,4 @@
-"""Rebuild docs/validation.md and its figures. The exit status is 1 if a check fails."""
+"""Rebuild docs/reference/validation.md and its figures. The exit status is 1 if a check fails."""
 
 import argparse
 import importlib
@@ -49,13 +49,13 @@ def report(sections: list[Section], core_seconds: float) -> str:
 
 `scripts/validate` measures every figure here and writes this page, in {core_seconds / 60:.0f} minutes on one core \
 ({processor()}).
-"The paper" is the source of the method, cited in [CITATION.cff](../CITATION.cff). `parbec example NAME` prints each
-example named below, with its cost and the options that give the paper's resolution, or a 3D run.
-The paper's laws are also quick tests, in 2D and 3D and on 1 to 4 ranks, in `tests/timestepping/`.
+"The paper" is the source of the method, cited in [CITATION.cff](../../CITATION.cff). `parbec example NAME` prints each
+example named below. Its comments give its cost, and the options for the paper's resolution or for a 3D run.
+Quick tests also check the paper's dynamical laws, in 2D and 3D and on 1 to 4 ranks. They are in `tests/timestepping/`.
 
-The runs here are coarser than the paper's, and each section states its settings. The paper has h = 1/16 and Strang
-steps of 1e-4 in [-16, 16]^2, with h = 1/64 for the reference of its tables. It uses the `dirichlet` solver; these runs
-use `free` unless they say otherwise.
+The runs here are coarser than the paper's, and each section states its settings. The paper uses the grid spacing
+$h = 1/16$ and Strang steps of 1e-4 in the box $`[-16, 16]^2`$, with $h = 1/64$ for the reference solution of its
+tables. It uses the `dirichlet` dipolar solver. The runs here use `free`, unless a section says otherwise.
 
 {table(["Check", "Measured", "Limit", "Result"], rows)}
 """
@@ -80,7 +80,7 @@ def main() -> int:
     sections = [
         importlib.import_module(f"tools.validation.{name}").describe(results[name]["data"]) for name in SECTIONS
     ]
-    page = ROOT / "docs" / "validation.md"
+    page = ROOT / "docs" / "reference" / "validation.md"
     page.write_text(report(sections, sum(result["core_seconds"] for result in results.values())), encoding="utf-8")
     failed = [check for section in sections for check in section.checks if not check.passed]
     for check in failed:

@@ -1,4 +1,4 @@
-"""Section 5.1 of the paper: errors against the mesh size and against the time step."""
+"""Section 5.1 of the paper: errors against the grid spacing and against the time step."""
 
 import math
 
@@ -13,7 +13,7 @@ from tools.validation.page import Check, Data, Section, largest, short
 SIDE = 32
 START = "exp(-(x**2 + 2 * y**2) / 2) / pi**0.25"
 BETAS = (33.5914, 58.7849, 92.3762, 119.8488)
-# As 1 / h and 1 / dt. A longer step would turn the finest mesh's highest modes by over pi, which is unstable.
+# As 1 / h and 1 / dt. A longer step would advance the finest grid's highest modes by over pi, which is unstable.
 MESHES, FINEST_MESH, STEPS_OF_TABLE_1 = (2, 4, 8, 16), 20, 1280
 STEPS, MESH_OF_TABLE_2, STEPS_OF_ORDER_6 = (40, 80, 160, 320, 640), 8, 64
 PRINTED_1 = (
@@ -72,23 +72,24 @@ def _beside(measured: Array, printed: tuple[tuple[str, ...], ...]) -> list[list[
 
 def describe(data: Data) -> Section:
     orders = np.log2(data["in_time"][:, :-1] / data["in_time"][:, 1:])
-    text = f"""
-The paper's section 5.1 (example `paper_accuracy`): the SDM with Omega = 0.4, eta = -7.5 and dipoles along z, in
-[-16, 16]^2, with the Strang step and the paper's own `dirichlet` solver. Entries are l2 errors at t = 1: **measured**
-(printed).
+    text = rf"""
+This is section 5.1 of the paper (example `paper_accuracy`). It uses the SDM with $\Omega = 0.4$, $\eta = -7.5$ and
+dipoles along z, in the box $`[-16, 16]^2`$, with Strang splitting and the paper's `dirichlet` solver. The entries are
+l2 errors at $t = 1$. The **measured** error is bold, and the error that the paper prints is in brackets.
 
-**Table 1, the mesh size h.** Every run has dt = 1/{STEPS_OF_TABLE_1}, as does the reference, at h = 1/{FINEST_MESH}.
+**Table 1, the grid spacing h.** Every run has dt = 1/{STEPS_OF_TABLE_1}, as does the reference, at h = 1/{FINEST_MESH}.
 
 {table(["beta", *(f"h = 1/{mesh}" for mesh in MESHES)], _beside(data["in_space"], PRINTED_1))}
 
-**Table 2, the time step.** Every run has h = 1/{MESH_OF_TABLE_2}, as does the reference, of order 6 with \
+**Table 2, the time step.** Every run has h = 1/{MESH_OF_TABLE_2}, as does the reference, of order 6 with
 dt = 1/{STEPS_OF_ORDER_6}.
 
 {table(["beta", *(f"dt = 1/{steps}" for steps in STEPS)], _beside(data["in_time"], PRINTED_2))}
 
-The error falls spectrally with h, and with order {orders.min():.2f} to {orders.max():.2f} in dt. The digits are not the
-printed ones. The paper's initial state has mass {math.sqrt(math.pi / 2):.4f}, and is normalised here. Left as printed,
-it gives {", ".join(map(short, data["as_printed"]))} at dt = 1/80, which is not the printed column either.
+The error falls spectrally with h, and with order {orders.min():.2f} to {orders.max():.2f} in dt. The digits differ
+from the paper's. Its initial condition has the norm {math.sqrt(math.pi / 2):.4f}, and is normalised here.
+Without normalising, the errors are {", ".join(map(short, data["as_printed"]))} at dt = 1/80.
+These also differ from the paper's.
 """
     checks = [
         Check(

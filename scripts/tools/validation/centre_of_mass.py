@@ -17,7 +17,7 @@ RUNS = (  # gamma_y, Omega, last time, dipolar solver
     (1.1, 0.0, 10, "free"),
     (1.1, 0.5, 10, "dirichlet"),
 )
-STEP = "dynamics.dt=0.0125"  # a little beyond the safe step, and harmless here, as the table shows
+STEP = "dynamics.dt=0.0125"  # beyond the recommended step, and harmless here, as the table shows
 DRAWN = 4
 
 
@@ -62,16 +62,17 @@ def describe(data: Data) -> Section:
                 series.plot(times[::4], exact, "o", color=colour, markersize=3, label=f"{name}, ODE")
             series.set(xlabel="t")
         series.figure.legend(*series.get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    text = f"""
-The paper's section 5.2 (example `{EXAMPLE}`): a vortex displaced to (1, 1), with dipoles along x, on
-{resolution(EXAMPLE, STEP)}. The values of Omega are chosen here, since the paper's text gives none.
-Entries are the largest distance, in x or y, from the solution of the paper's ODE.
+    text = rf"""
+This is section 5.2 of the paper (example `{EXAMPLE}`). A vortex state is displaced to (1, 1), with
+dipoles along x, on {resolution(EXAMPLE, STEP)}.
+The paper's text gives no values of $\Omega$, so these were chosen here. The entries are the largest distance, in x or
+y, from the solution of the paper's ordinary differential equation (ODE) for the centre of mass.
 
 {table(["gamma_y", "Omega", "Until", "Solver", "From the ODE", "With the printed initial velocity"], rows)}
 
 {image("centre_of_mass", "Paths of the centre of mass, and its coordinates beside the ODE at the end of each run")}
 
-The error of `free` is set by the mesh. The law needs the dipoles' forces to cancel in pairs, which the walls of the
-`dirichlet` solver prevent.
+The grid spacing sets the error of `free`. The ODE holds only if the dipolar forces cancel in pairs. The boundary of the
+`dirichlet` solver prevents this.
 """
     return Section("Centre of mass", text, [Check("Centre of mass: distance from its ODE", worst, 1e-5)])

@@ -69,17 +69,18 @@ def describe(data: Data) -> Section:
         panels[0].set(ylabel="relative error")
         panels[0].figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     rows = [[model, f"`{solver}`", *map(short, curve)] for (model, solver), curve in curves.items()]
-    text = f"""
-The potential of the density exp(-r^2) with dipoles along (2, 1, 2), at h = {SPACING}, against the exact one. Entries
-are the largest error within {CLOUD:g} of the centre along each axis, over the largest potential. The SAM has
-epsilon = {EPSILON}, and `cutoff` has its default radius, half the side.
+    text = rf"""
+The dipolar potential of the density $\exp(-r^2)$, with dipoles along (2, 1, 2), is computed at h = {SPACING}.
+It is compared with the exact potential. The entries are the largest error within {CLOUD:g} of the centre along each
+axis, divided by the largest potential. The SAM has epsilon = {EPSILON}.
+`cutoff` has its default radius, which is half the side of the box.
 
 {table(["Model", "Solver", *(f"Side {side}" for side in SIDES)], rows)}
 
 {image("dipolar_solvers", "The error of each dipolar solver against the side of the box")}
 
 `free` is exact in any box that holds the cloud. `cutoff` becomes exact once its radius spans the cloud. The errors of
-`dirichlet`, which is the paper's solver, and of `periodic` fall only as a power of the side, whatever the mesh.
+`dirichlet`, which is the paper's solver, and of `periodic` fall only as a power of the side, for any grid spacing.
 """
     worst = max(max(curves[model, "free"]) for model in MODELS)
     return Section("Dipolar solvers", text, [Check("`free` solver: error in any model and box", worst, 1e-12)])

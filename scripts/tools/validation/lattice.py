@@ -72,29 +72,29 @@ def describe(data: Data) -> Section:
                 axes.imshow(density.T, origin="lower", extent=(-side, side) * 2, cmap="Blues")
                 axes.plot(*positions.T, "o", color="C3", markersize=1.5)
                 axes.set(title=f"({case}) t = {t}: {len(positions)}", xlim=(-13, 13), ylim=(-13, 13))
-    header = ["Case", f"Of the {at_first}, traced to the end", "Count unchanged until", "Count", "Change of energy"]
-    text = f"""
-The paper's section 5.4 (examples `paper_lattice_i` and `paper_lattice_ii`): beta = 1000 and Omega = 0.9, on
-{resolution("paper_lattice_i")}.
+    header = ["Case", f"Of the {at_first}, tracked to the end", "Count unchanged until", "Count", "Change of energy"]
+    text = rf"""
+This is section 5.4 of the paper (examples `paper_lattice_i` and `paper_lattice_ii`). It has $\beta = 1000$ and
+$\Omega = 0.9$, on {resolution("paper_lattice_i")}.
 
-From a Gaussian and one seeded start, the search reaches {at_first} vortices, with E = {ground["energy"]:.8f}
-and a residual of {short(ground["residual"])}, in {ground["iterations"]} iterations. Other starts may find a lower one.
-Evolved unchanged to t = 2, at order 4 with dt = 0.004, it differs from exp(-i mu t) psi by {short(data["change"])} in
-the L2 norm.
+From a Gaussian and one more initial guess, the minimisation reaches {at_first} vortices,
+with E = {ground["energy"]:.8f} and a residual of {short(ground["residual"])}, in {ground["iterations"]} iterations.
+Other guesses may lead to a lower energy. This state is then evolved in the same model to $t = 2$, at order 4 with
+dt = 0.004. It differs from $`\exp(-i \mu t) \psi`$ by {short(data["change"])} in the L2 norm.
 
-Each case then runs to t = {DRAWN[-1]}, and every vortex is traced through snapshots {OFTEN} apart.
+Each case then runs to t = {DRAWN[-1]}, and every vortex is tracked through snapshots {OFTEN} apart.
 
 {table(header, rows)}
 
 {image("lattice", "The density, with the vortices that were found and their number, in the two cases")}
 
-The paper reports that the number of vortices is conserved. That holds for the vortices that were in the cloud, but
-need not for their count. More of them lie in the thin outskirts, and the count is of those inside the contour at 1% of
-the peak density. When the stretching cloud spreads over one of them, the count rises.
+The paper reports that the number of vortices is conserved. This holds for the vortices that were in the cloud, but
+the count can still change. More vortices lie in the dilute edge of the cloud, and parbec counts only those inside the
+contour at 1% of the peak density. When the cloud stretches and covers one of them, the count rises.
 """
     checks = [
         Check("Lattice: residual", ground["residual"], 1e-8),
-        Check("Lattice: change when evolved as it is", data["change"], 1e-6),
+        Check("Lattice: change of the ground state in real time", data["change"], 1e-6),
         Check("Lattice: vortices lost in the changed trap", at_first - data["i"]["followed"], 0),
     ]
     return Section("A vortex lattice", text, checks)

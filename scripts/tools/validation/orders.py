@@ -45,9 +45,9 @@ def describe(data: Data) -> Section:
         [order, ", ".join(map(str, STEPS[order])), ", ".join(map(short, changes[order])), f"{measured[order]:.2f}"]
         for order in STEPS
     ]
-    text = f"""
-An off-centre vortex in 3D, with an unequal trap, a varying Omega, a swinging dipole axis and a pulsing obstacle, until
-t = {UNTIL}. The measured order is from the last two changes.
+    text = rf"""
+An off-centre vortex evolves in 3D, with an anisotropic trap, a varying $\Omega$, an oscillating dipole axis and a
+pulsed obstacle, until t = {UNTIL}. The measured order follows from the last two changes.
 
 {table(["Order", "Steps", "L2 change of psi as the steps are doubled", "Measured order"], rows)}
 """

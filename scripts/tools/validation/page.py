@@ -50,7 +50,7 @@ def drift(column: Any) -> float:
 
 
 def image(name: str, caption: str) -> str:
-    return f"![{caption}](figures/validation/{name}.png)"
+    return f"![{caption}](../figures/validation/{name}.png)"
 
 
 @contextmanager

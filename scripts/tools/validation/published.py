@@ -21,7 +21,7 @@ Q5, LHY = 6.8105184, 108.7754
 
 
 def _relaxed(model: Model, points: list[int], size: list[float]) -> Wavefunction:
-    """From the default start, with the default settings."""
+    """The ground state from the default initial guesses and settings."""
     psi = initial_state(Grid(points=points, size=size), model)
     ground_state(psi, model)
     return psi
@@ -82,15 +82,15 @@ def describe(data: Data) -> Section:
     ]
     quench = max(largest(np.divide(data[f"at {t}"], w) - 1) for t, w in QUENCH.items())
     text = f"""
-Ground states are found from the default start, in the isotropic trap, but for the dipolar one. That has the trap
-(0.5, 1, 1.5), dipoles along z, N = 5000, a = 100 a0, a_dd = 132.7 a0 and a length unit of 1 um.
+The ground states use the default initial guesses. The trap is isotropic, except for the dipolar state. That state has
+the trap (0.5, 1, 1.5), dipoles along z, N = 5000, a = 100 a0, a_dd = 132.7 a0 and a length unit of 1 um.
 
 {table(["Quantity", "parbec", "Published", "Independent solver"], rows)}
 
 The published values are [1] becGPP's benchmark results, and the sample outputs of [2] BEC-GP-ROT-OMP, [3] DBEC-GP-MPI
-and [4] CUDA-BEC, which scales the LHY coefficient differently. [2] and [3] use finite differences, and [3] cuts the
-dipolar kernel off at a radius of 10, so they differ from both spectral solvers by more than those do from each other.
-The widths after the quench are within {short(quench)} of [3], relatively.
+and [4] CUDA-BEC, which scales the LHY coefficient differently. [2] and [3] use finite differences, and [3] truncates
+the dipolar kernel at a radius of 10. So they differ from the two spectral solvers by more than these differ from each
+other. After the quench, the relative difference of the widths is at most {short(quench)} from [3].
 """
     units = ((data["kappa"], 332.4918), (data["lambda"], 441.2167), (data["q5"], Q5), (data["lhy"], LHY))
     checks = [

@@ -20,7 +20,8 @@ def describe(data: Data) -> Section:
     rows = [[f"`{case}`", short(max(found.values())), f"`{max(found, key=found.get)}`"] for case, found in data.items()]
     text = f"""
 Each case file in `tests/reference` comes with the last row of observables from an independent serial solver, which
-takes the paper's Strang step at the same dt. Mass, energy, mu, L_z, centres and widths are compared.
+takes the paper's Strang step with the same `dt`. The norm, the energy, the chemical potential, the angular momentum,
+the centres and the widths are compared.
 
 {table(["Case", "Largest difference", "In the column"], rows)}
 """

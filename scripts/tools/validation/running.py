@@ -31,7 +31,7 @@ def columns_of(case: Path | str, *overrides: str) -> dict[str, Array]:
 
 
 def resolution(name: str, *overrides: str) -> str:
-    """The box, mesh and step of a bundled example, in words."""
+    """The grid and the time step of a bundled example, in words."""
     case = Case(read_settings(example_path(name), overrides))
     points, size = (" x ".join(f"{n:g}" for n in numbers) for numbers in (case.box.points, case.box.size))
     return f"{points} points in a box of {size}, order {case.stages[0].order} with dt = {case.stages[0].dt:g}"

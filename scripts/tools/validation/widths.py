@@ -1,4 +1,4 @@
-"""Section 5.3 of the paper: angular momentum, energy, mass and widths."""
+"""Section 5.3 of the paper: angular momentum, energy, norm and widths."""
 
 import numpy as np
 from scipy.interpolate import PPoly, make_interp_spline
@@ -9,6 +9,7 @@ from tools.validation.page import Check, Data, Section, drift, figure, image, la
 from tools.validation.running import columns_of, resolution
 
 OMEGA = 0.7
+STEP = "dynamics.dt=0.0125"  # beyond the recommended step, and harmless here, as the table shows
 CASES = {"i": "no dipoles", "ii": "dipoles along x", "iii": "dipoles along z", "iv": "as (iii), gamma_y = 1.1"}
 
 
@@ -27,7 +28,7 @@ def peaks(run: dict[str, Array]) -> tuple[Array, Array]:
 
 
 def measure() -> Data:
-    return {case: columns_of(f"paper_widths_{case}") for case in CASES}
+    return {case: columns_of(f"paper_widths_{case}", STEP) for case in CASES}
 
 
 def describe(data: Data) -> Section:
@@ -56,22 +57,23 @@ def describe(data: Data) -> Section:
         panels[1, 0].set(title="largest change of energy so far")
         for axes in panels[1]:
             axes.set(xlabel="t")
-    text = f"""
-The paper's section 5.3 (examples `paper_widths_i` to `paper_widths_iv`): a central vortex at Omega = {OMEGA} until
-t = 15, on {resolution("paper_widths_i")}. Entries are the largest change from t = 0,
-and the largest distance of sigma_r^2 from the paper's formula. The formula is claimed for case (i), and the
-conservation of L_z for cases (i) and (iii).
+    text = rf"""
+This is section 5.3 of the paper (examples `paper_widths_i` to `paper_widths_iv`). A central vortex evolves at
+Omega = {OMEGA} until t = 15, on {resolution("paper_widths_i", STEP)}.
+The entries are the largest change since $t = 0$, and the largest distance of the squared width $`\sigma_r^2`$ from the
+paper's formula. The paper claims this formula for case (i), and the conservation of $`L_z`$ for cases (i) and (iii).
 
-{table(["Case", "Mass", "Energy", "L_z", "sigma_r^2 from the formula"], rows)}
+{table(["Case", "Norm", "Energy", "L_z", "sigma_r^2 from the formula"], rows)}
 
 {image("widths", "Angular momentum, energy and widths in the four cases")}
 
-The maxima of sigma_r^2 are equal to within {short(np.ptp(plain_peaks))} in case (i). In case (iii) they differ by
-{short(np.ptp(dipolar_peaks))} and come {np.diff(times).mean():.3f} apart, not pi: it is only nearly periodic.
+The maxima of $`\sigma_r^2`$ are equal to within {short(np.ptp(plain_peaks))} in case (i). In case (iii) they differ by
+{short(np.ptp(dipolar_peaks))} and are {np.diff(times).mean():.3f} apart, not $\pi$. So the width is only
+nearly periodic.
 """
     checks = [
-        Check("Section 5.3: change of mass", max(drift(run["mass"]) for run in data.values()), 1e-11),
-        Check("Section 5.3: change of energy", max(drift(run["energy"]) for run in data.values()), 1e-5),
+        Check("Section 5.3: change of the norm", max(drift(run["mass"]) for run in data.values()), 1e-11),
+        Check("Section 5.3: change of the energy", max(drift(run["energy"]) for run in data.values()), 1e-5),
         Check(
             "Section 5.3: change of L_z in (i) and (iii)", max(drift(data[case]["lz"]) for case in ("i", "iii")), 1e-6
         ),
