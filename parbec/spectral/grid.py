@@ -14,7 +14,7 @@ from parbec.spectral.convolution import Convolution
 from parbec.spectral.gather import as_lines
 from parbec.spectral.padding import Padding
 from parbec.spectral.pencil_grid import PencilGrid
-from parbec.spectral.sine_series import Series
+from parbec.spectral.sine_series import SineSeries
 
 
 class Grid(PencilGrid):
@@ -104,7 +104,7 @@ class Grid(PencilGrid):
 
     def _differentiate(self, field: Array, axis: int) -> None:
         tile, basis = self.lines[axis].tile, self.lines[axis].basis
-        series = Series(tile, self.size[axis]) if self.boundaries[axis] == "dirichlet" else None
+        series = SineSeries(tile, self.size[axis]) if self.boundaries[axis] == "dirichlet" else None
         weights = (
             series.weights(derivative=True) if series else basis.multiplier(1j * without_nyquist(basis.wavenumbers))
         )
