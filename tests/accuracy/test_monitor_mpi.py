@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error::parbec.HealthWarning")
 
 PLANE = "grid = { points = [41, 40], size = [14, 14] }\n"
 COLLAPSE = PLANE + "model.beta = -8\ndynamics = { until = 3, dt = 0.02, order = 4 }"
-PUMPED = PLANE + 'model.beta = "50 + t / 10"\nground_state.tolerance = 1e-5\ndynamics = { until = 8, dt = 0.15 }'
+RESONANT = PLANE + 'model.beta = "50 + t / 10"\nground_state.tolerance = 1e-5\ndynamics = { until = 8, dt = 0.15 }'
 WALL = PLANE + 'model = { trap = [0, 0], beta = 50, potential = "1e4 * (x^2 + y^2 > 25)" }\n'
 LABORATORY = """
 atoms = { species = "164Dy", number = 1000, length_unit_um = 0.8 }
@@ -55,14 +55,14 @@ def cure(log):
     ("case", "named"),
     [
         (COLLAPSE, "collapses"),
-        (PUMPED, "pump the highest modes"),
+        (RESONANT, "split-step resonance instability"),
         (PLANE + "dynamics = { until = 3, dt = 0.3, shift = [2, 0] }", "energy has drifted"),
         ("grid = { points = [21, 40], size = [6, 14] }\nmodel.beta = 50\n[ground_state]", "edge of the box along x;"),
         ("grid = { points = [41, 10], size = [14, 14] }\nmodel.beta = 5\n[ground_state]", "highest modes along y;"),
         (LABORATORY + "trap_hz = [90, 90, 90]\n[grid]\npoints = [19, 18, 9]\nsize_um = [9, 9, 3]", "box along z;"),
         (WALL + "ground_state.tolerance = 1e-5\ndynamics = { until = 0.2, dt = 0.01 }", "wall too high"),
     ],
-    ids=["collapse", "pumping", "step", "box", "mesh", "laboratory", "wall"],
+    ids=["collapse", "resonance", "step", "box", "mesh", "laboratory", "wall"],
 )
 @pytest.mark.slow
 def test_the_cause_is_named_and_its_cure_helps(go, case, named):
@@ -73,9 +73,9 @@ def test_the_cause_is_named_and_its_cure_helps(go, case, named):
 
 
 def test_an_unsafe_step_is_told_first_and_a_worse_measure_again(go):
-    log = go(PUMPED)[1]
+    log = go(RESONANT)[1]
     assert log.index("dt is unsafe") < log.index("Ground state") and log.count("warning: at t") > 1
-    verdict, log = go(PUMPED, re.search(r"A safe one is --set (\S+)", log)[1])
+    verdict, log = go(RESONANT, re.search(r"A safe one is --set (\S+)", log)[1])
     assert verdict == "sound" and "warning: " not in log.replace("warning: h5py", "")
 
 

@@ -7,7 +7,7 @@ import pytest
 from parbec import InputError
 from parbec.case.case import Case
 from parbec.case.comparing import changed_physics
-from parbec.case.input_warnings import doubts
+from parbec.case.input_warnings import input_warnings
 from parbec.case.reading import read_settings
 from parbec.case.summary import summary
 
@@ -108,13 +108,15 @@ def test_sublevels_are_put_in_order_and_an_alkali_spinor_has_no_dipoles(read):
 
 def test_a_potential_that_does_not_repeat_is_doubted(read):
     fits, jumps = (read(PLAIN, "grid.repeats=['x']", f"model.potential={v}") for v in ("y + cos(pi*x/2)", "0.1*x"))
-    assert list(doubts(fits)) == [] and "jumps where the cloud repeats" in next(doubts(jumps))
+    assert list(input_warnings(fits)) == [] and "jumps where the cloud repeats" in next(input_warnings(jumps))
 
 
 def test_a_release_that_leaves_a_component_trapped_is_doubted_and_so_is_one_length_in_metres(read):
     release = read(TWO, "components.K.trap=[2, 2, 2]", "dynamics.model.trap=[0, 0, 0]")
-    assert "does not reach K" in next(doubts(release))
-    assert "looks like SI" in next(doubts(read(LABORATORY, "model.scattering_length_a0=[[90, 4e-9], [4e-9, 90]]")))
+    assert "does not reach K" in next(input_warnings(release))
+    assert "looks like SI" in next(
+        input_warnings(read(LABORATORY, "model.scattering_length_a0=[[90, 4e-9], [4e-9, 90]]"))
+    )
 
 
 def test_a_spinor_shares_out_the_atoms_that_no_sublevel_claims(read):

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 from parbec.case.bundled import example_names, example_path
 from parbec.case.case import Case
 from parbec.case.comparing import changed_physics, remember_files
-from parbec.case.input_warnings import doubts
+from parbec.case.initial_formulas import check_formulas, require_nonzero
+from parbec.case.input_warnings import input_warnings
 from parbec.case.keys import SECTIONS
 from parbec.case.reading import read_settings
-from parbec.case.sampling import check_formulas, require_nonzero
 from parbec.case.summary import summary
 from parbec.core.errors import InputError
 from parbec.formula import FUNCTIONS
@@ -288,7 +288,7 @@ def test_every_number_may_be_a_constant_formula(read):
     ],
 )
 def test_likely_slips_are_pointed_out(read, overrides, doubt):
-    found = [line for line in doubts(Case(read(LABORATORY, *overrides.split()))) if "falls between" not in line]
+    found = [line for line in input_warnings(Case(read(LABORATORY, *overrides.split()))) if "falls between" not in line]
     assert [doubt in line for line in found] == [True] if doubt else found == []
 
 
@@ -305,7 +305,7 @@ def test_bundled_cases_are_valid_and_read_back_from_their_own_output(read):
 
 
 def test_the_manual_lists_every_key_and_its_examples_load(read):
-    manual = (ROOT / "docs/case-files.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/case-files.md").read_text(encoding="utf-8")
     tables = dict(re.findall(r"^### `\[([\w.]+)\]`\n(.*?)(?=^##)", manual, re.S | re.M))
     assert tables.keys() == SECTIONS.keys()
     for section in SECTIONS.keys() - {"dynamics.model", "dynamics.components.NAME"}:
@@ -318,7 +318,7 @@ def test_the_manual_lists_every_key_and_its_examples_load(read):
         assert {name for pair in listed for name in pair} - {""} == names - {""}
     assert [name for name in FUNCTIONS if not re.search(f"`{name}[`(]", manual)] == []
     examples = re.findall(r"```toml\n(.*?)```", manual, re.S)
-    assert [Case(read(example)).scales is not None for example in examples] == [False, True]
+    assert [Case(read(example)).units.laboratory for example in examples] == [False, True]
 
 
 seeded = settings(max_examples=300, derandomize=True, database=None, deadline=None)

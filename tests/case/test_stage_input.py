@@ -5,7 +5,7 @@ import pytest
 from parbec import InputError
 from parbec.case.case import Case
 from parbec.case.comparing import changed_physics
-from parbec.case.input_warnings import doubts
+from parbec.case.input_warnings import input_warnings
 from parbec.case.reading import read_settings
 from parbec.case.summary import summary
 from parbec.terms.contact import Contact
@@ -48,12 +48,12 @@ def read(tmp_path):
 def test_a_stage_keeps_what_it_does_not_change_and_holds_tau(read):
     case = read()
     first, second, third = case.stages
-    ms, hz = case.scales.time_ms, case.scales.energy_hz
+    ms, hz = case.units.time_ms, case.units.energy_hz
     assert [stage.until * ms for stage in case.stages] == pytest.approx([2, 5, 9])
     assert [(s.dt and round(s.dt * ms, 9), s.tolerance, s.order) for s in case.stages] == [(0.1, None, 2)] * 2 + [
         (None, 1e-4, None)
     ]
-    lengths = [s.equation[Contact].kappa(t / ms)[0, 0] / case.scales.factor("a0") for s, t in ((first, 1), (third, 7))]
+    lengths = [s.equation[Contact].kappa(t / ms)[0, 0] / case.units.factor("a0") for s, t in ((first, 1), (third, 7))]
     assert lengths == pytest.approx([105, 110])
     assert [s.equation.omega(t / ms) * hz for s, t in ((second, 3), (third, 6))] == pytest.approx([2, 5])
     assert (second.noise, third.noise, third.fluctuations, second.fluctuations["stage"]) == (0.01, 0, None, 2)
@@ -123,4 +123,7 @@ def test_a_mistake_is_found_on_its_own_stages_line(read):
 )
 def test_detail_that_falls_between_given_points_is_doubted(read, potential, doubted):
     text = "grid = { points = [32, 32], size = [12, 12] }\ndynamics = { until = 1, dt = 0.01 }"
-    assert any("falls between" in line for line in doubts(read(f"model.potential={potential}", text=text))) == doubted
+    assert (
+        any("falls between" in line for line in input_warnings(read(f"model.potential={potential}", text=text)))
+        == doubted
+    )

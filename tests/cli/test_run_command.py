@@ -41,7 +41,7 @@ def run_all(mpirun):
 
 def test_reference_cases(run_all, tmp_path):
     assert len(REFERENCES) == 16
-    elsewhere = ("mixture", "rabi", "spin", "tube", "sheet", "stages")  # tests/mpi runs these
+    elsewhere = ("mixture", "rabi", "spin", "tube", "sheet", "stages")  # tests/runner runs these
     cases = [case for case in REFERENCES if not case.name.startswith(elsewhere)]
     run_all([["run", str(case)] for case in cases], ranks=2)
     for case in cases:
@@ -93,11 +93,11 @@ def test_an_exception_on_one_rank_ends_all(mpirun):
     script = f"""
 from mpi4py import MPI
 from parbec.cli.main import main
-from parbec.simulation.writers import Recorder
+from parbec.runner.writers import SnapshotWriter
 import sys
 sys.excepthook = lambda kind, *_: print("a site's own hook saw", kind.__name__, file=sys.stderr)
 if MPI.COMM_WORLD.rank == 1:
-    Recorder.snapshot = lambda self: 1 / 0
+    SnapshotWriter.__call__ = lambda self: 1 / 0
 main(["run", {str(SMALL)!r}])
 """
     done = mpirun("-c", script, ranks=2, timeout=60)

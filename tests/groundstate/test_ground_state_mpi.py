@@ -160,7 +160,7 @@ def test_an_unconverged_state_is_no_ground_state(make_grid, settings):
 
 def test_rotation_faster_than_the_trap_needs_a_steeper_potential(make_grid):
     grid = make_grid((41, 40), (10, 10))
-    with pytest.raises(InputError, match="omega: must be below"):
+    with pytest.raises(InputError, match="omega: 1.1 is not below"):
         relaxed(grid, Model(beta=10.0, omega=-1.1, trap=(1.0, 2.0)))
     psi, _ = relaxed(grid, Model(beta=10.0, omega=1.1, potential="(x**2 + y**2)**2 / 20"), tolerance=1e-6, starts=2)
     assert len(find_vortices(psi).charges) > 0
@@ -173,33 +173,34 @@ def test_bad_settings_are_named(make_grid, key, value):
 
 
 def towards(points, size):
-    """A refit that takes two steps: first to the box, and then to the mesh."""
+    """A grid adaptation in two steps: first to the box, and then to the points."""
 
-    def refit(psi, hamiltonian):
+    def adapt(now):
+        psi = now.psi
         grid = psi.grid
-        assert hamiltonian.grid is grid
+        assert now.hamiltonian.grid is grid
         if grid.size != size:
             return grid.resized(grid.points, size)
         return None if grid.points == points else grid.resized(points)
 
-    return refit
+    return adapt
 
 
 @pytest.mark.parametrize("starts", [1, 2])
-def test_a_search_ends_on_the_grid_that_refit_asks_for(make_grid, starts):
+def test_a_search_ends_on_the_grid_that_adaptation_asks_for(make_grid, starts):
     grid, model = make_grid((24, 25), (9, 9)), Model(beta=200)
     psi = initial_state(grid, model)
-    search = EnergyMinimiser(psi, Hamiltonian(grid, model), starts=starts, refit=towards((81, 80), (16, 16)))
+    search = EnergyMinimiser(psi, Hamiltonian(grid, model), starts=starts, adapt=towards((81, 80), (16, 16)))
     search.run()
     assert (psi.grid.points, psi.grid.size, search.hamiltonian.grid) == ((81, 80), (16, 16), psi.grid)
     assert search.result.energy == pytest.approx(5.462457921846, abs=1e-9)
 
 
-def test_refit_saves_a_narrow_cloud_that_seems_to_collapse(make_grid):
+def test_adaptation_saves_a_narrow_cloud_that_seems_to_collapse(make_grid):
     grid, model = make_grid((20, 21), (10, 10)), Model(beta=0.95 * TOWNES)
     with pytest.raises(ParbecError, match="collapsed"):
         relaxed(grid, model)
     psi = initial_state(grid, model)
-    EnergyMinimiser(psi, Hamiltonian(grid, model), refit=towards((97, 96), (10, 10))).run()
+    EnergyMinimiser(psi, Hamiltonian(grid, model), adapt=towards((97, 96), (10, 10))).run()
     row = observables(psi, model)
     assert row["energy_kinetic"] + row["energy_contact"] == pytest.approx(row["energy_trap"], abs=1e-6)

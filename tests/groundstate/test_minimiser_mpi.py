@@ -1,6 +1,5 @@
 """How a search moves between meshes, is taken up again, and finds droplets."""
 
-import functools
 import itertools
 import json
 
@@ -10,11 +9,12 @@ from mpi4py import MPI
 from scipy.ndimage import maximum_filter
 
 from parbec import Grid, Model, ParbecError, Term, Wavefunction, ground_state, initial_state, open_run, run
-from parbec.core.errors import Stopped
 from parbec.groundstate import coarse_grids
 from parbec.groundstate.minimiser import EnergyMinimiser
-from parbec.groundstate.workspace import default_starts
+from parbec.groundstate.plan import default_starts
+from parbec.io.reader import Snapshot
 from parbec.model.hamiltonian import Hamiltonian
+from tests.support.interrupting import status_has, stopped_when
 
 pytestmark = pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 LATTICE = Model(beta=60.0, omega=0.7, trap=(1.0, 1.1))
@@ -26,12 +26,12 @@ def small_grids_are_coarsened_too(monkeypatch):
     monkeypatch.setattr(coarse_grids, "_SMALL", 0)
 
 
-def searched(grid, model, start=None, **settings):
+def minimised(grid, model, start=None, **settings):
     """psi, the result, and the meshes in the order of their use."""
     psi, visited = initial_state(grid, model, psi=start), []
-    search = EnergyMinimiser(psi, Hamiltonian(grid, model), **settings)
-    search.run(lambda _: visited.append(psi.grid.points))
-    return psi, search.result, [points for points, _ in itertools.groupby(visited)]
+    minimiser = EnergyMinimiser(psi, Hamiltonian(grid, model), **settings)
+    minimiser.run(lambda: visited.append(psi.grid.points))
+    return psi, minimiser.result, [points for points, _ in itertools.groupby(visited)]
 
 
 def test_coarse_meshes_change_neither_the_answer_nor_where_it_is(make_grid, monkeypatch):
@@ -40,7 +40,7 @@ def test_coarse_meshes_change_neither_the_answer_nor_where_it_is(make_grid, monk
     values, found = psi.values, ground_state(psi, LATTICE, starts=4, tolerance=1e-7)
     assert psi.grid is grid and np.shares_memory(values, psi.values)
     monkeypatch.setattr(coarse_grids, "_SMALL", 10**9)
-    _, expected, visited = searched(grid, LATTICE, starts=4, tolerance=1e-7)
+    _, expected, visited = minimised(grid, LATTICE, starts=4, tolerance=1e-7)
     assert visited == [grid.points]
     assert found.energy == pytest.approx(expected.energy, abs=1e-10)
 
@@ -48,7 +48,7 @@ def test_coarse_meshes_change_neither_the_answer_nor_where_it_is(make_grid, monk
 def test_the_meshes_do_not_depend_on_the_ranks(make_grid):
     points, size, model = (33, 32, 30), (9, 9, 8), Model(beta=20.0)
     grids = make_grid(points, size), Grid(points=points, size=size, comm=MPI.COMM_SELF)
-    (_, found, visited), (_, alone, expected) = (searched(grid, model, starts=2, tolerance=1e-6) for grid in grids)
+    (_, found, visited), (_, alone, expected) = (minimised(grid, model, starts=2, tolerance=1e-6) for grid in grids)
     assert visited == expected and len(visited) == 4
     assert found.energy == pytest.approx(alone.energy, abs=1e-11)
 
@@ -58,7 +58,7 @@ def test_a_search_that_fails_on_a_coarse_mesh_leaves_psi_where_it_was(make_grid)
     psi = initial_state(grid, LATTICE)
     values = psi.values
 
-    def poll(status):
+    def poll():
         if psi.grid is not grid:
             raise ParbecError("stopped")
 
@@ -85,15 +85,15 @@ def test_what_fits_one_mesh_alone_stays_there(make_grid, shared_tmp, kind):
     in_file = {"potential_file": shared_tmp / "slope.npy"}
     arguments = {"array": {"potential": slope}, "term": {"terms": [Slope()]}, "bare file": in_file}
     model = Model(**arguments.get(kind, in_file | {"potential_file_size": grid.size}))
-    _, found, visited = searched(grid, model, starts=2, tolerance=1e-6)
+    _, found, visited = minimised(grid, model, starts=2, tolerance=1e-6)
     assert found.energy == pytest.approx(1 - 0.3**2 / 2, abs=1e-9)
     assert (visited == [grid.points]) == (kind in arguments)
 
 
 def test_a_mesh_that_proves_too_coarse_is_refined(make_grid, monkeypatch):
-    monkeypatch.setattr(coarse_grids, "for_screening", lambda psi, hamiltonian: (8, 8))
+    monkeypatch.setattr(coarse_grids, "for_screening", lambda now: (8, 8))
     grid = make_grid((48, 49), (12, 12))
-    _, found, visited = searched(grid, Model(trap=(1, 2)), "exp(-(x^2 + y^2) / 6)", starts=2)
+    _, found, visited = minimised(grid, Model(trap=(1, 2)), "exp(-(x^2 + y^2) / 6)", starts=2)
     assert visited[1:3] == [(8, 8), (10, 10)] and visited[-2][1] > visited[-2][0]
     assert found.energy == pytest.approx(1.5, abs=1e-9)
 
@@ -101,56 +101,46 @@ def test_a_mesh_that_proves_too_coarse_is_refined(make_grid, monkeypatch):
 def test_a_spinor_keeps_its_sums_from_mesh_to_mesh(make_grid):
     shares = {"plus": {"share": 0.5}, "minus": {"share": 0.1}}
     model = Model(spin=1, beta=30, beta_spin=-5, components=shares)
-    psi, _, visited = searched(make_grid((45, 44), (11, 11)), model, starts=2, tolerance=1e-7)
+    psi, _, visited = minimised(make_grid((45, 44), (11, 11)), model, starts=2, tolerance=1e-7)
     plus, zero, minus = psi.masses()
     assert len(visited) > 2 and zero == pytest.approx(0.42, abs=1e-6)
     assert (plus + zero + minus, plus - minus) == pytest.approx((1, 0.4), abs=1e-13)
 
 
-def resumed_often(grid, model, stored=lambda numbers, blocks: (numbers, blocks), **settings):
+def resumed_often(grid, model, **settings):
     """Each search gets only what a checkpoint would give it. Returns the result, and the phases that were met."""
-    psi, stages, polls = initial_state(grid, model), set(), itertools.count()
-    search = EnergyMinimiser(psi, Hamiltonian(grid, model), **settings)
+    psi, phases, polls = initial_state(grid, model), set(), itertools.count()
+    minimiser = EnergyMinimiser(psi, Hamiltonian(grid, model), **settings)
 
-    def poll(status):
-        return next(polls) % 23 == 0 or search.state()[0]["progress"]["stage"] not in stages
+    def poll():
+        return next(polls) % 23 == 0 or minimiser.state()["progress"]["phase"] not in phases
 
-    while not search.run(poll):
-        numbers, blocks = stored(*search.state())
-        stages.add(numbers["progress"]["stage"])
+    while not minimiser.run(poll):
+        numbers, blocks = minimiser.state(), minimiser.fields()
+        phases.add(numbers["progress"]["phase"])
         read = {name: block.copy() for name, block in blocks.items()}
         values, psi = psi.values, Wavefunction(grid.resized(psi.grid.points))
         psi.values = values
-        search = EnergyMinimiser(psi, Hamiltonian(psi.grid, model), **settings)
-        search.restore(json.loads(json.dumps(numbers)), read)
+        minimiser = EnergyMinimiser(psi, Hamiltonian(psi.grid, model), **settings)
+        minimiser.restore(json.loads(json.dumps(numbers)), read)
     assert psi.grid.points == grid.points
-    return search.result, stages
+    return minimiser.result, phases
 
 
 def test_a_search_is_taken_up_again_on_every_mesh(make_grid):
     grid, settings = make_grid((69, 68), (14, 14)), {"starts": 4, "tolerance": 1e-7}
-    found, stages = resumed_often(grid, LATTICE, **settings)
-    assert stages == {"sketch", "outline", "screen", "refine", "deepen", "polish"}
-    assert found.energy == pytest.approx(searched(grid, LATTICE, **settings)[1].energy, abs=1e-11)
+    found, phases = resumed_often(grid, LATTICE, **settings)
+    assert phases == {"probe", "envelope", "screen", "refine", "soft_modes", "converge"}
+    assert found.energy == pytest.approx(minimised(grid, LATTICE, **settings)[1].energy, abs=1e-11)
 
 
 @pytest.mark.slow
-def test_a_search_of_version_1_is_taken_up_in_each_of_its_stages(make_grid, monkeypatch):
-    def as_version_1(numbers, blocks):
-        progress = {
-            name: value for name, value in numbers["progress"].items() if name not in ("target", "mesh_has_grown")
-        }
-        progress["lowest_energy"] = next(iter(numbers["lowest"]), None)
-        kept = blocks.get("held", blocks.get("kept", np.zeros_like(blocks["direction"])))
-        fields = {"direction": blocks["direction"], "gradient": blocks["gradient"], "kept": kept}
-        memory = {name: value for name, value in numbers["memory"].items() if name != "interpolated"}
-        return {"progress": progress, "memory": memory}, fields
-
+def test_a_minimisation_is_taken_up_while_it_orients_a_lattice(make_grid, monkeypatch):
     monkeypatch.setattr(coarse_grids, "_SMALL", 10**9)
     grid, model = make_grid((49, 49), (16, 16)), Model(beta=100.0, omega=0.8)
-    found, stages = resumed_often(grid, model, as_version_1, starts=2)
-    assert stages == {"outline", "screen", "polish", "orient"}
-    assert found.energy == pytest.approx(searched(grid, model, starts=2)[1].energy, abs=1e-11)
+    found, phases = resumed_often(grid, model, starts=2)
+    assert phases == {"envelope", "screen", "converge", "orient"}
+    assert found.energy == pytest.approx(minimised(grid, model, starts=2)[1].energy, abs=1e-11)
 
 
 def peaks(column):
@@ -165,7 +155,7 @@ def test_a_row_of_four_droplets_is_found_from_a_start_that_ends_with_three(make_
     model = Model(trap=(0.2964, 0.8491, 1.2977), kappa=2473.7, lambda_=3435.6, lhy_atoms=40000)
     counts = []
     for starts in (1, 2):
-        psi, *_ = searched(grid, model, THREE_PEAKS, starts=starts, tolerance=2e-3)
+        psi, *_ = minimised(grid, model, THREE_PEAKS, starts=starts, tolerance=2e-3)
         counts.append(peaks(whole(grid, psi.density()).sum((1, 2))))
     assert counts == [3, 4]
 
@@ -186,13 +176,13 @@ def test_a_uniform_start_gives_way_to_a_crystal(whole, points, size, trap, atoms
     dipolar = 4 * np.pi * atoms * (0.0075 if is_sheet else 0.0108)
     model = Model(trap=trap, kappa=dipolar / eps_dd, lambda_=dipolar, lhy_atoms=atoms)
     assert default_starts(Hamiltonian(grid, model).equation) == 11
-    (_, uniform, _), (psi, found, _) = (searched(grid, model, starts=starts, tolerance=2e-3) for starts in (1, 3))
+    (_, uniform, _), (psi, found, _) = (minimised(grid, model, starts=starts, tolerance=2e-3) for starts in (1, 3))
     assert found.energy < uniform.energy - 0.01
     assert peaks(whole(grid, psi.density()).sum(2)) == droplets
     grid.close()
 
 
-def test_a_run_that_is_stopped_on_a_coarse_mesh_ends_on_its_own(shared_tmp, monkeypatch):
+def test_a_run_that_is_stopped_on_a_coarse_mesh_ends_on_its_own(shared_tmp):
     case, comm = shared_tmp / "case.toml", MPI.COMM_WORLD
     if comm.rank == 0:
         case.write_text(
@@ -200,20 +190,11 @@ def test_a_run_that_is_stopped_on_a_coarse_mesh_ends_on_its_own(shared_tmp, monk
         )
     comm.Barrier()
     run(case, output=shared_tmp / "unbroken", quiet=True)
-    stopped_on = []
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            EnergyMinimiser, "run", functools.partialmethod(stop_when_coarse, EnergyMinimiser.run, stopped_on)
-        )
-        with pytest.raises(Stopped):
-            run(case, output=shared_tmp / "broken", quiet=True, walltime=1e-6)
+    with stopped_when(status_has("initial guess 2")):
+        run(case, output=shared_tmp / "broken", quiet=True)
+    stopped_on = Snapshot(shared_tmp / "broken" / "checkpoint.h5").psi().shape
+    comm.Barrier()
     run(case, output=shared_tmp / "broken", quiet=True)
     ours, expected = (open_run(shared_tmp / name).ground_state.psi() for name in ("broken", "unbroken"))
-    assert stopped_on[0] < (48, 47) == ours.shape
+    assert stopped_on < (48, 47) == ours.shape
     assert np.abs(ours - expected).max() < 1e-9
-
-
-def stop_when_coarse(search, original, stopped_on, poll):
-    original(search, lambda status: "start 2" in status and poll(status))
-    stopped_on.append(search.hamiltonian.grid.points)
-    return False

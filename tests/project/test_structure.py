@@ -2,12 +2,14 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-# As docs/architecture.md lists them: each imports only from those before it.
+# As docs/development/architecture.md lists them: each imports only from those before it.
 LAYERS = """
-basics formula parallel spectral outside physics analysis solvers storage case runner cluster plotting scanning cli
+core formula parallel spectral importers dipolar physics terms model initial diagnostics timestepping accuracy autogrid
+groundstate bdg io simulation case runner cluster plotting scans cli
 """
 
 
@@ -45,5 +47,21 @@ def test_no_modules_import_each_other():
 def test_no_module_lies_loose_and_no_term_shows_mpi():
     assert {path.name for path in (ROOT / "parbec").glob("*.py")} == {"__init__.py", "__main__.py"}
     for module, others in imports().items():
-        if module.startswith("parbec.physics.terms"):
+        if module.startswith("parbec.terms"):
             assert not any(other.startswith("parbec.parallel") for other in others), module
+
+
+def test_each_file_name_occurs_once():
+    names = Counter(path.name for path in (ROOT / "parbec").rglob("[!_]*.py"))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_terms_are_known_by_what_they_state_and_not_by_their_class():
+    """The exceptions are about the dipoles themselves: their two columns, and droplets that lie along them."""
+    knowing = {
+        module.removeprefix("parbec.")
+        for module, others in imports().items()
+        if not module.startswith(("parbec.terms", "parbec.model"))
+        and any(other.startswith("parbec.terms.") and other != "parbec.terms.base" for other in others)
+    }
+    assert knowing == {"diagnostics.observables", "groundstate.droplet_guesses", "timestepping.damping_substep"}

@@ -1,4 +1,4 @@
-"""The stage of a run that finds modes: its files, pausing and resuming, and adding a stored mode."""
+"""BdG modes in a run: their files, stopping and resuming, and exciting a stored mode."""
 
 import numpy as np
 import pytest
@@ -6,79 +6,53 @@ from mpi4py import MPI
 
 import parbec
 from parbec import Grid, InputError, Model, ParbecError, Wavefunction
-from parbec.core.errors import Stopped
-from parbec.io.mode_files import add_mode
-from parbec.io.run_folder import RunFolder
-from parbec.io.stored_modes import CHECKPOINT, FIELDS, TABLE, StoredExcitations
-from parbec.physics.laboratory import Scales
-from parbec.runner.log import Log
-from parbec.runner.old_modes import find_modes
+from parbec.core.units import Units
+from parbec.io.mode_files import add_mode, write_modes
+from parbec.io.stored_modes import FIELDS, TABLE
+from tests.support.interrupting import status_has, stopped_when
 
 COMM = MPI.COMM_WORLD
-MODEL = Model(beta=[[12, 5], [5, 9]], trap=(1, 1.3), components={"a": {"share": 0.6}, "b": {}})
-SETTINGS = {"count": 3, "tolerance": 1e-5}
 pytestmark = pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
+MODEL = {"beta": [[12, 5], [5, 9]], "trap": (1, 1.3)}
+MIXTURE = {
+    "grid": {"points": (16, 14), "size": (9, 8)},
+    "model": MODEL,
+    "components": {"a": {"share": 0.6}, "b": {}},
+    "ground_state": {"starts": 1, "tolerance": 1e-5},
+    "excitations": {"count": 3, "tolerance": 1e-5},
+}
 
 
-class StopAfter:
-    """A pacer that stops the run after some iterations."""
-
-    def __init__(self, polls=10**6):
-        self.polls = polls
-
-    def wants_pause(self):
-        self.polls -= 1
-        return self.polls < 0
-
-    def pause(self, write, where):
-        write()
-        raise Stopped(where)
+def run(folder, case=MIXTURE, comm=COMM, **options):
+    try:
+        return parbec.open_run(parbec.run(case, output=folder, quiet=True, comm=comm, **options))
+    finally:
+        comm.Barrier()
 
 
-class Listener(Log):
-    def __init__(self):
-        super().__init__(speaks=False, quiet=True)
-        self.lines = []
-        self.say = self.warn = self.progress = self.lines.append
-
-
-def find(psi, folder, pacer=None, settings=SETTINGS, model=MODEL, scales=None):
-    log = Listener()
-    return find_modes(settings, psi, model, RunFolder(folder), pacer or StopAfter(), log, scales, None), log.lines
-
-
-def mixture(comm=COMM):
-    psi = parbec.initial_state(Grid(points=(16, 14), size=(9, 8), comm=comm), MODEL)
-    parbec.ground_state(psi, MODEL, starts=1, tolerance=1e-5)
-    return psi
-
-
-def test_a_search_is_resumed_on_other_ranks_and_its_results_read_back(shared_tmp, whole):
-    psi, fresh = mixture(), shared_tmp / "fresh"
-    fresh.mkdir(exist_ok=True)
-    expected, lines = find(psi, fresh)
+def test_the_solver_resumes_on_other_ranks_and_gives_the_modes_of_the_api(make_grid, shared_tmp, whole):
+    model = Model(**MODEL, components=MIXTURE["components"])
+    psi = parbec.initial_state(make_grid(**MIXTURE["grid"]), model)
+    parbec.ground_state(psi, model, **MIXTURE["ground_state"])
+    modes = parbec.excitations(psi, model, **MIXTURE["excitations"])
     if COMM.rank == 0:
-        alone = mixture(MPI.COMM_SELF)
-        for polls in (3, len(lines) - 14):  # while it tightens the state, and near its end
-            with pytest.raises(Stopped):
-                find(alone, shared_tmp, StopAfter(polls))
-        alone.grid.close()
+        for words in ("re-converging", f"BdG modes: iteration {modes.iterations - 5},"):
+            with stopped_when(status_has(words)):
+                run(shared_tmp, comm=MPI.COMM_SELF)
     COMM.Barrier()
-    modes, lines = find(psi, shared_tmp)
-    assert lines[0].startswith("Resuming") and "iteration 1," not in lines[1] and "iteration" in lines[1]
-    assert modes.frequencies == pytest.approx(expected.frequencies, abs=1e-8)
-    assert modes.u[2] == pytest.approx(expected.u[2], abs=1e-4)
-    assert not (shared_tmp / CHECKPOINT).exists()
-    assert find(psi, shared_tmp) == (None, [])
+    stored = run(shared_tmp).excitations
+    last_session = (shared_tmp / "run.log").read_text().rpartition("Resuming the BdG solver\n")[2]
+    assert last_session.startswith(f"BdG modes: iteration {modes.iterations - 4},")
+    assert stored.frequencies == pytest.approx(modes.frequencies, abs=1e-8)
+    assert stored.v(1)[1] == pytest.approx(whole(psi.grid, modes.v[1][1]), abs=1e-4)
+    COMM.Barrier()
+    assert "already finished" in (run(shared_tmp).folder / "run.log").read_text()
 
-    stored, table = (
-        StoredExcitations.in_folder(shared_tmp),
-        np.genfromtxt(shared_tmp / TABLE, delimiter=",", names=True),
-    )
+    table = np.genfromtxt(shared_tmp / TABLE, delimiter=",", names=True)
     assert table.dtype.names == ("mode", "frequency", "growth_rate", "residual", "lz", "structure_factor")
-    assert table["frequency"].tolist() == stored.frequencies.tolist() == modes.frequencies.tolist()
-    assert np.array_equal(stored.v(1)[1], whole(psi.grid, modes.v[1][1]))
+    assert table["frequency"].tolist() == stored.frequencies.tolist()
 
+    write_modes(shared_tmp, modes, Units(), "")
     one, other = psi.copy(), psi.copy()
     add_mode(one, shared_tmp / FIELDS, 1, 0.1)
     modes.add_mode(other, 1, 0.1)
@@ -87,51 +61,41 @@ def test_a_search_is_resumed_on_other_ranks_and_its_results_read_back(shared_tmp
     assert psi.grid.overlap(one.stack - psi.stack, one.stack - psi.stack) > 1e-3
     with pytest.raises(InputError, match="other components"):
         add_mode(Wavefunction(psi.grid), shared_tmp / FIELDS, 0, 0.1)
-    psi.grid.close()
 
 
-def test_a_damaged_checkpoint_is_passed_over_and_a_failure_is_reported(shared_tmp):
-    psi = mixture()
-    with pytest.raises(Stopped):
-        find(psi, shared_tmp, StopAfter(1))
-    if COMM.rank == 0:
-        content = bytearray((shared_tmp / CHECKPOINT).read_bytes())
-        content[-3000] ^= 1
-        (shared_tmp / CHECKPOINT).write_bytes(content)
-    COMM.Barrier()
-    log = Listener()
+def test_modes_that_do_not_converge_are_reported_and_more_iterations_mend_that(shared_tmp):
     with pytest.raises(ParbecError, match="3 of 3 modes have not converged"):
-        find_modes(SETTINGS | {"max_iterations": 2}, psi, MODEL, RunFolder(shared_tmp), StopAfter(), log, None, None)
-    assert "is damaged" in log.lines[0]
-    stored = StoredExcitations(shared_tmp / FIELDS)
+        run(shared_tmp, overrides=["excitations.max_iterations=2"])
+    stored = parbec.open_run(shared_tmp).excitations
     assert len(stored) == 0 and not stored.converged and not stored.stable
-    psi.grid.close()
+    COMM.Barrier()
+    assert len(run(shared_tmp).excitations) == 3
 
 
 def test_a_dispersion_in_laboratory_units_is_resumed_and_added_to_a_longer_box(shared_tmp):
-    scales, model = Scales.of({"species": "87Rb", "number": 100, "length_unit_um": 2.0}), Model(beta=3)
-    cell, longer = (Grid(points=(n, 4), size=(side, 1), repeats=["x", "y"]) for n, side in ((6, 1), (16, 4)))
-    psi, four = Wavefunction(cell), Wavefunction(longer)
-    psi.values, four.values = 1, 0.5
-    settings = {"count": 1, "quasi_momenta_per_um": [[np.pi / 4, 0], [0.5, 0]]}
-    for _ in range(100):
-        try:
-            find(psi, shared_tmp, StopAfter(2), settings, model, scales)
-            break
-        except Stopped:
-            continue
-    stored, free = StoredExcitations(shared_tmp / FIELDS), np.array([np.pi / 2, 1]) ** 2 / 2
-    assert stored["frequency_hz"] == pytest.approx(np.sqrt(free * (free + 6)) * scales.energy_hz)
+    case = {
+        "atoms": {"species": "87Rb", "number": 100, "length_unit_um": 2.0, "moment_bohr_magnetons": 0},
+        "grid": {"points": [6, 4], "size_um": [2, 2], "repeats": ["x", "y"]},
+        "model": {"trap_hz": [0, 0], "transverse_hz": 100, "scattering_length_a0": 100},
+        "ground_state": {"starts": 1},
+        "excitations": {"count": 1, "quasi_momenta_per_um": [[np.pi / 4, 0], [0.5, 0]]},
+    }
+    with stopped_when(status_has("quasi-momentum 2")):
+        run(shared_tmp, case)
+    result, free = run(shared_tmp, case), np.array([np.pi / 2, 1]) ** 2 / 2
+    stored, mu = result.excitations, result.observables["mu"][0]
+    assert mu > 1
+    assert stored["frequency_hz"] == pytest.approx(np.sqrt(free * (free + 2 * mu)) * result.scales["energy_hz"])
     assert stored["wavenumber_x_per_um"] == pytest.approx([np.pi / 4, 0.5])
 
+    longer = Grid(points=(16, 4), size=(4, 1), repeats=["x", "y"])
+    four = Wavefunction(longer)
+    four.values = 0.5
     add_mode(four, shared_tmp / FIELDS, 0, 1e-4)
-    wave = longer.comm.allreduce(
-        np.mean(4 * four.density() * np.exp(-0.5j * np.pi * longer.local_axes()[0])) * four.values.size
-    )
+    wave = longer.comm.allreduce(np.sum(4 * four.density() * np.exp(-0.5j * np.pi * longer.local_axes()[0])))
     assert abs(wave) / 64 == pytest.approx(1e-4 * np.sqrt(stored["structure_factor"][0]), rel=1e-3)
     with pytest.raises(InputError, match="must be whole"):
         add_mode(four, shared_tmp / FIELDS, 1, 1e-4)
-    cell.close()
     longer.close()
 
 

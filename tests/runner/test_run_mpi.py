@@ -18,7 +18,7 @@ from parbec.core.errors import Stopped
 from parbec.io import hdf5
 from parbec.io.reader import Snapshot
 from parbec.parallel.collective import on_root
-from parbec.simulation.writers import Recorder
+from parbec.runner.writers import ObservablesWriter
 from tools.faults import difference, files_limited_to
 
 COMM = MPI.COMM_WORLD
@@ -95,7 +95,7 @@ def test_a_run_that_is_stopped_after_every_step_equals_an_unbroken_one(go, folde
             break
         except Stopped as stop:
             stops.append(str(stop))
-    for place in ("during the ground-state search", "of the ground state", "at t = 0.01,", "at t = 0.05,"):
+    for place in ("during the energy minimisation", "of the ground state", "at t = 0.01,", "at t = 0.05,"):
         assert any(place in stop for stop in stops)
     assert times(folder) == ([0, 0.02, 0.04, 0.06], [0, 0.04, 0.06])
     assert difference(folder, unbroken) < 1e-12
@@ -169,14 +169,14 @@ def test_with_every_checkpoint_damaged_nothing_is_removed(go, folder, damage):
 
 @pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT])
 def test_a_signal_to_one_rank_stops_all(go, monkeypatch, number):
-    row, handler = Recorder.row, signal.getsignal(number)
+    row, handler = ObservablesWriter.__call__, signal.getsignal(number)
 
     def row_then_signal(self, *arguments):
         row(self, *arguments)
         if len(self.series) == 2 and COMM.rank == COMM.size - 1:
             signal.raise_signal(number)
 
-    monkeypatch.setattr(Recorder, "row", row_then_signal)
+    monkeypatch.setattr(ObservablesWriter, "__call__", row_then_signal)
     with pytest.raises(Stopped, match=rf"t = 0\.03, because {number.name}"):
         go()
     assert signal.getsignal(number) == handler
@@ -296,9 +296,9 @@ def test_a_checkpoint_from_a_later_format_is_refused(folder):
     def prepare():
         folder.mkdir()
         with h5py.File(shutil.copy(VERSION_1 / "checkpoint.h5", folder), "r+") as file:
-            file.attrs["format_version"] = 3
+            file.attrs["format_version"] = 99
         shutil.copy(VERSION_1 / "case.toml", folder)
 
     alone(prepare)
-    with unchanged(folder), pytest.raises(InputError, match="has format 3"):
+    with unchanged(folder), pytest.raises(InputError, match="has format 99"):
         run(VERSION_1 / "case.toml", output=folder, quiet=True)

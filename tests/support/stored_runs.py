@@ -1,4 +1,4 @@
-"""Run folders written with plain h5py from docs/output.md, so that tests of readers know every value in them."""
+"""Run folders written with plain h5py as the manual describes them, so that tests know every value in them."""
 
 import h5py
 import numpy as np

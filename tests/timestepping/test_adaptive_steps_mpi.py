@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -17,14 +18,18 @@ from parbec import (
     evolve,
     initial_state,
 )
-from parbec.accuracy.monitor import ErrorMonitor
-from parbec.accuracy.verdict import Findings
+from parbec.core import messages
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.physics.frame import Frame
+from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
+from parbec.simulation.tasks import DynamicsTask
 from parbec.timestepping import schemes
+from parbec.timestepping.adaptive_steps import AdaptiveSteps
+from parbec.timestepping.integrator import FixedSteps
 from parbec.timestepping.stepper import Stepper
 from tests.support import plain
+from tests.support.interrupting import run_to_a_pause
 
 
 def distance(first, second):
@@ -36,8 +41,9 @@ def gaussian(x, y, *rest):
     return np.exp(-((x - 0.5) ** 2 + y**2 + sum(z**2 for z in rest)) / 2)
 
 
-def simulation_of(psi, model, **settings):
-    return Simulation(psi, Hamiltonian(psi.grid, model), **settings)
+def steps_of(psi, model, dt=None, **settings):
+    hamiltonian = Hamiltonian(psi.grid, model)
+    return FixedSteps(psi, hamiltonian, dt=dt, **settings) if dt else AdaptiveSteps(psi, hamiltonian, **settings)
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
@@ -64,10 +70,10 @@ def test_a_swinging_ideal_gas_meets_the_tolerance(make_grid, make_state, toleran
 @pytest.mark.slow
 def test_the_step_follows_the_model(make_grid, additions):
     grid, model = make_grid((33, 32), (12, 12), "periodic"), Model(**{"beta": 5} | additions)
-    chosen, given = (initial_state(grid, model) for _ in range(2))
-    simulation_of(chosen, model, until=1.2).run()
-    simulation_of(given, model, until=1.2, dt=0.02, order=6).run()
-    assert 1e-9 < distance(chosen, given) < 1e-5
+    adaptive, fixed = (initial_state(grid, model) for _ in range(2))
+    steps_of(adaptive, model, until=1.2).run()
+    steps_of(fixed, model, until=1.2, dt=0.02, order=6).run()
+    assert 1e-9 < distance(adaptive, fixed) < 1e-5
 
 
 @pytest.mark.parametrize("index", [0, 1])
@@ -97,29 +103,29 @@ def test_high_orders_follow_loss_absorption_and_damping(make_grid, make_state, w
     psi = make_state(grid, gaussian)
     expected = plain.runge_kutta(rate, whole(grid, psi.values), 0.3, 200)
     model = Model(beta=5, loss="4 + 9*t", absorption="1 + tanh(x - 2)", damping=0.02)
-    simulation = simulation_of(psi, model, until=0.3, tolerance=1e-7, order=order)
-    simulation.run()
+    steps = steps_of(psi, model, until=0.3, tolerance=1e-7, order=order)
+    steps.run()
     assert np.linalg.norm(whole(grid, psi.values) - expected) * math.sqrt(grid.cell_volume) < 1e-6
-    assert simulation.dt > 0.01  # order 2 would need a tenth of that
+    assert steps.dt > 0.01  # order 2 would need a tenth of that
 
 
 def test_fast_absorption_is_not_undone_at_length(make_grid, make_state):
     grid, model = make_grid((33, 32), (14, 14), "periodic"), Model(absorption="2000*max(abs(x) - 6, 0)**2")
-    chosen, given = (make_state(grid, gaussian) for _ in range(2))
-    simulation_of(chosen, model, until=0.5, tolerance=1e-5).run()
-    simulation_of(given, model, until=0.5, dt=1e-3).run()
-    assert distance(chosen, given) < 1e-4
+    adaptive, fixed = (make_state(grid, gaussian) for _ in range(2))
+    steps_of(adaptive, model, until=0.5, tolerance=1e-5).run()
+    steps_of(fixed, model, until=0.5, dt=1e-3).run()
+    assert distance(adaptive, fixed) < 1e-4
 
 
-def test_a_loose_tolerance_does_not_pump_the_highest_modes(make_grid, make_state):
+def test_a_loose_tolerance_does_not_excite_the_highest_modes(make_grid, make_state):
     """A uniform gas with a faint ripple: its steps hardly err, until a resonance has grown out of rounding errors."""
     grid, model = make_grid((32, 5), (8, 5), "periodic"), Model(trap=(0, 0), beta=200)
     states = [make_state(grid, lambda x, y: 1 + 1e-4 * np.cos(np.pi * x / 4)) for _ in range(2)]
-    simulation = simulation_of(states[0], model, until=15, tolerance=1e-2, order=2)
-    simulation.run()
-    simulation_of(states[1], model, until=15, dt=2 * simulation.dt).run()
-    chosen, doubled = (psi.peak_density() * 40 - 1 for psi in states)
-    assert chosen < 3e-4
+    steps = steps_of(states[0], model, until=15, tolerance=1e-2, order=2)
+    steps.run()
+    steps_of(states[1], model, until=15, dt=2 * steps.dt).run()
+    adaptive, doubled = (psi.peak_density() * 40 - 1 for psi in states)
+    assert adaptive < 3e-4
     assert doubled > 0.1
 
 
@@ -129,37 +135,35 @@ def test_a_loose_tolerance_does_not_pump_the_highest_modes(make_grid, make_state
 def test_pauses_and_ranks_change_nothing(make_grid, make_state, whole, additions):
     model, size = Model(**{"omega": 0.4, "beta": 10} | additions), {"points": (13, 12, 9), "size": (8, 8, 6)}
 
-    def begun(psi, said, stored=None):
-        hamiltonian = Hamiltonian(psi.grid, model)
-        watcher = ErrorMonitor(psi, hamiltonian, warn=lambda text: None)
-        settings = {"callbacks": [Callback(lambda psi: None, every=0.4)], "watcher": watcher, "say": said.append}
-        simulation = Simulation(psi, hamiltonian, until=1, tolerance=1e-5, **settings)
+    def begun(psi, stored=None):
+        simulation = Simulation(psi, [DynamicsTask(model=model, until=1, tolerance=1e-5)])
+        simulation.add(UserCallback(simulation, Callback(lambda psi: None, every=0.4), 0))
         if stored:
-            for part, state in zip((simulation, watcher), json.loads(stored), strict=True):
-                part.restore(state)
-            watcher.findings = Findings.stored_in(state)
-        return simulation, watcher
+            simulation.resume("dynamics.1", json.loads(stored), {})
+        return simulation
 
     alone, grid = Grid(**size, comm=MPI.COMM_SELF), make_grid(*size.values())
     straight, paused, said, again = make_state(alone), make_state(grid), [], []
-    begun(straight, said)[0].run()
+    with messages.redirected(say=said.append, warn=said.append):
+        begun(straight).run()
     stored, pauses = None, 0
-    while not (parts := begun(paused, again, stored))[0].run(lambda t: grid.comm.rank == grid.comm.size - 1):
-        stored, pauses = json.dumps([part.state() for part in parts]), pauses + 1
+    with messages.redirected(say=again.append, warn=again.append):
+        while stored := run_to_a_pause(begun(paused, stored)):
+            pauses += 1
     assert pauses > 4
-    assert again == said != []
+    assert again == said and any("order" in line for line in said)
     assert np.abs(whole(grid, paused.values) - straight.values).max() < 1e-12
     alone.close()
 
 
 def test_a_finer_grid_gets_a_new_step_and_a_later_end_keeps_the_budget(make_grid, make_state):
     psi, model = make_state(make_grid((16, 17), (9, 9), "periodic"), gaussian), Model(beta=40)
-    first = simulation_of(psi, model, until=40, tolerance=0.1, order=2)
-    first.run(lambda t: t > 0.2)
+    first = steps_of(psi, model, until=40, tolerance=0.1, order=2)
+    first.run(lambda: first.reached > 0.2)
     finer = psi.grid.resized((96, 96), (9, 9))
     psi.regrid(finer)
-    second = simulation_of(psi, model, until=50, tolerance=0.1, order=2)
-    second.restore(first.state())
+    second = steps_of(psi, model, until=50, tolerance=0.1, order=2)
+    second.restore(first.state(), {})
     highest = (math.pi * 96 / 9) ** 2
     assert first.dt * highest > math.pi > second.dt * highest
     assert second.state()["budget"] == 40
@@ -169,14 +173,13 @@ def test_a_finer_grid_gets_a_new_step_and_a_later_end_keeps_the_budget(make_grid
 def test_choices_are_few_and_steps_land_on_output_times(make_grid, make_state):
     psi, said, seen = make_state(make_grid((33, 32), (13, 13), "periodic"), gaussian), [], []
     callbacks = [Callback(lambda psi: seen.append(psi.t), every=0.7)]
-    simulation = simulation_of(psi, Model(beta=2), until=8, tolerance=1e-4, callbacks=callbacks, say=said.append)
-    simulation.run()
-    assert seen == [round(0.7 * n, 1) for n in range(1, 12)] + [8]
-    assert 1 <= len(said) <= 4
-    assert f"order {simulation.order} with dt = {simulation.dt:.3g}" in said[-1]
+    with messages.redirected(say=said.append):
+        evolve(psi, Model(beta=2), until=8, tolerance=1e-4, callbacks=callbacks)
+    assert seen == [round(0.7 * n, 1) for n in range(12)] + [8]
+    assert 1 <= len(said) <= 4 and all(re.match(r"At t = \S+: order \d with dt = ", line) for line in said)
 
 
-def test_the_cure_for_a_chosen_step_is_the_tolerance(make_grid, make_state):
+def test_the_cure_for_an_adaptive_step_is_the_tolerance(make_grid, make_state):
     psi = make_state(make_grid((33, 32), (13, 13), "periodic"), gaussian)
     with pytest.warns(HealthWarning, match=r"lower the tolerance\. Try tolerance=") as caught:
         evolve(psi, Model(trap=(1.5, 1)), until=2, tolerance=0.1, order=2)
@@ -186,7 +189,7 @@ def test_the_cure_for_a_chosen_step_is_the_tolerance(make_grid, make_state):
 def test_a_field_that_is_zero_stays_so(make_grid):
     psi = Wavefunction(make_grid((8, 9), (6, 6)))
     with np.errstate(all="ignore"):
-        simulation_of(psi, Model(loss=1), until=1).run()
+        steps_of(psi, Model(loss=1), until=1).run()
     assert (psi.t, psi.mass()) == (1, 0)
 
 
@@ -198,16 +201,15 @@ def test_a_field_that_is_zero_stays_so(make_grid):
         ({"tolerance": 1e-15}, "tolerance"),
         ({"tolerance": 3}, "tolerance"),
         ({"order": 3}, "order"),
-        ({"budget": -1}, "budget"),
     ],
 )
 def test_bad_arguments_are_named(make_grid, make_state, settings, key):
     with pytest.raises(InputError) as caught:
-        simulation_of(make_state(make_grid((8, 9), (6, 6))), Model(), until=1, **settings)
+        evolve(make_state(make_grid((8, 9), (6, 6))), Model(), until=1, **settings)
     assert caught.value.key == key
 
 
 def test_nan_is_reported_and_not_chased_with_ever_shorter_steps(make_grid, make_state):
     psi = make_state(make_grid((8, 9), (6, 6)))
     with pytest.raises(ParbecError, match="NaN"), np.errstate(all="ignore"):
-        simulation_of(psi, Model(potential="sqrt(3 - x - t)"), until=3).run()
+        steps_of(psi, Model(potential="sqrt(3 - x - t)"), until=3).run()

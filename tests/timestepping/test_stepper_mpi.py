@@ -1,14 +1,17 @@
 import itertools
+import json
 
 import numpy as np
 import pytest
 
 from parbec import Callback, InputError, Model, ParbecError, Term, evolve, observables
 from parbec.core import arrays
-from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel import layout
+from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
+from parbec.simulation.tasks import DynamicsTask
 from tests.support import plain
+from tests.support.interrupting import run_to_a_pause
 
 BOUNDARIES = ["dirichlet", "periodic"]
 
@@ -185,12 +188,14 @@ def test_steps_land_on_output_times_and_a_pause_changes_nothing(make_grid, make_
     evolve(straight, model, **settings, callbacks=[Callback(lambda psi: seen.append(psi.t), every=0.1)])
     assert seen == [0, 0.1, 0.2, 0.3, 0.37]
 
-    callbacks, pauses = [Callback(lambda psi: again.append(psi.t), every=0.1)], 0
-    while not Simulation(paused, Hamiltonian(grid, model), **settings, callbacks=callbacks).run(
-        lambda t: grid.comm.rank == grid.comm.size - 1
-    ):
-        pauses += 1
-    assert (again, pauses) == (seen[1:], 14)
+    stored, pauses = None, 0
+    while pauses == 0 or stored:
+        simulation = Simulation(paused, [DynamicsTask(model=model, **settings)])
+        simulation.add(UserCallback(simulation, Callback(lambda psi: again.append(psi.t), every=0.1), 0))
+        if stored:
+            simulation.resume("dynamics.1", json.loads(stored), {})
+        stored, pauses = run_to_a_pause(simulation), pauses + 1
+    assert (again, pauses) == (seen, 15)
     assert distance(straight, paused) < 1e-13
 
 
@@ -204,7 +209,7 @@ def test_a_callback_on_one_rank_ends_the_evolution(make_grid, make_state):
 def test_nan_stops_all_ranks_within_a_few_steps(make_grid, make_state):
     psi = make_state(make_grid((8, 9, 7), (6, 6, 6)))
     with pytest.raises(ParbecError, match="NaN"):
-        evolve(psi, Model(potential="sqrt(3 - x - t)"), until=1000, dt=0.1)
+        evolve(psi, Model(potential=lambda x, y, z, t: np.where(x + t > 3, np.nan, 0)), until=1000, dt=0.1)
     assert psi.t < 0.8
 
 
