@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from parbec.bdg import normalisation, options
+from parbec.bdg import bdg_options, normalisation
 from parbec.bdg.modes import Excitations
-from parbec.bdg.operator import Bogoliubov
+from parbec.bdg.operator import BdGOperator
 from parbec.bdg.quantum_numbers import Labeller
 from parbec.bdg.reconvergence import make_real, reconverge
 from parbec.bdg.subspace import Subspace
@@ -36,7 +36,7 @@ _FALL = 1e-4  # of the kinetic energy; a state whose energy falls further as it 
 
 
 @dataclass
-class _Progress:
+class _BdGProgress:
     """Where the solver stands, for checkpoints. `rows` describe the modes of the first `done` wavevectors."""
 
     reconverged: bool = False
@@ -65,16 +65,16 @@ class BdGSolver(Solver):
         self,
         psi: Wavefunction,
         hamiltonian: Hamiltonian,
-        count: int = options.COUNT,
-        tolerance: float = options.TOLERANCE,
-        max_iterations: int = options.MAX_ITERATIONS,
+        count: int = bdg_options.COUNT,
+        tolerance: float = bdg_options.TOLERANCE,
+        max_iterations: int = bdg_options.MAX_ITERATIONS,
         quasi_momenta: Sequence[float | Sequence[float]] | None = None,
         adapt: Callable[[Mapping[str, Sequence[float]]], Grid | None] | None = None,
     ) -> None:
         super().__init__(psi, hamiltonian)
         self._count, self._tolerance, self._max_iterations, self._adapt = count, tolerance, max_iterations, adapt
         self._wavevectors, self._dispersion = (
-            options.checked_wavevectors(quasi_momenta, psi.grid),
+            bdg_options.checked_wavevectors(quasi_momenta, psi.grid),
             quasi_momenta is not None,
         )
         collective.root_first(psi.grid.comm, compile_kernels)
@@ -98,7 +98,7 @@ class BdGSolver(Solver):
         def vectors(kind: str, count: int) -> list[Array]:
             return [np.array([fields.pop(f"{kind}_{n}_{name}").reshape(-1) for name in "uv"]) for n in range(count)]
 
-        self._psi.stack[...], self._progress = fields["psi"], _Progress(**state["progress"])
+        self._psi.stack[...], self._progress = fields["psi"], _BdGProgress(**state["progress"])
         self._modes, self._saved = vectors("mode", len(self._progress.rows)), vectors("row", state["rows"])
 
     def failure(self) -> str:
@@ -127,7 +127,7 @@ class BdGSolver(Solver):
         return self._subspace.rows[: self._subspace.kept] if self._subspace else self._saved
 
     def _start_again(self) -> None:
-        self._grid, self._psi, self._progress = self.psi.grid, self.psi.copy(), _Progress()
+        self._grid, self._psi, self._progress = self.psi.grid, self.psi.copy(), _BdGProgress()
         self._psi.normalise()
         self._modes, self._saved = [], []
         self._subspace: Subspace | None = None
@@ -159,14 +159,14 @@ class BdGSolver(Solver):
 
     def _converge(self, wavevector: Sequence[float]) -> Iterator[str]:
         progress = self._progress
-        operator = Bogoliubov(Hessian(self._psi, self.hamiltonian, options.in_first_zone(wavevector, self._grid)))
+        operator = BdGOperator(Hessian(self._psi, self.hamiltonian, bdg_options.in_first_zone(wavevector, self._grid)))
         self._state_residual, before = operator.hessian.residual, progress.applications
         rows = self._rows_that_fit(real=operator.dtype is float)
         self._subspace = subspace = Subspace(operator, self._count, _MARGIN * self._tolerance, rows)
         subspace.begin(self._saved)
         place = "BdG modes: " + f"quasi-momentum {progress.done + 1} of {len(self._wavevectors)}, " * self._dispersion
         while subspace.worst > _MARGIN * self._tolerance and progress.age < self._max_iterations:
-            operator.tune(float(np.abs(subspace.ritz.frequencies[: subspace.ritz.modes]).max()))
+            operator.tune_preconditioner(float(np.abs(subspace.ritz.frequencies[: subspace.ritz.modes]).max()))
             subspace.iterate()
             progress.age, progress.iterations = progress.age + 1, progress.iterations + 1
             progress.applications = before + operator.applications
@@ -176,9 +176,9 @@ class BdGSolver(Solver):
         self._keep(operator, subspace.ritz.frequencies[: subspace.wanted], subspace.finish(), wavevector)
         progress.applications = before + operator.applications
 
-    def _keep(self, operator: Bogoliubov, frequencies: Array, vectors: Array, wavevector: Sequence[float]) -> None:
+    def _keep(self, operator: BdGOperator, frequencies: Array, vectors: Array, wavevector: Sequence[float]) -> None:
         progress, hessian, tolerance = self._progress, operator.hessian, self._tolerance
-        normalisation.part_degenerate(operator, vectors, frequencies, _MARGIN * tolerance)
+        normalisation.separate_degenerate(operator, vectors, frequencies, _MARGIN * tolerance)
         normalisation.fix_phases(operator, vectors[: self._count])
         # A zero mode's frequency is the root of an error, and as likely imaginary as real.
         zero = math.sqrt(10 * operator.shift * max(hessian.residual, tolerance**2))
@@ -188,7 +188,7 @@ class BdGSolver(Solver):
         found: list[tuple[dict[str, Any], Array]] = []
         for vector, frequency in zip(vectors[: self._count], frequencies.tolist(), strict=False):
             is_zero = abs(frequency) < zero
-            residual = normalisation.complete(operator, vector, frequency, is_zero)
+            residual = normalisation.normalise(operator, vector, frequency, is_zero)
             if not residual <= tolerance:
                 progress.worst = max(progress.worst, residual)
                 continue
@@ -225,9 +225,9 @@ class BdGSolver(Solver):
     def _rows_that_fit(self, real: bool) -> int:
         """The most rows that an unstable state may take. A complex state needs more memory than was foreseen."""
         grid, equation = self._grid, self.hamiltonian.equation
-        needed = options.arrays(equation, Workload(grid, grid.ranks, equation.count), self._count, 1, real).total()
+        needed = bdg_options.arrays(equation, Workload(grid, grid.ranks, equation.count), self._count, 1, real).total()
         if lack := lack_of_memory(grid.comm, needed, sum(row.nbytes for row in self._saved)):
             raise InputError(f"{lack}; lower it, or use more nodes", "count")
-        rows = options.ROWS_A_MODE * options.block_width(self._count)
+        rows = bdg_options.ROWS_A_MODE * bdg_options.block_width(self._count)
         fitting = max(rows, rows * share_of_memory(grid.comm) / (2 * needed))
         return int(min(2 * rows + _SPARE_ROWS, fitting, math.prod(grid.points) * equation.count))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parbec.bdg.options import require_whole_waves
+from parbec.bdg.bdg_options import require_whole_waves
 from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
@@ -15,7 +15,7 @@ from parbec.model.hessian import EMPTY
 from parbec.parallel.collective import reduced
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.resample import resample
-from parbec.spectral.rigid_motion import turned
+from parbec.spectral.rigid_motion import rotated
 
 
 class StoredMode(NamedTuple):
@@ -42,8 +42,8 @@ def add_stored_mode(psi: Wavefunction, mode: StoredMode, amplitude: float) -> No
     def here(name: str) -> Array:
         stack = np.empty_like(psi.stack)
         for index, target in enumerate(stack):
-            resample(grid, mode.block(name, index), mode.axes, target, same_walls=True)
-            target[...] = turned(grid, target, mode.angle - psi.angle)
+            resample(grid, mode.block(name, index), mode.axes, target, same_boundaries=True)
+            target[...] = rotated(grid, target, mode.angle - psi.angle)
         return stack
 
     masses, state = psi.masses(), here("psi")

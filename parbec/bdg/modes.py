@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from parbec.accuracy.verdict import alarmed_axes
+from parbec.bdg.bdg_options import checked_index
 from parbec.bdg.excite import StoredMode, add_stored_mode
 from parbec.bdg.mode_table import ModeTable
-from parbec.bdg.options import checked_index
 from parbec.core.arrays import Array
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from scipy import linalg
 
-from parbec.bdg.operator import Bogoliubov
+from parbec.bdg.operator import BdGOperator
 from parbec.core.arrays import Array
 from parbec.parallel.collective import on_root, reduced
 from parbec.physics.kinetic import apply_derivatives
@@ -15,7 +15,7 @@ from parbec.physics.noise import smooth_noise
 _ZERO_NORM = 1e-4  # a norm |u|^2 - |v|^2 below this fraction of |u|^2 + |v|^2 counts as zero
 
 
-def part_degenerate(operator: Bogoliubov, vectors: Array, frequencies: Array, tolerance: float) -> None:
+def separate_degenerate(operator: BdGOperator, vectors: Array, frequencies: Array, tolerance: float) -> None:
     """Mix each degenerate set, in place, into orthogonal modes of definite L_z, wavenumber and component."""
     ends = 1 + np.flatnonzero(np.abs(np.diff(frequencies)) > tolerance)
     for members in np.split(vectors, ends):
@@ -23,7 +23,7 @@ def part_degenerate(operator: Bogoliubov, vectors: Array, frequencies: Array, to
             _diagonalise_symmetries(operator, members)
 
 
-def _diagonalise_symmetries(operator: Bogoliubov, members: Array) -> None:
+def _diagonalise_symmetries(operator: BdGOperator, members: Array) -> None:
     local = np.zeros((2, 2, len(members), len(members)), complex)  # of 1 and of the generator, for u and for v
     for half, index in np.ndindex(2, len(members)):
         for kind, field in enumerate((members[index, half], _apply_generators(operator, members[index, half]))):
@@ -39,7 +39,7 @@ def _diagonalise_symmetries(operator: Bogoliubov, members: Array) -> None:
         members[:, half] = mixing.T @ members[:, half]
 
 
-def _apply_generators(operator: Bogoliubov, field: Array) -> Array:
+def _apply_generators(operator: BdGOperator, field: Array) -> Array:
     """A sum of the generators of all likely symmetries, applied to `field`.
 
     The weights are incommensurate, so that different quantum numbers give different eigenvalues.
@@ -59,7 +59,7 @@ def _apply_generators(operator: Bogoliubov, field: Array) -> Array:
     return result.reshape(-1)
 
 
-def complete(operator: Bogoliubov, vector: Array, frequency: complex, is_zero: bool) -> float:
+def normalise(operator: BdGOperator, vector: Array, frequency: complex, is_zero: bool) -> float:
     """Normalise a mode in place, and restore its part along the phase modes. Returns its recomputed residual.
 
     The integral of |u|^2 - |v|^2 becomes 1. For a mode of zero norm, that of |u|^2 + |v|^2 does.
@@ -81,7 +81,7 @@ def complete(operator: Bogoliubov, vector: Array, frequency: complex, is_zero: b
     return math.sqrt(grid.overlap(residual, residual) / (uu + vv)) * size
 
 
-def fix_phases(operator: Bogoliubov, vectors: Array) -> None:
+def fix_phases(operator: BdGOperator, vectors: Array) -> None:
     """Fix each mode's arbitrary phase, in place.
 
     A standing wave gets its largest density modulation at t = 0. The overlap with a fixed random field settles its

@@ -18,7 +18,7 @@ from parbec.spectral.convolution import Convolution
 from parbec.spectral.padding import Padding
 
 
-class Bogoliubov:
+class BdGOperator:
     """The matrix-free BdG operator H, in the form that `Subspace` needs.
 
     Its vectors are kept orthogonal to the phase (Goldstone) modes, and to their conjugate modes, which change the
@@ -43,9 +43,9 @@ class Bogoliubov:
         kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
         self._minimum_shift = kinetic + max(grid.size) ** -2
         self._weights = np.empty((2, self.length))
-        self.tune(0.0)
+        self.tune_preconditioner(0.0)
 
-    def tune(self, frequency: float) -> None:
+    def tune_preconditioner(self, frequency: float) -> None:
         """Adapt the preconditioner to modes up to `frequency`.
 
         Its weight is W = sqrt(shift / (shift + potential)). For the part of a vector that changes the density, the

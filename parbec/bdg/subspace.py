@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from mpi4py import MPI
 
-from parbec.bdg.options import CHUNK, ROWS_A_MODE, block_width
+from parbec.bdg.bdg_options import CHUNK, ROWS_A_MODE, block_width
 from parbec.bdg.ritz import Ritz, lowest, span
 from parbec.core.arrays import Array, aligned_zeros
 from parbec.core.errors import ParbecError

@@ -11,7 +11,7 @@ import tomli_w
 
 from parbec.autogrid import estimate
 from parbec.autogrid.policy import GridPolicy
-from parbec.bdg.options import checked_wavevectors
+from parbec.bdg.bdg_options import checked_wavevectors
 from parbec.case.section import Section, build_component, build_model, initial_arguments
 from parbec.case.settings import Sections, Settings
 from parbec.case.stages import Stage, read_stages

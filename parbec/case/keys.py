@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from parbec.autogrid.policy import AUTO, left_out_or
-from parbec.bdg import options
+from parbec.bdg import bdg_options
 from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.formula import Formula
@@ -239,9 +239,9 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("seed", _seed, 0),
     ),
     "excitations": (
-        _key("count", _count, options.COUNT),
-        _key("tolerance", _positive, options.TOLERANCE),
-        _key("max_iterations", _count, options.MAX_ITERATIONS),
+        _key("count", _count, bdg_options.COUNT),
+        _key("tolerance", _positive, bdg_options.TOLERANCE),
+        _key("max_iterations", _count, bdg_options.MAX_ITERATIONS),
         _key("quasi_momenta", _quasi_momenta, unit="per_um"),
     ),
     "dynamics": (

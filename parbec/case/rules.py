@@ -2,7 +2,7 @@
 
 import math
 
-from parbec.bdg import options
+from parbec.bdg import bdg_options
 from parbec.case.case import Case
 from parbec.case.keys import spelled
 from parbec.case.settings import Settings, Tables, stage_names
@@ -106,7 +106,7 @@ def _check_stage(case: Case, stage: Stage) -> None:
     _check_count(stage.until - stage.start, stage.dt, MAX_STEPS, "steps", stage.section.key("dt"))
     if stage.mode and case.modes:
         with case.naming(stage.section):
-            options.require_whole_waves(case.modes.wavevectors(box)[stage.mode[0] // case.modes.count], box)
+            bdg_options.require_whole_waves(case.modes.wavevectors(box)[stage.mode[0] // case.modes.count], box)
     for kick in stage.kicks.values():
         shift = values.vector(kick.shift or [0] * box.dim, key := kick.section.key("shift"), values.number, (box.dim,))
         if any(side and abs(distance) >= side for distance, side in zip(shift, case.policy.size, strict=True)):

@@ -13,8 +13,8 @@ from parbec.core.arrays import Array, pieces
 from parbec.diagnostics.moments import Measurement
 from parbec.diagnostics.tails import Tail
 from parbec.parallel.collective import largest
-from parbec.physics.frame import to_eulerian
 from parbec.spectral.box import AXES
+from parbec.spectral.rotations import to_eulerian
 
 _EDGE = 0.05  # the outer share of each half side, or one cell, that counts as the edge of the box
 _HIGHEST_MODES, _UPPER_MODES = 0.9, 0.66667  # shares of the highest wavenumber

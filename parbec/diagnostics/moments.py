@@ -8,9 +8,9 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.diagnostics.tails import Distributions
 from parbec.model.hamiltonian import Hamiltonian, PotentialEnergy
-from parbec.physics.frame import rotation
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
+from parbec.spectral.rotations import rotation
 
 Row = dict[str, float]
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from parbec.core.arrays import Array
-from parbec.physics.frame import rotation
 from parbec.spectral.box import Mesh
+from parbec.spectral.rotations import rotation
 
 # In cells. A face that a line only grazes yields no point, so loose ends are joined over gaps shorter than this.
 _GAP = 1.99

@@ -9,8 +9,8 @@ from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.diagnostics.plaquettes import find_zeros
 from parbec.diagnostics.vortex_lines import VortexLines, minimum_image
-from parbec.physics.frame import rotation
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.rotations import rotation
 
 _EMPTY = 1e-14  # a component with a smaller norm counts as empty
 _SAME_CORE = 1.6  # in cells: the zeros into which the grid splits a multiply charged vortex lie closer than this

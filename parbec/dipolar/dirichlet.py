@@ -39,18 +39,18 @@ class DirichletSolver:
 
     def solve(self, stack: Array, moments: Sequence[float], matrix: Array) -> Array:
         """The sum of matrix[i, j] d_i d_j u, in a shared buffer. rho is the sum of moments[c] |stack[c]|^2."""
-        grid, shape, move = self._grid, self._shape, self._grid.pencils.move
+        grid, shape, transpose = self._grid, self._shape, self._grid.pencils.transpose
         out = grid.pencils.buffer("field", stack.shape[1:], float)
         amplitudes = self._analyse_density(stack, moments)
         if grid.dim == 3:
-            amplitudes = self._analyse_along_y(move(amplitudes, shape, 2, 1))
-        amplitudes = move(amplitudes, shape, 1, 0)
+            amplitudes = self._analyse_along_y(transpose(amplitudes, shape, 2, 1))
+        amplitudes = transpose(amplitudes, shape, 1, 0)
         fields = self._along_x(amplitudes, matrix)
         del amplitudes  # or it would keep a scratch buffer alive while a larger one replaces it
-        fields = move(fields, shape, 0, 1)
+        fields = transpose(fields, shape, 0, 1)
         if grid.dim == 3:
             self._back_along_y(fields, matrix)
-            self._back_along_last(move(fields[:2], shape, 1, 2), 1.0, out)
+            self._back_along_last(transpose(fields[:2], shape, 1, 2), 1.0, out)
         else:
             self._back_along_last(fields, 2 * matrix[0, 1], out)
         return out

@@ -10,9 +10,10 @@ from parbec.initial.initial_state import add_vortices
 from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.uniform_gas import repulsion
-from parbec.physics.frame import Span, rotation
+from parbec.physics.frame import Span
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
+from parbec.spectral.rotations import rotation
 from parbec.terms.base import Term
 
 _JITTER = 0.05  # of the distance between vortices; it breaks symmetries that would hold the minimisation on a saddle

@@ -11,7 +11,7 @@ from parbec.core.arrays import Array, pieces
 from parbec.diagnostics.indicators import Indicators
 from parbec.physics.kinetic import apply_derivatives
 from parbec.physics.wavefunction import Wavefunction
-from parbec.spectral.rigid_motion import turned
+from parbec.spectral.rigid_motion import rotated
 
 _LARGEST_TURN = 0.02  # radians; the grid ripples the energy over the angle that a cell takes up at the cloud's edge
 _NORM_AT_THE_EDGE = 1e-4
@@ -52,4 +52,4 @@ def turning_direction(psi: Wavefunction, out: Array) -> float:
 def turn(psi: Wavefunction, angle: float) -> None:
     """Rotate psi anticlockwise about z."""
     for values in psi.stack:
-        values[...] = turned(psi.grid, values, -angle)
+        values[...] = rotated(psi.grid, values, -angle)

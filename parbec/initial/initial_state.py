@@ -18,10 +18,11 @@ from parbec.model.model import Model
 from parbec.model.uniform_gas import repulsion
 from parbec.parallel import collective, layout
 from parbec.parallel.memory import lack_of_memory
-from parbec.physics.frame import Span, to_eulerian
+from parbec.physics.frame import Span
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Function, Wavefunction
 from parbec.spectral.grid import Grid
+from parbec.spectral.rotations import to_eulerian
 
 _WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the walls
 

@@ -11,7 +11,7 @@ from parbec.importers.request import Request
 from parbec.parallel import collective
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.resample import resample
-from parbec.spectral.rigid_motion import turned
+from parbec.spectral.rigid_motion import rotated
 
 _NOTICEABLE = 1e-4  # a share of the mass
 
@@ -45,7 +45,7 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
         raise request.refusal("holds a state that is zero or not finite")
     if not found.lies_on(grid):
         resample(grid, block, found.axes, psi.values)
-    psi.values[...] = turned(grid, psi.values, found.angle)
+    psi.values[...] = rotated(grid, psi.values, found.angle)
 
     # Along an axis that repeats, a file's cell may fill the box several times.
     cells = [side / (len(axis) * (axis[1] - axis[0])) for side, axis in zip(grid.size, found.axes, strict=True)]

@@ -53,6 +53,6 @@ def periodic_phase(grid: Grid, vortices: Sequence[Vortex]) -> Array:
 def _at_seam(psi: Wavefunction, axis: int) -> Array:
     """As shares of the mass: that in the last layer, and the squared steps across the seam and on either side of it."""
     grid = psi.grid
-    layers = np.moveaxis(grid.move(psi.stack, grid.last_axis, axis), 1 + axis, 0)
+    layers = np.moveaxis(grid.transpose(psi.stack, grid.last_axis, axis), 1 + axis, 0)
     parts = (layers[-1], layers[0] - layers[-1], layers[1] - layers[0], layers[-1] - layers[-2])
     return reduced(grid.comm, [squared_modulus(part).sum() for part in parts]) * grid.cell_volume / psi.mass()

@@ -17,7 +17,7 @@ from parbec.model.equation import Equation
 from parbec.model.model import Model
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
-from parbec.spectral.rigid_motion import turned
+from parbec.spectral.rigid_motion import rotated
 
 _SCATTERED = 0.02  # the share of the added norm that may reach the ends of the grid before the error monitor counts it
 
@@ -53,7 +53,7 @@ def add_fluctuations(
     added = 0.0
     for index, (field, modes_by_axis) in enumerate(zip(psi.stack, each, strict=True)):
         draw = functools.partial(_amplitudes, modes_by_axis, cutoff, temperature, [*stream, index])
-        noise = turned(grid, _summed(grid, modes_by_axis, draw, field), -psi.angle)  # the trap is Eulerian
+        noise = rotated(grid, _summed(grid, modes_by_axis, draw, field), -psi.angle)  # the trap is Eulerian
         noise /= math.sqrt(atoms)
         field += noise
         added += grid.overlap(noise, noise)

@@ -10,7 +10,7 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.core.errors import ParbecError
 from parbec.spectral.box import Mesh, fourier_wavenumbers
-from parbec.spectral.shears import shears_of
+from parbec.spectral.rotations import shears_of
 
 POINTS_A_READ = 2**22  # planes across z are scattered all over the file, so it pays to read several at once
 

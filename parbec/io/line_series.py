@@ -11,7 +11,7 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.io.reader import Snapshot
 from parbec.io.xdmf import scalar_attribute, series_text, stored_in
-from parbec.physics.frame import rotation
+from parbec.spectral.rotations import rotation
 
 
 def write_line_series(snapshots: Sequence[Snapshot], path: Path) -> bool:

@@ -14,7 +14,7 @@ from parbec.io.hdf5 import Dataset, Deferred, write_file
 from parbec.io.metadata import scales_in, snapshot_labels
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
-from parbec.spectral.rigid_motion import turned
+from parbec.spectral.rigid_motion import rotated
 
 
 def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dataset]]:
@@ -39,7 +39,7 @@ def write_snapshot(
     whole_density = np.zeros(grid.pencils.local_shape(grid.points, 0) if paraview and psi.names else 0, np.float32)
 
     def backwards(fetch: Callable[[], Array]) -> Array:
-        moved = grid.move(fetch(), grid.last_axis, 0)
+        moved = grid.transpose(fetch(), grid.last_axis, 0)
         for piece in pieces(whole_density.shape):
             whole_density[piece] += squared_modulus(moved[piece])
         return moved.T
@@ -48,7 +48,9 @@ def write_snapshot(
         vortices = vortices_on_root(part)
         datasets[of_component("vortex_positions", name)] = vortices.positions
         datasets[of_component("vortex_charges", name)] = vortices.charges
-        fetch = functools.cache(functools.partial(turned, grid, part.values, psi.angle if frame == "eulerian" else 0.0))
+        fetch = functools.cache(
+            functools.partial(rotated, grid, part.values, psi.angle if frame == "eulerian" else 0.0)
+        )
         datasets[of_component("psi", name)] = Deferred(grid.points, complex, grid.block, fetch)
         if paraview:
             moved = functools.partial(backwards, fetch)

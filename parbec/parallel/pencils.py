@@ -65,7 +65,7 @@ class Pencils:
         taken = "first" in self.buffers and np.may_share_memory(self.buffers["first"], beside)
         return self.buffer("second" if taken else "first", shape, dtype)
 
-    def move(self, array: Array, shape: Shape, start: int, end: int, out: Array | None = None) -> Array:
+    def transpose(self, array: Array, shape: Shape, start: int, end: int, out: Array | None = None) -> Array:
         """Transpose the local block of an array of global `shape` from layout `start` to layout `end`.
 
         The result is in `out` if that is given, or else in scratch memory, or is `array` itself if no data need move. A
@@ -80,7 +80,7 @@ class Pencils:
             else:
                 moved = self.scratch(stack + self.local_shape(shape, target), array.dtype, array)
             for index in np.ndindex(stack):
-                self._transpose(array[index], moved[index], shape, source, target)
+                self._transpose_once(array[index], moved[index], shape, source, target)
             array = moved
         if out is None:
             return array
@@ -88,7 +88,7 @@ class Pencils:
             out[...] = array
         return out
 
-    def _transpose(self, array: Array, out: Array, shape: Shape, start: int, end: int) -> None:
+    def _transpose_once(self, array: Array, out: Array, shape: Shape, start: int, end: int) -> None:
         """Transpose one field between two neighbouring layouts."""
         if 0 in (start, end):
             x_pencil, place = (array, out) if start == 0 else (out, array)
@@ -96,7 +96,7 @@ class Pencils:
                 pass
         else:
             for planes in self._rounds(shape):
-                self.cross(array[planes], start, out[planes])
+                self.transpose_yz(array[planes], start, out[planes])
 
     def planes(
         self, shape: Shape, x_pencil: Array, *, fetch: bool = False, send: bool = False, place: Array | None = None
@@ -176,7 +176,7 @@ class Pencils:
                 MPI.Request.Testall(requests)
             self._clock.communication += time.perf_counter() - started
 
-    def cross(self, planes: Array, start: int, out: Array) -> None:
+    def transpose_yz(self, planes: Array, start: int, out: Array) -> None:
         """Transpose some x planes from y-pencils to z-pencils (`start` = 1) or back (`start` = 2), into `out`."""
         comm, end, started = self.subcomm[1], 3 - start, time.perf_counter()
         outgoing, incoming = planes, out

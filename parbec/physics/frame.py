@@ -5,7 +5,7 @@ Eulerian x and Lagrangian x~ are related by x = A(angle) x~, where the angle is 
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,25 +15,11 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.formula import Formula
 from parbec.physics.ramp import Ramp, discontinuities_of
+from parbec.spectral.rotations import rotation
 
 _PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
 _INSIDE = 1e-13
 _IN_PLANE = np.eye(2)
-
-
-def rotation(angle: float, dim: int) -> Array:
-    """The matrix A."""
-    matrix = np.eye(dim)
-    matrix[:2, :2] = [[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]
-    return matrix
-
-
-def to_eulerian(coordinates: Sequence[Any], angle: float) -> list[Any]:
-    x, y, *rest = coordinates
-    if angle == 0:
-        return [x, y, *rest]
-    cosine, sine = math.cos(angle), math.sin(angle)
-    return [cosine * x + sine * y, cosine * y - sine * x, *rest]
 
 
 def just_after(t: float, step: float) -> float:
@@ -45,7 +31,7 @@ def just_before(t: float, step: float) -> float:
     return t - _INSIDE * max(abs(t), step)
 
 
-class Node(NamedTuple):
+class TimeNode(NamedTuple):
     t: float
     angle: float
     weight: float
@@ -55,18 +41,18 @@ class Node(NamedTuple):
 class Span:
     """A stretch of time, as a quadrature rule. `swept` is the angle turned through, if that is at a steady rate."""
 
-    nodes: tuple[Node, ...]
+    nodes: tuple[TimeNode, ...]
     swept: float | None = 0.0
 
     @classmethod
     def instant(cls, t: float, angle: float, weight: float = 1.0) -> "Span":
-        return cls((Node(t, angle, weight),))
+        return cls((TimeNode(t, angle, weight),))
 
     def halved(self) -> "Span":
         return Span(tuple(node._replace(weight=node.weight / 2) for node in self.nodes), self.swept)
 
     @property
-    def middle(self) -> Node:
+    def middle(self) -> TimeNode:
         return self.nodes[len(self.nodes) // 2]
 
     @property
@@ -79,7 +65,7 @@ class Span:
     def integrate_tensor(self, tensor: Callable[[float], Array], steady: bool) -> Array:
         """The integral of A^T M A, for a symmetric Eulerian M(t), or a stack. It is exact if M and Omega are steady."""
 
-        def seen_at(node: Node) -> Array:
+        def seen_at(node: TimeNode) -> Array:
             matrix = tensor(node.t)
             if not node.angle:
                 return matrix
@@ -114,7 +100,7 @@ class Frame:
     def span(self, start: float, length: float) -> Span:
         """Simpson's rule over a step."""
         times = (just_after(start, length), start + length / 2, just_before(start + length, length))
-        nodes = tuple(Node(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
+        nodes = tuple(TimeNode(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
         return Span(nodes, self._omega(start) * length if self._omega.steady else None)
 
     def _find_jumps(self, panel: int) -> list[float]:

@@ -37,7 +37,7 @@ def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz:
     lz = 0.0
     array = values
     for axis in range(grid.last_axis, -1, -1):
-        array = grid.move(array, min(axis + 1, grid.last_axis), axis)
+        array = grid.transpose(array, min(axis + 1, grid.last_axis), axis)
         lines, field = grid.lines[axis], as_lines(array, axis)
         tile, basis, fourier = lines.tile, lines.basis, lines.fourier
         ones, moment = np.ones(tile.width), np.zeros(grid.points[axis])
@@ -61,11 +61,11 @@ def apply_derivatives(
 ) -> None:
     """out = (-kinetic Laplacian / 2 - omega L_z) values, where both stand for their product with exp(i bloch . x)."""
     for axis in range(grid.last_axis, -1, -1):
-        array = grid.move(values, grid.last_axis, axis)
+        array = grid.transpose(values, grid.last_axis, axis)
         result = out if axis == grid.last_axis else grid.pencils.scratch(array.shape, complex, array)
         _along_axis(grid, axis, as_lines(array, axis), kinetic, omega, bloch[axis], as_lines(result, axis))
         if axis != grid.last_axis:
-            out += grid.move(result, axis, grid.last_axis)
+            out += grid.transpose(result, axis, grid.last_axis)
 
 
 def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: float, bloch: float, result: Array) -> None:

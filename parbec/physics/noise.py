@@ -20,9 +20,9 @@ def smooth_noise(grid: Grid, seed: int, beside: Array) -> Array:
             start = np.ravel_multi_index([index, *(part.start for part in rest)], grid.points)
             plane[...] = _white(seed, int(start), plane.size).reshape(plane.shape)
     for axis in range(grid.last_axis, -1, -1):
-        array = grid.move(array, min(axis + 1, grid.last_axis), axis)
+        array = grid.transpose(array, min(axis + 1, grid.last_axis), axis)
         _smooth(grid, array, axis)
-    return grid.move(array, 0, grid.last_axis)
+    return grid.transpose(array, 0, grid.last_axis)
 
 
 def _white(seed: int, start: int, count: int) -> Array:

@@ -12,16 +12,16 @@ from parbec.core.errors import InputError
 from parbec.importers.imported_field import Field, inspect
 from parbec.importers.request import Request
 from parbec.parallel import collective, layout
-from parbec.physics.frame import to_eulerian
 from parbec.physics.spatial import COMPLEX_POTENTIAL, Tabulated
 from parbec.physics.tabulated_buffers import MARGIN, borrowed_width
 from parbec.spectral import stencil
 from parbec.spectral.grid import Grid
+from parbec.spectral.rotations import to_eulerian
 
 _FILES_KEPT = 2  # on a grid: those before and after a quench
 
 
-class Table:
+class PotentialTable:
     """A potential as columns along z, one for each point of the mesh's x-y plane, and its values on a rank's block.
 
     Unless every rank was handed all the columns, each owns a share of them, and borrows those under its block. That
@@ -30,7 +30,7 @@ class Table:
 
     def __init__(self, grid: Grid, axes: Sequence[Array], columns: Array, whole: bool) -> None:
         self._grid, self._owned, self._columns, self._whole = grid, columns, columns, whole
-        self._meshes = [stencil.Mesh(axes[axis], grid, axis) for axis in (0, 1)]
+        self._meshes = [stencil.TableAxis(axes[axis], grid, axis) for axis in (0, 1)]
         self._shape = (len(axes[0]), len(axes[1]))
         self._rows = np.arange(len(columns) * whole, dtype=np.int32)  # where each column is kept, if it is
         self._reach = MARGIN * min(mesh.spacing for mesh in self._meshes) / (math.hypot(*grid.size[:2]) / 2)
@@ -74,17 +74,17 @@ class Table:
         self._columns, self._borrowed_at = incoming, angle
 
 
-def table_of(grid: Grid, stored: Tabulated) -> Table:
+def table_of(grid: Grid, stored: Tabulated) -> PotentialTable:
     if stored.table is None:
         source = stored.source
         stored.table = (
             table_of_file(grid, source) if isinstance(source, Request) else _of_array(grid, source, stored.key)
         )
-    table: Table = stored.table
+    table: PotentialTable = stored.table
     return table
 
 
-def _of_array(grid: Grid, array: Array, key: str) -> Table:
+def _of_array(grid: Grid, array: Array, key: str) -> PotentialTable:
     def checked() -> Array:
         if array.shape != grid.points:
             raise InputError(
@@ -95,12 +95,12 @@ def _of_array(grid: Grid, array: Array, key: str) -> Table:
         return _real(array, key, "")
 
     columns = collective.together(grid.comm, checked).reshape(math.prod(grid.points[:2]), -1)
-    return Table(grid, grid.axes, columns, whole=True)
+    return PotentialTable(grid, grid.axes, columns, whole=True)
 
 
-def table_of_file(grid: Grid, request: Request) -> Table:
+def table_of_file(grid: Grid, request: Request) -> PotentialTable:
     """Tables are kept with the grid, since each call of `observables` asks for one."""
-    kept: dict[Any, Table] = grid.cache.setdefault("potential tables", {})
+    kept: dict[Any, PotentialTable] = grid.cache.setdefault("potential tables", {})
     name = repr(request)
     version = collective.on_root(grid.comm, lambda: _version(request))
     for key in kept:
@@ -112,7 +112,7 @@ def table_of_file(grid: Grid, request: Request) -> Table:
         found.report()
     while len(kept) >= _FILES_KEPT:
         del kept[next(iter(kept))]
-    kept[name, version] = Table(grid, found.axes, columns, whole=grid.comm.size == 1)
+    kept[name, version] = PotentialTable(grid, found.axes, columns, whole=grid.comm.size == 1)
     return kept[name, version]
 
 
@@ -131,7 +131,7 @@ def _read_share(grid: Grid, found: Field) -> Array:
     share = _real(share, found.request.key, f"{found.request.path} ").reshape(-1, math.prod(found.shape[2:]))
     if grid.dim == 2:
         return share
-    mesh, columns = stencil.Mesh(found.axes[2], grid, 2), np.empty((len(share), grid.points[2]))
+    mesh, columns = stencil.TableAxis(found.axes[2], grid, 2), np.empty((len(share), grid.points[2]))
     stencil.interpolate_lines(share, mesh.cells(grid.axes[2]), mesh.wraps, columns)
     return columns
 

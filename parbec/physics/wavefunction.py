@@ -13,11 +13,11 @@ from parbec.core.arrays import Array, Block, aligned_zeros, pieces, squared_modu
 from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.parallel.collective import largest, reduced, together
-from parbec.physics.frame import rotation, to_eulerian
 from parbec.physics.noise import smooth_noise
 from parbec.spectral import rigid_motion
 from parbec.spectral.grid import Grid
 from parbec.spectral.resample import resample
+from parbec.spectral.rotations import rotation, to_eulerian
 
 Function = str | Callable[..., Any]
 
@@ -115,7 +115,7 @@ class Wavefunction:
         old, masses, axes = self.stack, self.masses(), self.grid.axes
         self.grid, self.stack = grid, aligned_zeros((len(old), *grid.local_shape), complex)
         for values, target in zip(old, self.stack, strict=True):
-            resample(grid, values, axes, target, same_walls=True)
+            resample(grid, values, axes, target, same_boundaries=True)
         self.normalise("grid", masses)
 
     def coordinates(self) -> list[Array]:
@@ -148,7 +148,7 @@ class Wavefunction:
         """This rank's block of the field at the grid's points in the Eulerian frame."""
         result = np.empty_like(self.stack)
         for target, values in zip(result, self.stack, strict=True):
-            target[...] = rigid_motion.turned(self.grid, values, self.angle)
+            target[...] = rigid_motion.rotated(self.grid, values, self.angle)
         return result.reshape(self.values.shape)
 
     def normalise(self, key: str = "psi", mass: float | Array = 1.0) -> None:

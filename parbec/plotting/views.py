@@ -8,8 +8,8 @@ import numpy as np
 from parbec.core.arrays import Array, squared_modulus
 from parbec.diagnostics.time_of_flight import half_width
 from parbec.io.reader import Snapshot, nearest_plane
-from parbec.physics.frame import rotation
 from parbec.plotting.axis_units import Unit, Units
+from parbec.spectral.rotations import rotation
 
 MOST_IN_A_ROW = 4
 CROPPED = 1e-3  # the share of the atoms that a picture of a flight may leave out along each axis

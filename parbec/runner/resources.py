@@ -2,7 +2,7 @@
 
 import math
 
-from parbec.bdg.options import block_width
+from parbec.bdg.bdg_options import block_width
 from parbec.case.case import Case
 from parbec.core.arrays import Shape
 from parbec.io import file_sizes

@@ -8,7 +8,7 @@ from typing import cast
 from mpi4py import MPI
 
 from parbec.autogrid.automatic_grid import AutomaticGrid
-from parbec.bdg import options
+from parbec.bdg import bdg_options
 from parbec.bdg.bdg_solver import BdGSolver
 from parbec.bdg.modes import Excitations
 from parbec.core import messages
@@ -68,10 +68,10 @@ def ground_state(
 def excitations(
     psi: Wavefunction,
     model: Model,
-    count: int = options.COUNT,
+    count: int = bdg_options.COUNT,
     *,
-    tolerance: float = options.TOLERANCE,
-    max_iterations: int = options.MAX_ITERATIONS,
+    tolerance: float = bdg_options.TOLERANCE,
+    max_iterations: int = bdg_options.MAX_ITERATIONS,
     quasi_momenta: Sequence[float | Sequence[float]] | None = None,
 ) -> Excitations:
     """The lowest `count` Bogoliubov-de Gennes (BdG) modes of the stationary state `psi`, which stays as it is.

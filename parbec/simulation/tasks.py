@@ -12,7 +12,7 @@ import numpy as np
 
 from parbec.autogrid.estimate import require_no_box_effects
 from parbec.autogrid.policy import GridPolicy
-from parbec.bdg import options
+from parbec.bdg import bdg_options
 from parbec.core import values
 from parbec.core.arrays import Buffers, Shape
 from parbec.core.errors import InputError
@@ -92,13 +92,13 @@ class GroundStateTask(Task):
 class ModesTask(Task):
     """The arguments are those of `parbec.excitations`."""
 
-    count: int = options.COUNT
-    tolerance: float = options.TOLERANCE
-    max_iterations: int = options.MAX_ITERATIONS
+    count: int = bdg_options.COUNT
+    tolerance: float = bdg_options.TOLERANCE
+    max_iterations: int = bdg_options.MAX_ITERATIONS
     quasi_momenta: Any = None
 
     def __post_init__(self) -> None:
-        self.count, self.tolerance = values.count(self.count, "count"), options.checked_tolerance(self.tolerance)
+        self.count, self.tolerance = values.count(self.count, "count"), bdg_options.checked_tolerance(self.tolerance)
         self.max_iterations = values.count(self.max_iterations, "max_iterations")
 
     @property
@@ -107,22 +107,22 @@ class ModesTask(Task):
         return json.dumps({"count": self.count, "tolerance": self.tolerance, "quasi_momenta": self.quasi_momenta})
 
     def wavevectors(self, box: Box) -> list[tuple[float, ...]]:
-        return options.checked_wavevectors(self.quasi_momenta, box)
+        return bdg_options.checked_wavevectors(self.quasi_momenta, box)
 
     def validate(self, equation: Equation, policy: GridPolicy | None) -> None:
         super().validate(equation, policy)
-        options.checked_count(self.count, equation.box, equation.count)
+        bdg_options.checked_count(self.count, equation.box, equation.count)
         self.wavevectors(equation.box)
         plan.require_confinement(equation, self.start)
 
     def workload(self, equation: Equation, ranks: Shape) -> Workload:
-        bloch = any(any(options.in_first_zone(q, equation.box)) for q in self.wavevectors(equation.box))
+        bloch = any(any(bdg_options.in_first_zone(q, equation.box)) for q in self.wavevectors(equation.box))
         return Workload(equation.box, ranks, equation.count, bloch=bloch)
 
     def arrays(self, equation: Equation, workload: Workload, automatic: bool) -> Buffers:
         """Without rotation the state is taken to be real. If it is not, the solver checks again."""
         real = not (equation.omega(self.start) or workload.bloch)
-        return options.arrays(equation, workload, self.count, len(self.wavevectors(equation.box)), real)
+        return bdg_options.arrays(equation, workload, self.count, len(self.wavevectors(equation.box)), real)
 
 
 @dataclass(kw_only=True)

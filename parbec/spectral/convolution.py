@@ -24,7 +24,7 @@ class _AxisTransform:
         self._axis = axis = padding.axes[done]
         shape, length = padding.shape(done), padding.padded[axis]
         in_rounds = axis > 0 and done < grid.last_axis
-        planes = layout.planes_per_round(padding.travelling, grid.ranks) if in_rounds else shape[0]
+        planes = layout.planes_per_round(padding.xy_shape, grid.ranks) if in_rounds else shape[0]
         self.tile = grid.tile_for(shape, axis, length, planes, real=padding.real and done == 0)
         self.points, self._progress = Order.natural(shape[axis]), grid.pencils.progress
         self._modes = Order(np.argsort(padding.sequence(axis, grid.ranks)))
@@ -79,8 +79,8 @@ class Convolution:
         self._sequences = [padding.sequence(axis, grid.ranks) for axis in range(grid.dim)]
         self.wavenumbers = [fourier_wavenumbers(m, m * h) for m, h in zip(padding.padded, spacing, strict=True)]
         self.along, self.across = self.on_lines(self.wavenumbers)
-        planes = layout.planes_per_round(padding.travelling, grid.ranks)
-        local_shapes = (grid.pencils.local_shape(padding.crossing, axis) for axis in range(grid.last_axis, 0, -1))
+        planes = layout.planes_per_round(padding.xy_shape, grid.ranks)
+        local_shapes = (grid.pencils.local_shape(padding.yz_shape, axis) for axis in range(grid.last_axis, 0, -1))
         self._round_shapes = [(planes, *shape[1:]) for shape in local_shapes]
 
     def on_lines(self, by_mode: Sequence[Array]) -> tuple[Array, Array]:
@@ -123,7 +123,7 @@ class Convolution:
 
     def _forward_from_z(self, load: Load) -> Array:
         x_pencil, (*others, y, _) = self._x_pencil(), self._axes
-        rounds = self._pencils.planes(self.padding.travelling, x_pencil, send=True)
+        rounds = self._pencils.planes(self.padding.xy_shape, x_pencil, send=True)
         if not others:
             for planes, middle in rounds:
                 y.forward(load, y.spectra(middle), planes.start)
@@ -138,7 +138,7 @@ class Convolution:
 
     def _backward_to_z(self, x_pencil: Array, out: Array) -> None:
         *others, y, _ = self._axes
-        rounds = self._pencils.planes(self.padding.travelling, x_pencil, fetch=True)
+        rounds = self._pencils.planes(self.padding.xy_shape, x_pencil, fetch=True)
         rows = self._axes[0].values(_as_rows(out))
         if not others:
             for planes, middle in rounds:
@@ -156,9 +156,9 @@ class Convolution:
         x.forward(load, x.spectra(x_pencil))
         z_pencil = pencils.buffer(padding.z_buffer, pencils.local_shape(padding.shape(self.last), self.last))
         if self.last == 1:
-            return pencils.move(x_pencil, padding.travelling, 0, 1, out=z_pencil)
+            return pencils.transpose(x_pencil, padding.xy_shape, 0, 1, out=z_pencil)
         crossed = None if pencils.slabs else self._round_buffers()[1]
-        for planes, middle in pencils.planes(padding.travelling, x_pencil, fetch=True):
+        for planes, middle in pencils.planes(padding.xy_shape, x_pencil, fetch=True):
             done = z_pencil[planes] if crossed is None else crossed[: len(middle)]
             y.forward(y.loader(middle), y.spectra(done))
             self._cross(done, 1, z_pencil[planes], len(middle))
@@ -167,17 +167,17 @@ class Convolution:
     def _backward_to_x(self, z_pencil: Array, out: Array) -> None:
         pencils, x_pencil, (x, y, *_) = self._pencils, self._x_pencil(), self._axes
         if self.last == 1:
-            pencils.move(z_pencil, self.padding.travelling, 1, 0, out=x_pencil)
+            pencils.transpose(z_pencil, self.padding.xy_shape, 1, 0, out=x_pencil)
         else:
             crossed = None if pencils.slabs else self._round_buffers()[1]
-            for planes, middle in pencils.planes(self.padding.travelling, x_pencil, send=True):
+            for planes, middle in pencils.planes(self.padding.xy_shape, x_pencil, send=True):
                 done = z_pencil[planes] if crossed is None else crossed[: len(middle)]
                 self._cross(z_pencil[planes], 2, done, len(middle))
                 y.backward(y.spectra(done), y.values(as_lines(middle, 1)))
         x.backward(x.spectra(x_pencil), x.values(_as_rows(out)))
 
     def _x_pencil(self) -> Array:
-        return self._pencils.buffer(self.padding.x_buffer, self._pencils.local_shape(self.padding.travelling, 0))
+        return self._pencils.buffer(self.padding.x_buffer, self._pencils.local_shape(self.padding.xy_shape, 0))
 
     def _round_buffers(self) -> tuple[Array, Array]:
         """Buffers for one round of planes, in z-pencils and in y-pencils. On slabs they are the same array."""
@@ -187,7 +187,7 @@ class Convolution:
 
     def _cross(self, array: Array, start: int, out: Array, planes: int) -> None:
         if not self._pencils.slabs:
-            self._pencils.cross(array[:planes], start, out[:planes])
+            self._pencils.transpose_yz(array[:planes], start, out[:planes])
 
 
 def _as_rows(array: Array) -> Array:

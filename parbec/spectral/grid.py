@@ -53,9 +53,9 @@ class Grid(PencilGrid):
         result = np.empty((self.dim, *fields.shape), complex)
         for axis, *index in np.ndindex(self.dim, *fields.shape[: -self.dim]):
             result[axis, *index] = fields[*index]
-            array = self.move(result[axis, *index], self.last_axis, axis)
+            array = self.transpose(result[axis, *index], self.last_axis, axis)
             self._differentiate(as_lines(array, axis), axis)
-            self.move(array, axis, self.last_axis, out=result[axis, *index])
+            self.transpose(array, axis, self.last_axis, out=result[axis, *index])
         if angle:
             result[0], result[1] = _turned(result[0], result[1], angle)
         return result if np.iscomplexobj(fields) else result.real.copy()

@@ -49,12 +49,12 @@ class Padding:
         return tuple(self.modes[a] if a in self.axes[:done] else n for a, n in enumerate(self.points))
 
     @cached_property
-    def travelling(self) -> Shape:
+    def xy_shape(self) -> Shape:
         """The global shape during the transpose between x-pencils and y-pencils."""
         return self.shape(self.start or 1)
 
     @property
-    def crossing(self) -> Shape:
+    def yz_shape(self) -> Shape:
         """The global shape during the transpose between y-pencils and z-pencils."""
         return self.shape(1 if self.start else 2)
 
@@ -89,15 +89,15 @@ class Padding:
 
     def buffers(self, ranks: Shape) -> Buffers:
         """The sizes of the buffers that the transform needs on each rank."""
-        last, planes = len(ranks), layout.planes_per_round(self.travelling, ranks)
-        sizes = Buffers({self.x_buffer: complex_bytes(layout.extent(layout.block(self.travelling, 0, ranks)))})
+        last, planes = len(ranks), layout.planes_per_round(self.xy_shape, ranks)
+        sizes = Buffers({self.x_buffer: complex_bytes(layout.extent(layout.block(self.xy_shape, 0, ranks)))})
         if not self.start:
             sizes[self.z_buffer] = complex_bytes(layout.extent(layout.block(self.shape(last), last, ranks)))
         if last == 2:
-            between = max(complex_bytes(layout.round_shape(self.crossing, axis, ranks, planes)) for axis in (1, 2))
+            between = max(complex_bytes(layout.round_shape(self.yz_shape, axis, ranks, planes)) for axis in (1, 2))
             names = ["planes", "crossed", "outgoing", "incoming"] if ranks[1] > 1 else ["planes"] * bool(self.start)
             sizes |= Buffers(dict.fromkeys(names, between))
-        return sizes | layout.exchange_buffers(self.travelling, ranks)
+        return sizes | layout.exchange_buffers(self.xy_shape, ranks)
 
     @property
     def work(self) -> float:

@@ -104,9 +104,9 @@ class PencilGrid(Box):
             self._tiles[key] = Tile(self.comm, self.clock, *key)
         return self._tiles[key]
 
-    def move(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
-        """Redistribute a field from the pencils along the axis `start` to those along `end`; see `Pencils.move`."""
-        return self.pencils.move(array, self.points, start, end, out)
+    def transpose(self, array: Array, start: int, end: int, out: Array | None = None) -> Array:
+        """Transpose a field from the pencils along the axis `start` to those along `end`; see `Pencils.transpose`."""
+        return self.pencils.transpose(array, self.points, start, end, out)
 
     def local_axes(self, piece: Block | None = None) -> list[Array]:
         """The coordinates of this rank's block, or of a piece of it, shaped to broadcast against that."""

@@ -24,7 +24,7 @@ _CANDIDATES, _TIMINGS = 5, 50
 _LEAST_POINTS_TO_COMPARE = 4096  # points in a tile; smaller tiles belong to runs that are over in moments
 
 
-class Plan:
+class FFTPlan:
     """An unnormalised FFT of each row of `source` into `target`. Making one is collective, and zeroes both arrays."""
 
     def __init__(self, comm: MPI.Comm, clock: Clock, source: Array, target: Array, kind: int) -> None:

@@ -37,23 +37,23 @@ def _sine_interpolation_matrix(source: Array, target: Array) -> Array:
     return np.asarray((both[:, :points] - both[:, : points - 1 : -1]) * (np.abs(target) < side / 2)[:, None])
 
 
-def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array, same_walls: bool = False) -> None:
+def resample(grid: Grid, block: Array, source_axes: Sequence[Array], out: Array, same_boundaries: bool = False) -> None:
     """Interpolate a field that is given at `source_axes` onto `grid`. Collective.
 
-    `block` and `out` are this rank's parts, in z-pencils. `same_walls` says that the source's box is centred like this
-    grid's and has the same boundary conditions, so that an axis with Dirichlet boundaries uses a sine series.
+    `block` and `out` are this rank's parts, in z-pencils. `same_boundaries` says that the source's box is centred like
+    this grid's and has the same boundary conditions, so that an axis with Dirichlet boundaries uses a sine series.
     """
     pencils, shape = grid.pencils, tuple(map(len, source_axes))
     array = block
     for axis in range(grid.last_axis, -1, -1):
-        array = pencils.move(array, shape, min(axis + 1, grid.last_axis), axis)
+        array = pencils.transpose(array, shape, min(axis + 1, grid.last_axis), axis)
         shape = (*shape[:axis], *grid.points[axis:])
         result = pencils.scratch(pencils.local_shape(shape, axis), complex, array)
-        if same_walls and grid.boundaries[axis] == "dirichlet":
+        if same_boundaries and grid.boundaries[axis] == "dirichlet":
             matrix = _sine_interpolation_matrix(source_axes[axis], grid.axes[axis])
         else:
             period = grid.size[axis] if grid.repeating[axis] else None
             matrix = interpolation_matrix(source_axes[axis], grid.axes[axis], period)
         np.matmul(matrix, as_lines(array, axis).view(float), out=as_lines(result, axis).view(float))
         array = result
-    grid.move(array, 0, grid.last_axis, out=out)
+    grid.transpose(array, 0, grid.last_axis, out=out)

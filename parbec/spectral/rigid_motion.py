@@ -8,7 +8,7 @@ from parbec.core.arrays import Array
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 from parbec.spectral.pointwise import apply_phase
-from parbec.spectral.shears import shears_of
+from parbec.spectral.rotations import shears_of
 from parbec.spectral.tiles import Order
 
 
@@ -16,14 +16,14 @@ def shift(grid: Grid, values: Array, offset: Sequence[float]) -> None:
     """Replace f(x) by f(x - offset). Along a periodic axis the field does wrap round."""
     array = values
     for axis in range(grid.last_axis, -1, -1):
-        array = grid.move(array, min(axis + 1, grid.last_axis), axis)
+        array = grid.transpose(array, min(axis + 1, grid.last_axis), axis)
         if offset[axis]:
             distances = np.full(grid.lines[axis].across.shape[1], offset[axis])
             _shift_lines(grid, array, axis, distances, wrap=grid.boundaries[axis] == "periodic")
-    grid.move(array, 0, grid.last_axis, out=values)
+    grid.transpose(array, 0, grid.last_axis, out=values)
 
 
-def turned(grid: Grid, values: Array, angle: float) -> Array:
+def rotated(grid: Grid, values: Array, angle: float) -> Array:
     """The rotated field g(x) = f(R x) in z-pencils, where R is the anticlockwise rotation about z by `angle`.
 
     The result is in scratch memory, or is `values` itself if there is no rotation.
@@ -37,12 +37,12 @@ def turned(grid: Grid, values: Array, angle: float) -> Array:
     layout = grid.last_axis
     if mirrored:
         for axis in (1, 0):
-            array, layout = grid.move(array, layout, axis), axis
+            array, layout = grid.transpose(array, layout, axis), axis
             _mirror(grid, array, axis)
     for axis, slope in shears:
-        array, layout = grid.move(array, layout, axis), axis
+        array, layout = grid.transpose(array, layout, axis), axis
         _shift_lines(grid, array, axis, slope * grid.lines[axis].across[0], wrap=False)
-    return grid.move(array, layout, grid.last_axis)
+    return grid.transpose(array, layout, grid.last_axis)
 
 
 def _mirror(grid: Grid, array: Array, axis: int) -> None:

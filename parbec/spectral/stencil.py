@@ -16,7 +16,7 @@ from parbec.spectral.box import Box
 POINTS = 8
 
 
-class Mesh:
+class TableAxis:
     """The uniform points of a tabulated field along one axis.
 
     Beyond its ends the field keeps its last value, unless it fills a periodic box and so `wraps` round.

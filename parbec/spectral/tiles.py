@@ -12,7 +12,7 @@ from parbec.core.arrays import Array
 from parbec.parallel.clock import Clock
 from parbec.parallel.layout import evenly
 from parbec.spectral.gather import gather, line_count, runs_of, scatter
-from parbec.spectral.plans import Plan
+from parbec.spectral.plans import FFTPlan
 
 ALIGNMENT = 32  # bytes, as mpi4py-fft's plans ask of the arrays that stand in for their own
 
@@ -98,8 +98,8 @@ class Tile:
         self.width = width
         self.rows: Array = fftw.aligned((width, length), 64, float if real else complex)
         self.spectrum: Array = fftw.aligned((width, length // 2 + 1 if real else length), 64, complex)
-        self.forward = Plan(comm, clock, self.rows, self.spectrum, fftw.R2C if real else fftw.FFTW_FORWARD)
-        self.backward = Plan(comm, clock, self.spectrum, self.rows, fftw.C2R if real else fftw.FFTW_BACKWARD)
+        self.forward = FFTPlan(comm, clock, self.rows, self.spectrum, fftw.R2C if real else fftw.FFTW_FORWARD)
+        self.backward = FFTPlan(comm, clock, self.spectrum, self.rows, fftw.C2R if real else fftw.FFTW_BACKWARD)
 
     def batches(self, field: Array) -> Iterator[slice]:
         """Slices that cover the lines of a field, each of which fits the tile."""

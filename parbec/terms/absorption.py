@@ -9,10 +9,10 @@ import numpy as np
 from parbec.core import messages
 from parbec.core.arrays import Array, pieces
 from parbec.core.errors import InputError
-from parbec.physics.frame import to_eulerian
 from parbec.physics.gas import Gas
 from parbec.physics.parameters import parameter
 from parbec.physics.spatial import NEGATIVE_RATE
+from parbec.spectral.rotations import to_eulerian
 from parbec.terms.base import Dissipator
 
 if TYPE_CHECKING:

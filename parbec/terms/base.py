@@ -12,12 +12,13 @@ import numpy as np
 
 from parbec.core.arrays import Array, Buffers, pieces
 from parbec.core.errors import InputError
-from parbec.physics.frame import Span, to_eulerian
+from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
 from parbec.physics.ramp import Ramp
 from parbec.physics.spatial import Spatial, Tabulated
 from parbec.physics.tabulated_buffers import table_bytes
+from parbec.spectral.rotations import to_eulerian
 from parbec.spectral.workload import Workload
 
 if TYPE_CHECKING:  # importing these starts MPI, which checking a case must not

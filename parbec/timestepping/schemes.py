@@ -24,7 +24,7 @@ from typing import NamedTuple
 from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.model.equation import Equation
-from parbec.physics.frame import Frame, Node, Span, just_after, just_before
+from parbec.physics.frame import Frame, Span, TimeNode, just_after, just_before
 
 Step = tuple[float, float]  # start and length
 
@@ -160,24 +160,24 @@ def _strang(coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stag
 
 
 def _of_high_order(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
-    def substep(nodes: tuple[Node, ...], before: float, after: float) -> PotentialSubstep:
+    def substep(nodes: tuple[TimeNode, ...], before: float, after: float) -> PotentialSubstep:
         if not coupled:
             return PotentialSubstep(Span(nodes))
         return PotentialSubstep(Span(nodes), Span.instant(*nodes[0][:2], before), Span.instant(*nodes[-1][:2], after))
 
     kinetic = before = 0.0
-    owed: tuple[Node, ...] = ()
+    owed: tuple[TimeNode, ...] = ()
     for start, length in steps:
         t = just_after(start, length)
         for potential_share, kinetic_share in zip(scheme.potential, scheme.kinetic, strict=False):
-            nodes = (*owed, Node(t, frame.angle(t), potential_share * length))
+            nodes = (*owed, TimeNode(t, frame.angle(t), potential_share * length))
             # The couplings on either side of a substep add up to its length.
             after = sum(node.weight for node in nodes) - before
             yield kinetic, substep(nodes, before, after)
             owed, kinetic = (), kinetic_share * length
             t, before = t + kinetic, kinetic - after
         t = just_before(start + length, length)
-        owed = (Node(t, frame.angle(t), scheme.potential[-1] * length),)
+        owed = (TimeNode(t, frame.angle(t), scheme.potential[-1] * length),)
     if owed:
         yield kinetic, substep(owed, before, 0.0)
     yield 0.0, None

@@ -119,7 +119,7 @@ class Stepper:
     ) -> None:
         self._visit(psi, in_x, arriving, owed, due)
         if in_x:
-            self._grid.move(self._in_x_pencils(psi), 0, self._grid.last_axis, out=psi.stack)
+            self._grid.transpose(self._in_x_pencils(psi), 0, self._grid.last_axis, out=psi.stack)
 
     def _in_x_pencils(self, psi: Wavefunction) -> Array:
         if self._grid.comm.size == 1:
@@ -148,10 +148,10 @@ class Stepper:
             crossing = [] if pencils.slabs else list(zip(middles, in_z, strict=True))
             inwards(middles, planes.start)
             for middle, target in crossing * arriving:
-                pencils.cross(middle, 1, target)
+                pencils.transpose_yz(middle, 1, target)
             inner(in_z, planes.start)
             for middle, target in crossing * leaving:
-                pencils.cross(target, 2, middle)
+                pencils.transpose_yz(target, 2, middle)
             outwards(middles, planes.start)
             self.finite = cmath.isfinite(in_z[0].flat[0])
 

@@ -68,9 +68,9 @@ def at_both_ends(grid, field, monkeypatch, gap_cells):
     monkeypatch.setattr(levels, "options", lambda box: [levels.two_levels(box, gap_cells * max(box.spacing))])
     matrix = np.outer(AXIS, AXIS)
     from_z_pencils = FourierSolver(grid, 2, "free", 0, 0).solve(field[None], [1], matrix).reshape(field.shape).copy()
-    x_pencil = grid.move(field, 2, 0).copy()
+    x_pencil = grid.transpose(field, 2, 0).copy()
     rows = FourierSolver(grid, 0, "free", 0, 0).solve(x_pencil[None], [1], matrix)
-    return from_z_pencils, grid.move(rows.T.reshape(x_pencil.shape).copy(), 0, 2).copy()
+    return from_z_pencils, grid.transpose(rows.T.reshape(x_pencil.shape).copy(), 0, 2).copy()
 
 
 @pytest.mark.parametrize(("widths", "gap_cells"), [((1, 1, 1), 14), ((1, 1, 0.5), 21), ((2, 1, 1), 19)])

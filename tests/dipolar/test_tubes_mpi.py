@@ -49,9 +49,9 @@ def state(grid, values):
 def solved(grid, density, matrix=TILTED, start=None, thickness=0.0, kind="free"):
     """M_ij d_i d_j (G * density) from the layout `start`, given and shown at home."""
     start = grid.last_axis if start is None else start
-    field = grid.move(state(grid, np.sqrt(density)).values, grid.last_axis, start).copy()
+    field = grid.transpose(state(grid, np.sqrt(density)).values, grid.last_axis, start).copy()
     rows = FourierSolver(grid, start, kind, thickness, 0).solve(field[None], [1], matrix)
-    return grid.move((rows if start else rows.T).reshape(field.shape).copy(), start, grid.last_axis).copy()
+    return grid.transpose((rows if start else rows.T).reshape(field.shape).copy(), start, grid.last_axis).copy()
 
 
 def assert_exact(result, exact, density):

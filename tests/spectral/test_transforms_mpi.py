@@ -32,9 +32,9 @@ def test_exchanges_agree_with_mpi4py_fft(make_grid, monkeypatch, seed, most):
         transfer.forward(theirs, moved)
         transfer.destroy()
         pencil, theirs = following, moved
-        ours = grid.move(field[grid.block].copy(), grid.last_axis, axis)
+        ours = grid.transpose(field[grid.block].copy(), grid.last_axis, axis)
         assert np.array_equal(ours, theirs)
-        assert np.array_equal(grid.move(ours, axis, grid.last_axis), field[grid.block])
+        assert np.array_equal(grid.transpose(ours, axis, grid.last_axis), field[grid.block])
 
 
 def test_convolution_agrees_with_pfft(make_grid, make_state):

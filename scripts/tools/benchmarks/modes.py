@@ -35,7 +35,7 @@ def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
     """Processor seconds on one rank, and the clock's too. It starts MPI."""
     from parbec import Grid, Model, ground_state, initial_state
     from parbec.bdg.bdg_solver import excitations
-    from parbec.bdg.operator import Bogoliubov
+    from parbec.bdg.operator import BdGOperator
     from parbec.bdg.reconvergence import make_real
     from parbec.model.hamiltonian import Hamiltonian
     from parbec.model.hessian import Hessian
@@ -56,7 +56,7 @@ def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
         found |= {"frequencies": modes.frequencies.tolist(), "residual": modes.residuals.max()}
         found["applications"] = modes.applications
     else:
-        operator = Bogoliubov(Hessian(psi, hamiltonian))
+        operator = BdGOperator(Hessian(psi, hamiltonian))
         try:
             found = arpack(operator, method, count, start + limit)
         except OutOfTime:
@@ -71,7 +71,7 @@ def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
 
 def arpack(operator: Any, method: str, count: int, deadline: float) -> dict[str, Any]:
     length, signs = operator.length, np.array([[1.0], [-1.0]])
-    operator.tune(3.0)  # about the twentieth frequency
+    operator.tune_preconditioner(3.0)  # about the twentieth frequency
 
     def linear(function: Callable[[Array], Array], size: int = 2 * length) -> Any:
         return linalg.LinearOperator((size, size), function, dtype=float)

@@ -58,11 +58,11 @@ class Steps:
                 self.phases += self._convolution(padding)
 
     def _convolution(self, padding: Padding) -> list[Phase]:
-        shape, step = padding.travelling, layout.planes_per_round(padding.travelling, self._ranks)
+        shape, step = padding.xy_shape, layout.planes_per_round(padding.xy_shape, self._ranks)
         blocks = (layout.block(padding.shape(done + 1), axis, self._ranks) for done, axis in enumerate(padding.axes))
         first, second, last = (TRANSFORM * math.prod(layout.extent(block)) for block in blocks)
-        out = (Hop(padding.crossing, 2, 1, step), Hop(shape, 1, 0, step))
-        back = (Hop(shape, 0, 1, step), Hop(padding.crossing, 1, 2, step))
+        out = (Hop(padding.yz_shape, 2, 1, step), Hop(shape, 1, 0, step))
+        back = (Hop(shape, 0, 1, step), Hop(padding.yz_shape, 1, 2, step))
         on_planes = second + first * bool(padding.start)
         return [Phase(on_planes, out), Phase(on_planes, back), Phase(2 * (first + second + last - on_planes))]
 
