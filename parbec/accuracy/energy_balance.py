@@ -94,10 +94,8 @@ def least_drift(now: Indicators, dt: float, elapsed: float) -> float:
 
     By the virial theorem, the force on a confined cloud is at least twice its kinetic energy over its width.
     """
-    kinetic, width = (
-        min(now.row["energy_kinetic"], now.energy_scale - now.row["energy_kinetic"]),
-        math.hypot(*now.widths),
-    )
+    kinetic = min(now.row["energy_kinetic"], now.energy_scale - now.row["energy_kinetic"])
+    width = math.hypot(*now.widths)
     developed = min(1.0, 2 * kinetic * (elapsed / width) ** 2)  # the error needs a part of a period to appear
     return _HIDDEN * developed * (dt * 2 * kinetic / width) ** 2 / 24
 

@@ -140,10 +140,8 @@ class ErrorMonitor(Scheduled):
         # Atoms in the highest modes have much energy, so a balance that is exact and even clears the time step.
         exact = self._balance.uncertainty == 0 and self._balance.work is None and not equation.dissipative
         cleared = exact and errors["drift"][0] < 0.3 * max(*errors["edge"], *errors["tail"])
-        stability, elapsed = (
-            Stability(now.grid, findings.lightest, findings.interaction),
-            now.psi.t - self._schedule.began,
-        )
+        stability = Stability(now.grid, findings.lightest, findings.interaction)
+        elapsed = now.psi.t - self._schedule.began
         return Circumstances(
             resonance=not cleared and stability.is_unstable(steps.scheme.order, steps.dt, elapsed),
             collapsing=now.may_collapse and all(term.degree == 1 for term in equation.dissipators),

@@ -23,9 +23,8 @@ class SteepPotential:
         total = hamiltonian.with_terms(*hamiltonian.equation.external).phase(psi, Span.instant(psi.t, psi.angle))
         # A wall counts whichever component feels it.
         self._functions = [(max(weights, key=abs), function) for weights, function in total.functions]
-        self._stored: Any = (
-            sum(max(weights, key=abs) * field for weights, field in total.fields) if total.fields else None
-        )
+        tables = [max(weights, key=abs) * field for weights, field in total.fields]
+        self._stored: Any = sum(tables) if tables else None
         self._psi, self._grid = psi, psi.grid
 
     def extremes(self) -> tuple[float, float]:

@@ -71,10 +71,8 @@ class GridAdapter(Scheduled):
         """A better grid for a state that has been relaxed, if there is one."""
         grid, first, policy = self._grid, self._policy.first, self._policy
         extent = _needs(now, policy.share)
-        detail = DETAIL_MARGIN * potential_detail(
-            now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share
-        )
-        extent = Extent(extent.reach, np.maximum(extent.wavenumber, detail))
+        detail = potential_detail(now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share)
+        extent = Extent(extent.reach, np.maximum(extent.wavenumber, DETAIL_MARGIN * detail))
         wanted, held = extent.times(_MARGIN), Extent.of(grid).wavenumber
         # Aliasing can thin the end of a spectrum. Trusting that would coarsen the grid further at each move.
         doubtful = (not grid.equals(first)) & (extent.wavenumber > TRUSTED * held)
@@ -130,10 +128,8 @@ class GridAdapter(Scheduled):
         self.due, self._history = self._loop.psi.t, _History(list(self._grid.spacing))
 
     def is_due(self) -> bool:
-        steps = self._loop.integrator
-        return bool(
-            steps and not self._loop.finished and self._loop.psi.t >= self.due - max(1e-6 * steps.dt, steps.slack)
-        )
+        loop, steps = self._loop, self._loop.integrator
+        return bool(steps and not loop.finished and loop.psi.t >= self.due - max(1e-6 * steps.dt, steps.slack))
 
     def state_changed(self) -> None:
         self.due, self._history.unpredictable = self._loop.psi.t, True
@@ -258,8 +254,7 @@ def _after(psi: Wavefunction, hamiltonian: Hamiltonian, duration: float, steps: 
 
 def _after_flight(now: Indicators, duration: float) -> Distributions:
     equation = now.equation
-    components = {
-        name: {"mass_ratio": mass} for name, mass in zip(equation.names, equation.atomic_masses, strict=False)
-    }
+    masses = zip(equation.names, equation.atomic_masses, strict=False)
+    components = {name: {"mass_ratio": mass} for name, mass in masses}
     free = Hamiltonian(now.grid, Model(trap=[0.0] * equation.dim, components=components))
     return Distributions(_after(now.psi, free, duration, 1).psi, now.rotating)

@@ -103,9 +103,8 @@ def after_perturbation(
 ) -> Extent:
     """The extent of a cloud once it has been shifted, and multiplied by `imprint`."""
     moved = np.where(box.repeating, 0.0, np.abs(shift or 0.0))
-    return Extent(
-        extent.reach + moved, extent.wavenumber + (_mean_wavenumbers(imprint, extent.reach) if imprint else 0)
-    )
+    kicked = _mean_wavenumbers(imprint, extent.reach) if imprint else 0
+    return Extent(extent.reach + moved, extent.wavenumber + kicked)
 
 
 def _mean_wavenumbers(function: Callable[..., Any], reach: Array) -> Array:
@@ -180,9 +179,8 @@ def _of_bound_cloud(equation: Equation, policy: GridPolicy, vortices: bool) -> E
     # A trap cuts a cloud's tail off as it does an ideal gas's. Without one the tail is exponential.
     core = np.fmin(widths, ideal)
     gaussian, swelling = _of_gaussian(core, policy), widths / core
-    reach = np.where(
-        np.isnan(ideal), 1.4 * gaussian.reach, np.hypot(gaussian.reach, 3.6 * np.sqrt(widths**2 - core**2))
-    )
+    trapped = np.hypot(gaussian.reach, 3.6 * np.sqrt(widths**2 - core**2))
+    reach = np.where(np.isnan(ideal), 1.4 * gaussian.reach, trapped)
     wavenumber = gaussian.wavenumber * np.where(np.isnan(ideal), 2.0, np.sqrt(swelling))
     if vortices:
         wavenumber[:2] = wavenumber[:2] * np.sqrt(swelling[:2]) + abs(equation.omega(0.0)) * reach[:2] / 2
@@ -224,10 +222,8 @@ class _GaussianEnergy:
         self._equation, self._functions, shares = equation, external_functions(equation), equation.shares
         squares = equation.trap_frequencies(0.0) ** 2
         squares[:, :2] = np.maximum(squares[:, :2] - equation.omega(0.0) ** 2, 0.02 * squares[:, :2])
-        self._curvatures, self._inverse_mass = (
-            shares * equation.atomic_masses @ squares,
-            shares @ (1 / equation.atomic_masses),
-        )
+        self._curvatures = shares * equation.atomic_masses @ squares
+        self._inverse_mass = shares @ (1 / equation.atomic_masses)
 
     def __call__(self, widths: Array) -> float:
         finite = ~np.array(self._equation.box.repeating)

@@ -56,9 +56,8 @@ class GridPolicy:
         if not 1e-20 <= tolerance <= 1e-2:
             raise InputError(f"must lie between 1e-20 and 0.01, not {tolerance:g}", "tolerance")
         limit = None if max_points is None else values.count(max_points, "max_points")
-        first = Box(
-            points=[n or 8 for n in points], size=[s or WIDEST for s in size], boundary=boundary, repeats=repeats
-        )
+        sides = [side or WIDEST for side in size]
+        first = Box(points=[n or _LEAST_POINTS for n in points], size=sides, boundary=boundary, repeats=repeats)
         return cls(points, size, boundary, repeats, tolerance, limit, first)
 
     @property
@@ -105,10 +104,8 @@ class GridPolicy:
             return mesh, choose_ranks(mesh.points, size, wanted)
         least = least_points(wanted) if wanted and len(wanted) == mesh.dim - 1 else [0] * mesh.dim
         while True:
-            counts = [
-                fixed or max(now, fast_length(n or 2))
-                for fixed, now, n in zip(self.points, mesh.points, least, strict=True)
-            ]
+            refined = [max(now, fast_length(n or 2)) for now, n in zip(mesh.points, least, strict=True)]
+            counts = [fixed or n for fixed, n in zip(self.points, refined, strict=True)]
             try:
                 return self.box(counts, mesh.size), choose_ranks(tuple(counts), size, wanted)
             except InputError:

@@ -48,9 +48,8 @@ def potential_detail(equation: Equation, reach: Array, start: float, end: float,
     found = np.zeros(equation.dim)
     for _, potential in external_functions(equation):
         for t, duration in [(start, math.inf)] if potential.steady else _telling_times(equation, start, end):
-            found = np.maximum(
-                found, [_along(axis, potential, t, duration, reach, share) for axis in range(len(reach))]
-            )
+            own = [_along(axis, potential, t, duration, reach, share) for axis in range(len(reach))]
+            found = np.maximum(found, own)
     return found
 
 

@@ -82,11 +82,6 @@ def in_first_zone(wavevector: Sequence[float], box: Mesh) -> tuple[float, ...]:
     return tuple(math.tau * turn / side * (abs(turn) > 1e-9) for turn, side in zip(turns, box.size, strict=True))
 
 
-def may_be_real(equation: Equation, wavevectors: Sequence[Sequence[float]], t: float = 0.0) -> bool:
-    """Whether the modes are real if the state is."""
-    return not (equation.omega(t) or any(any(in_first_zone(q, equation.box)) for q in wavevectors))
-
-
 def arrays(equation: Equation, workload: Workload, count: int, wavevectors: int, real: bool) -> Buffers:
     """What the solver keeps beside psi and the grid's buffers. The rows of a `real` state take half the memory."""
     rows, width = ROWS_A_MODE * block_width(count), 1 if real else 2

@@ -57,7 +57,7 @@ class BdGSolver(Solver):
     """
 
     result: Excitations
-    changes_psi = False
+    method, changes_psi = "BdG solver", False
     _modes: list[Array]  # each is u and v
     _saved: list[Array]  # a restored subspace's rows, until it exists again
 

@@ -35,11 +35,11 @@ class Output:
 
     observables_every: float | None  # None means the first and last states only
     snapshots_every: float | None
+    superfluid_window: tuple[float, ...] | None
     frame: str
     checkpoint_minutes: float
     count_vortices: bool
     paraview: bool
-    superfluid_window: tuple[float, ...] | None
 
 
 class Case:
@@ -49,12 +49,14 @@ class Case:
         policy, box: what the user has fixed of the grid, and the grid; or its first estimate, if it is automatic.
         model, equation: those of the initial condition and of the ground state.
         initial, starts: the arguments of `initial_state`, and what they give each component.
+        identity: the settings and the plugin's names, which are stored with a run to tell it from others.
         tasks: the ground state, its BdG `modes` and the `stages`, as far as the case has them.
     """
 
     def __init__(self, settings: Settings, plugin: Plugin | None = None) -> None:
         self.settings, self.plugin, components = settings, plugin or Plugin(), settings.get("components", {})
         self.units = Scales.of(settings["atoms"], components.values()) if "atoms" in settings else Units()
+        self.identity = self.plugin.added_to(settings)
         self.sections, self.relaxes = Sections(settings, self.units), "ground_state" in settings
         grid, output = self.section("grid"), self.section("output")
         self.ranks: tuple[int, ...] | None = tuple(grid.get("ranks", ())) or None
@@ -75,12 +77,12 @@ class Case:
         self.model: Model = self.equation.model
         self.stages = read_stages(self.sections, list(map(self._equation, self.sections.stages)))
         self.modes = self._modes(self.section("excitations")) if "excitations" in settings else None
-        ground_state = GroundStateTask(model=self.model, **settings["ground_state"]) if self.relaxes else None
+        ground_state = GroundStateTask(self.model, 0.0, **settings["ground_state"]) if self.relaxes else None
         self.tasks: list[Task] = [task for task in (ground_state, self.modes, *self.stages) if task]
         self.until = self.stages[-1].until if self.stages else 0.0
         plain = (output.get(name) for name in ("frame", "checkpoint_minutes", "count_vortices", "paraview"))
         times = output.time("observables_every"), output.time("snapshots_every")
-        self.output = Output(*times, *plain, output.lengths("superfluid_window"))  # type: ignore[call-arg]
+        self.output = Output(*times, output.lengths("superfluid_window"), *plain)
 
     @property
     def box(self) -> Box:
@@ -141,7 +143,7 @@ class Case:
                 wavevectors = np.array(checked_wavevectors(given, self.box)) * self.units.length_um
                 given = wavevectors[:, self.box.repeating].tolist()
             limits = {name: section.get(name) for name in ("count", "tolerance", "max_iterations")}
-            return ModesTask(model=self.model, quasi_momenta=given, **limits)
+            return ModesTask(self.model, 0.0, quasi_momenta=given, **limits)
 
     def to_toml(self) -> str:
         """The text of its case file, with the stages as [[dynamics]], however short they are."""

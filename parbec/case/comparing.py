@@ -59,7 +59,5 @@ def _comparable(settings: Mapping[str, Any], count: int) -> dict[str, Any]:
     if stages and spelled("dt", laboratory) in stages[0]:
         stages[0] = {"order": 2} | stages[0]
     listed = {**settings, "dynamics": stages}
-    default_values = {
-        f"{name}.{key}": value for name in flat_tables(listed) for key, value in defaults(name, laboratory).items()
-    }
-    return default_values | flat_keys(listed)
+    usual = {name: defaults(name, laboratory) for name in flat_tables(listed)}
+    return flat_keys(usual) | flat_keys(listed)

@@ -72,10 +72,8 @@ def input_warnings(case: Case) -> Iterator[str]:
 def _between_points(case: Case) -> Iterator[str]:
     """A grid that misses a potential's detail altogether leaves a smooth state, which looks sound."""
     held, spans = Extent.of(case.box), [(stage.equation, stage.start, stage.until) for stage in case.stages]
-    details = [
-        potential_detail(each, held.reach, start, end, math.inf)
-        for each, start, end in [(case.equation, 0.0, 0.0)] * case.relaxes + spans
-    ]
+    spans += [(case.equation, 0.0, 0.0)] * case.relaxes
+    details = [potential_detail(each, held.reach, start, end, math.inf) for each, start, end in spans]
     for axis, factor in enumerate(np.max(details, axis=0) / held.wavenumber):
         if factor > 1.2 and case.policy.points[axis] is not None:
             cure = f"use at least {DETAIL_MARGIN * factor:.1f} times as many"
@@ -85,10 +83,9 @@ def _between_points(case: Case) -> Iterator[str]:
 def _at_periodic_boundaries(case: Case) -> Iterator[str]:
     """Along an infinite axis a potential must be periodic."""
     box, equations = case.box, (case.equation, *(stage.equation for stage in case.stages))
+    points = np.ix_(*(np.linspace(-side, side, 17) / 2 for side in box.size))
     for key, potential in {each.key: each for one in equations for _, each in one.functions}.items():
-        values = np.broadcast_to(
-            potential(*np.ix_(*(np.linspace(-s, s, 17) / 2 for s in box.size)), 0.0), [17] * box.dim
-        )
+        values = np.broadcast_to(potential(*points, 0.0), [17] * box.dim)
         for axis in box.repeats:
             ends = np.take(values, [0, -1], AXES.index(axis))
             if np.abs(np.diff(ends, axis=AXES.index(axis))).max() > 1e-3 * np.ptp(values):

@@ -17,12 +17,13 @@ from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.groundstate import plan
 from parbec.importers.request import OPTIONS
-from parbec.initial.condition import MAX_CHARGE, STATES
+from parbec.initial.condition import STATES, checked_vortex
 from parbec.model.model import TERMS
 from parbec.physics.gas import Component
 from parbec.physics.laboratory import species_name
 from parbec.physics.parameters import Declared, declared
 from parbec.spectral.box import axis_names, axis_points, boundary_words
+from parbec.timestepping.schemes import checked_order
 
 Check = Callable[[Any, str], Any]
 
@@ -31,7 +32,7 @@ MAX_VORTICES, MAX_STARTS, MAX_STAGES = 1000, 1000, 200
 
 @dataclass(frozen=True)
 class Key:
-    """`plain` and `laboratory` are its names without and with [atoms]; either is empty if it has no such form."""
+    """A key of a case file. `plain` and `laboratory` are its names without and with [atoms], if it has both."""
 
     plain: str
     laboratory: str
@@ -60,9 +61,9 @@ def _constant(check: Check) -> Check:
     return checked
 
 
-_number, _positive, _not_negative, _count = map(
-    _constant, (values.number, values.positive, values.not_negative, values.count)
-)
+_number, _positive, _not_negative = map(_constant, (values.number, values.positive, values.not_negative))
+_count, _whole = _constant(values.count), _constant(values.whole)
+_seed = _constant(lambda value, key: values.whole(value, key, least=0))
 
 
 def _list(entry: Check, lengths: Sequence[int] = (2, 3)) -> Check:
@@ -97,9 +98,7 @@ def _matrix(value: Any, key: str) -> Any:
     if not isinstance(value, list):
         return _ramp(value, key)
     if not all(isinstance(row, list) for row in value):
-        raise InputError(
-            "must be one value, or a list of rows, one for each component, as in [[20, 12], [12, 25]]", key
-        )
+        raise InputError("must be one value, or a row for each component, as in [[20, 12], [12, 25]]", key)
     return [[_ramp(entry, key) for entry in row] for row in value]
 
 
@@ -120,30 +119,12 @@ def _coefficient(value: Any, key: str) -> float | str:
     return 0.0 if value is False else _ramp(value, key)
 
 
-@_constant
-def _seed(value: Any, key: str) -> int:
-    return values.whole(value, key, least=0)
-
-
-@_constant
-def _order(value: Any, key: str) -> int:
-    if values.number(value, key) not in (2, 4, 6):
-        raise InputError(f"must be 2, 4 or 6, not {value:g}", key)
-    return int(value)
-
-
 def _vortices(value: Any, key: str) -> list[list[float]]:
     if not isinstance(value, list) or not all(isinstance(entry, list) for entry in value):
         raise InputError("must be a list of [x, y] or [x, y, charge], such as [[1, 0], [-1, 0, -1]]", key)
     if len(value) > MAX_VORTICES:
         raise InputError(f"lists {len(value)} vortices; the limit is {MAX_VORTICES}", key)
-    vortices = []
-    for entry in value:
-        x, y, charge = (*values.vector(entry, key, _number, (2, 3)), 1)[:3]
-        if charge != int(charge) or not 0 < abs(charge) <= MAX_CHARGE:
-            raise InputError(f"a third entry is a charge: a whole number of size 1 to {MAX_CHARGE}, not {charge}", key)
-        vortices.append([x, y, int(charge)])
-    return vortices
+    return [list(checked_vortex(values.vector(entry, key, _number, (2, 3)), key)) for entry in value]
 
 
 def _file_or_none(value: Any, key: str) -> str | bool:
@@ -152,7 +133,7 @@ def _file_or_none(value: Any, key: str) -> str | bool:
 
 def _file_keys(name: str, check: Check = values.text) -> tuple[Key, ...]:
     """A file, and the keys that describe it."""
-    numeric = {"index": _constant(values.whole), "unit": _positive, "size": _list(_positive)}
+    numeric = {"index": _whole, "unit": _positive, "size": _list(_positive)}
     describing = [
         _key(f"{name}_{option}", check, unit="um" * (option in ("unit", "size")))
         for option, check in (OPTIONS | numeric).items()
@@ -164,7 +145,7 @@ FILES = ("file", "potential_file")
 
 _CHECKS: dict[Any, Check] = {
     "number": _number,
-    "whole": _constant(values.whole),
+    "whole": _whole,
     "positive": _positive,
     "not negative": _not_negative,
     "ramp": _ramp,
@@ -249,7 +230,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("duration", _positive, unit="ms"),
         _key("dt", _step, unit="ms"),
         _key("tolerance", _positive),
-        _key("order", _order),
+        _key("order", _constant(checked_order)),
         _key("mode", _seed),
         _key("mode_amplitude", _number),
         *_KICK,
@@ -283,9 +264,8 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
 _SPELLINGS = {key.plain: key.laboratory for keys in SECTIONS.values() for key in keys if key.plain and key.laboratory}
 _SPELLINGS |= {each.plain: each.laboratory for each in _PARAMETERS if each.laboratory}
 _TO_PLAIN = {laboratory: plain for plain, laboratory in _SPELLINGS.items()}
-_TO_LABORATORY = _SPELLINGS | {
-    each.plain: each.instead for each in (*_PARAMETERS, *declared(Component)) if each.instead
-}
+_INSTEAD = {each.plain: each.instead for each in (*_PARAMETERS, *declared(Component)) if each.instead}
+_TO_LABORATORY = _SPELLINGS | _INSTEAD
 
 
 def kind_of(section: str) -> str:

@@ -9,7 +9,7 @@ from parbec.case.settings import Tables, stage_names
 from parbec.core.errors import InputError
 from parbec.core.values import shown, suggestion
 from parbec.initial.condition import SOURCES
-from parbec.terms.spin import SUBLEVELS
+from parbec.physics.gas import SUBLEVELS
 
 # Groups of mutually exclusive keys. Setting one removes the others.
 _ALTERNATIVES = (SOURCES, ("dt", "tolerance"), ("until", "duration"))

@@ -21,10 +21,9 @@ from parbec.core.errors import InputError
 from parbec.core.values import shown, suggestion
 from parbec.importers.request import digest
 from parbec.initial.condition import SOURCES
-from parbec.physics.gas import checked_names
+from parbec.physics.gas import SUBLEVELS, checked_names
 from parbec.simulation.plugin import Plugin, read_sources
 from parbec.spectral.box import AXES
-from parbec.terms.spin import SUBLEVELS
 
 CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 _GROUPS = ("components", "dynamics.components")
@@ -41,19 +40,15 @@ def read_settings(source: CaseSource, assignments: Sequence[str] = (), plugin: P
     else:
         text = syntax.read_text(path := Path(source))
         written = syntax.parse(text, str(path))
-    written = {
-        "dynamics" if name.lower() == "dynamics" and "dynamics" not in written else name: table
-        for name, table in written.items()
-    }
+    if "dynamics" not in written:  # which may be spelled with capitals
+        written = {"dynamics" if name.lower() == "dynamics" else name: table for name, table in written.items()}
     if not written and not assignments:
         raise InputError(f"{path} sets nothing; `parbec example` prints a case to start from")
     changes = dict(map(overrides.parse, assignments))
     if isinstance(stages := written.get("dynamics"), dict) and stages and all(map(str.isdigit, stages)):
         raise InputError(f"has numbered sections; begin each stage with [[dynamics]] instead (in {path})", "dynamics")
     try:
-        tables = _tables(
-            written | ({"dynamics": [stage]} if isinstance(stage := written.get("dynamics"), dict) else {})
-        )
+        tables = _tables(written | ({"dynamics": [stages]} if isinstance(stages, dict) else {}))
         _anchor_files(tables, Path(path).parent)
         overrides.apply([_tables(_as_table(key, value)) for key, value in changes.items()], tables)
         _anchor_files(tables, Path())

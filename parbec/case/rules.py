@@ -14,6 +14,8 @@ from parbec.initial import trap_modes
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
+_RANGES = {"length_unit_um": (1e6, "it is in micrometres, not metres"), "mass_u": (1e12, "it is in u, not in SI's kg")}
+_RANGES["number"] = 1e20, "check it"
 
 
 def check_alternatives(settings: Tables) -> None:
@@ -52,12 +54,9 @@ def _check_stage_keys(stage: str, settings: Tables, components: list[str]) -> No
     if model.get("spin", settings["model"].get("spin")) != settings["model"].get("spin"):
         raise InputError("cannot change during a run; give it in [model]", f"{stage}.model.spin")
     for ours, others in (STRENGTH_PAIRS, STRENGTH_PAIRS[::-1]):
-        for name in others:
-            if name in model and ours[0] in settings["model"]:
-                raise InputError(
-                    f"cannot follow a [model] with {ours[0]} and {ours[1]}; use the same pair in both",
-                    f"{stage}.model.{name}",
-                )
+        if ours[0] in settings["model"] and (wrong := [name for name in others if name in model]):
+            problem = f"cannot follow a [model] with {ours[0]} and {ours[1]}; use the same pair in both"
+            raise InputError(problem, f"{stage}.model.{wrong[0]}")
 
 
 def _check_atoms(atoms: Settings, components: Settings) -> None:
@@ -69,12 +68,9 @@ def _check_atoms(atoms: Settings, components: Settings) -> None:
             raise InputError('is missing; give one such as "164Dy", or mass_u and a moment', f"{section}.species")
         if "mass_u" in table and "moment_bohr_magnetons" not in table:
             raise InputError("is needed with mass_u; give 0 for no dipoles", f"{section}.moment_bohr_magnetons")
-        for name, most in (("length_unit_um", 1e6), ("mass_u", 1e12), ("number", 1e20)):
+        for name, (most, hint) in _RANGES.items():
             if not 1e-6 <= (table.get(name) or 1) <= most:
-                units = {"length_unit_um": "it is in micrometres, not metres", "mass_u": "it is in u, not in SI's kg"}
-                raise InputError(
-                    f"must lie between 1e-06 and {most:g}; {units.get(name, 'check it')}", f"{section}.{name}"
-                )
+                raise InputError(f"must lie between 1e-06 and {most:g}; {hint}", f"{section}.{name}")
     total = sum(table["number"] for table in components.values())
     if not components and "number" not in atoms:
         raise InputError("is missing; give the number of atoms", "atoms.number")
@@ -121,13 +117,10 @@ def _check_geometry(case: Case) -> None:
     box, output = case.box, case.section("output")
     if case.ranks and not case.policy.is_automatic:
         values.vector(case.ranks, "grid.ranks", values.count, (box.dim - 1,))
-        limits = [min(pair) for pair in zip(box.points, box.points[1:], strict=False)]
-        if any(ranks > limit for ranks, limit in zip(case.ranks, limits, strict=True)):
-            raise InputError(f"must stay within {limits} on this grid; leave it out to have it chosen", "grid.ranks")
+        case.shared(math.prod(case.ranks), case.ranks)
     if window := output.get("superfluid_window"):
-        checked_window(
-            window, (case.policy.size[0] or math.inf) * case.units.length_um, output.key("superfluid_window")
-        )
+        side = (case.policy.size[0] or math.inf) * case.units.length_um
+        checked_window(window, side, output.key("superfluid_window"))
 
 
 def _check_initial_conditions(case: Case) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,23 +29,19 @@ class Origin(NamedTuple):
     held: float | None = None
 
 
+@dataclass(frozen=True)
 class Section:
-    """Keys are asked for by their plain names, whichever way the case spells them.
+    """A section of a case. Keys are asked for by their dimensionless names, whichever way the case spells them.
 
     What is in force in a `stage`, which starts at the time `start`, has keys from several `origins`.
     """
 
-    def __init__(
-        self,
-        name: str,
-        table: Mapping[str, Any],
-        units: Units,
-        origins: Mapping[str, Origin] | None = None,
-        stage: str = "",
-        start: float = 0.0,
-    ) -> None:
-        self.name, self.table, self.units = name, table, units
-        self._origins, self._stage, self._start = origins or {}, stage, start
+    name: str
+    table: Mapping[str, Any]
+    units: Units
+    origins: Mapping[str, Origin] | None = None
+    stage: str = ""
+    start: float = 0.0
 
     def knows(self, name: str) -> bool:
         """Whether such a section has a key of that plain name."""
@@ -55,21 +52,20 @@ class Section:
         return spelled(f"{self._origin(name).section}.{name}", self.units.laboratory)
 
     def _origin(self, name: str) -> Origin:
-        return self._origins.get(spelled(name, self.units.laboratory), Origin(self.name))
+        return (self.origins or {}).get(spelled(name, self.units.laboratory), Origin(self.name))
 
     def get(self, name: str, default: Any = None) -> Any:
         """The value as it was written."""
         return self.table.get(spelled(name, self.units.laboratory), default)
 
     def time(self, name: str) -> Any:
+        """A time, made dimensionless."""
         return None if self.get(name) is None else self.get(name) / self.units.time_ms
 
     def lengths(self, name: str) -> Any:
-        return (
-            None
-            if self.get(name) is None
-            else tuple(None if length == AUTO else length / self.units.length_um for length in self.get(name))
-        )
+        """A list of lengths, made dimensionless, with None for each that is automatic."""
+        given = self.get(name)
+        return None if given is None else tuple(None if each == AUTO else each / self.units.length_um for each in given)
 
     def field(self, name: str, variables: str, factor: float = 1.0) -> Formula | None:
         text = self.get(name)
@@ -109,24 +105,16 @@ class Section:
 
     def _formula(self, text: str, name: str, variables: str, factor: float) -> Formula:
         scales = [self.units.time_ms if variable == "t" else self.units.length_um for variable in variables]
-        return Formula(
-            text,
-            variables,
-            self.key(name),
-            scales if self.units.laboratory else (),
-            factor,
-            self._clocks(name, variables),
-        )
+        scales = scales if self.units.laboratory else []
+        return Formula(text, variables, self.key(name), scales, factor, self._clocks(name, variables))
 
     def _clocks(self, name: str, variables: str) -> dict[str, Node]:
-        """Both stand still before the stage, so that a formula need have no value there."""
-        if "t" not in variables or not self._stage:
+        """The variables t and tau of a formula. Both stand still before the stage, where it may have no value."""
+        if "t" not in variables or not self.stage:
             return {}
-        t, origin = (
-            Node("*", Node.number(self.units.time_ms), Node("t")) if self.units.laboratory else Node("t"),
-            self._origin(name),
-        )
-        clocks = {"t": Node("max", t, Node.number(self._start)) if self._start else t}
+        t = Node("*", Node.number(self.units.time_ms), Node("t")) if self.units.laboratory else Node("t")
+        origin = self._origin(name)
+        clocks = {"t": Node("max", t, Node.number(self.start)) if self.start else t}
         if origin.start is not None:
             running = Node("-", clocks["t"], Node.number(origin.start))
             clocks["tau"] = running if origin.held is None else Node.number(origin.held)
@@ -139,7 +127,7 @@ class Section:
             yield
         except InputError as error:
             if error.key.startswith("components."):
-                key = f"{self._stage}.{error.key}".removeprefix(".")
+                key = f"{self.stage}.{error.key}".removeprefix(".")
                 raise InputError(error.problem, spelled(key, self.units.laboratory)) from None
             if not error.key or "." in error.key or error.key.startswith(_NOT_KEYS):
                 raise

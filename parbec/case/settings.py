@@ -20,32 +20,26 @@ STAGE = re.compile(r"dynamics(\.\d+)?(?=\.|$)")
 
 
 def flat_tables(settings: Mapping[str, Any], name: str = "") -> Tables:
-    """The tables are those of `settings` itself, so they still hold any tables within them."""
+    """The tables by their dotted names. They are those of `settings` itself, and still hold their inner tables."""
     tables: Tables = {name: settings} if name else {}  # type: ignore[dict-item]
     for key, value in settings.items():
         dotted = f"{name}.{key}" if name else key
         if dotted == "dynamics" and isinstance(value, list):
-            tables |= {
-                k: v
-                for number, stage in enumerate(value, 1)
-                for k, v in flat_tables(stage, f"{dotted}.{number}").items()
-            }
+            for number, stage in enumerate(value, 1):
+                tables |= flat_tables(stage, f"{dotted}.{number}")
         elif isinstance(value, Mapping):
             tables |= flat_tables(value, dotted)
     return tables
 
 
 def flat_keys(settings: Mapping[str, Any]) -> dict[str, Any]:
-    tables = flat_tables(settings).items()
-    return {
-        f"{name}.{key}": value
-        for name, table in tables
-        for key, value in table.items()
-        if not isinstance(value, Mapping)
-    }
+    """The values by their dotted keys."""
+    pairs = [(f"{name}.{key}", value) for name, table in flat_tables(settings).items() for key, value in table.items()]
+    return {key: value for key, value in pairs if not isinstance(value, Mapping)}
 
 
 def nested(tables: Tables) -> Settings:
+    """The reverse of `flat_tables`."""
     settings: Settings = {}
     for section, table in tables.items():
         if table or not STAGE.match(section) or STAGE.fullmatch(section):  # an empty quench is none
@@ -73,9 +67,7 @@ class Sections:
             end = stage.get("until") or float(f"{start + stage.get('duration'):.15g}")
             if end <= start * (1 + 1e-12):
                 key = stage.key("until" if stage.get("until") else "duration")
-                raise InputError(
-                    f"must lie beyond the stage's start at {start:g}; until counts from the run's start", key
-                )
+                raise InputError(f"must lie beyond the stage's start at {start:g}; until counts from t = 0", key)
             self.spans[name], start = (start, end), end
 
     def __getitem__(self, name: str) -> Section:

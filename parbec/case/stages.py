@@ -60,12 +60,9 @@ def read_stages(sections: Sections, equations: list[Equation]) -> list[Stage]:
             if own.get("shift") or own.get("imprint")
         }
         start, until = (t / section.units.time_ms for t in sections.spans[name])
-        steps: dict[str, Any] = {"start": start, "until": until, "dt": dt, "tolerance": tolerance, "order": order}
         with section.naming_keys():
             stage = Stage(
-                **steps,
-                number=number,
-                model=equation.model,
+                *(equation.model, start, until, dt, tolerance, order, number),
                 section=section,
                 model_section=sections.in_force(name, "model"),
                 equation=equation,
@@ -84,10 +81,5 @@ def _fluctuations(section: Section, number: int) -> dict[str, Any] | None:
         return None
     units = section.units
     cutoff, temperature = section.get("cutoff") * units.factor("hz"), section.get("temperature") * units.factor("nk")
-    return {
-        "atoms": units.atoms,
-        "cutoff": cutoff,
-        "temperature": temperature,
-        "seed": section.get("seed"),
-        "stage": number,
-    }
+    stream = {"seed": section.get("seed"), "stage": number}
+    return {"atoms": units.atoms, "cutoff": cutoff, "temperature": temperature, **stream}

@@ -40,20 +40,16 @@ def _grid_and_gas(case: Case) -> dict[str, str]:
     if isinstance(scales, Scales):
         kind = case.settings["atoms"].get("species", "the given mass")
         if before.names:
-            kind = f"{before.count} kinds, in units of {scales.atom.mass_u:.6g} u and {scales.atom.moment:g} Bohr magnetons"
-        lines["Atoms"] = (
-            f"{scales.atoms:g} of {kind}, whose moment gives a dipolar length of {scales.dipolar_length_a0:.4g} a0"
-        )
+            atom = scales.atom
+            kind = f"{before.count} kinds, in units of {atom.mass_u:.6g} u and {atom.moment:g} Bohr magnetons"
+        length = f"a dipolar length of {scales.dipolar_length_a0:.4g} a0"
+        lines["Atoms"] = f"{scales.atoms:g} of {kind}, whose moment gives {length}"
         lines["Scales"] = (
             f"length {scales.length_um:.6g} um, time {scales.time_ms:.6g} ms, energy h x {scales.energy_hz:.6g} Hz "
             f"(so a frequency of 1 is 2 pi x {scales.energy_hz:.6g} rad/s)"
         )
-    lines["Components"] = "; ".join(
-        f"{name}: share {share:.6g}, mass ratio {mass:.6g}, moment {moment:.6g}"
-        for name, share, mass, moment in zip(
-            before.names, before.shares, before.atomic_masses, before.moments, strict=False
-        )
-    )
+    columns = zip(before.names, before.shares, before.atomic_masses, before.moments, strict=False)
+    lines["Components"] = "; ".join("{}: share {:.6g}, mass ratio {:.6g}, moment {:.6g}".format(*c) for c in columns)
     return lines
 
 
@@ -101,22 +97,12 @@ def _in_ms(case: Case, *times: float) -> str:
 
 def _timeline(case: Case, stage: Stage) -> str:
     start, until, own = stage.start, stage.until, stage.equation
-    once = [
-        f"{kind} {name}".strip()
-        for name, kick in stage.kicks.items()
-        for kind in ("shift", "imprint")
-        if getattr(kick, kind)
-    ]
-    once[:0] = [f"mode {stage.mode[0]}"] if stage.mode else []
+    once = [f"mode {stage.mode[0]}"] if stage.mode else []
+    for name, kick in stage.kicks.items():
+        once += [f"{kind} {name}".strip() for kind in ("shift", "imprint") if getattr(kick, kind)]
     once += ["noise"] * bool(stage.noise) + ["fluctuations"] * bool(stage.fluctuations)
-    tables = {name: table for name, table in case.sections.tables.items() if name.startswith(f"{stage.section.name}.")}
-    keys = [
-        key
-        for name, table in tables.items()
-        if "fluctuations" not in name
-        for key in table
-        if "potential" in key or "absorption" in key
-    ]
+    tables = [table for name, table in case.sections.tables.items() if name.startswith(f"{stage.section.name}.")]
+    keys = [key for table in tables for key in table if "potential" in key or "absorption" in key]
     parts = {
         "starts with": ", ".join(once),
         "sets": ", ".join(key for key in keys if not key.endswith("_digest")),
@@ -129,11 +115,8 @@ def _timeline(case: Case, stage: Stage) -> str:
 
 def step_warning(case: Case) -> str | None:
     """What to say before the first step, if a fixed step is past the stability limit."""
-    unsafe = [
-        stage
-        for stage in case.stages
-        if stage.dt and _stability(case, stage).is_unstable(stage.order or 2, stage.dt, case.until - stage.start)
-    ]
+    fixed = [(stage, stage.dt, case.until - stage.start) for stage in case.stages if stage.dt]
+    unsafe = [stage for stage, dt, left in fixed if _stability(case, stage).is_unstable(stage.order or 2, dt, left)]
     if not unsafe:
         return None
     return (

@@ -23,9 +23,7 @@ SAMPLED_POINTS = 2**24  # formulas are tried on about this many, so that a huge 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument(
-        "--ranks", type=int, metavar="N", help="the number of ranks to plan for (default: 1, or as grid.ranks says)"
-    )
+    parser.add_argument("--ranks", type=int, metavar="N", help="the ranks to plan for (default: 1, or grid.ranks)")
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import signal
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,11 +15,10 @@ def add_case(parser: argparse.ArgumentParser, also: str = "") -> None:
 
 
 def add_changes(parser: argparse.ArgumentParser) -> None:
-    """--set and --plugin."""
-    repeatable = {"--set": "change a key of the case, as in dynamics.dt=0.002"}
-    repeatable["--plugin"] = "a Python file that sets your own terms, observables or callbacks"
-    for (flag, purpose), metavar in zip(repeatable.items(), ("KEY=VALUE", "FILE"), strict=True):
-        parser.add_argument(flag, action="append", default=[], metavar=metavar, help=f"{purpose}; repeatable")
+    """Declare --set and --plugin."""
+    option = functools.partial(parser.add_argument, action="append", default=[])
+    option("--set", metavar="KEY=VALUE", help="change a key of the case, as in dynamics.dt=0.002; repeatable")
+    option("--plugin", metavar="FILE", help="a Python file with your own terms, observables or callbacks; repeatable")
 
 
 @contextlib.contextmanager

@@ -24,9 +24,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    options = {
-        name: getattr(arguments, name) for name in ("output", "overwrite", "walltime", "quiet", "strict", "plugin")
-    }
+    names = ("output", "overwrite", "walltime", "quiet", "strict", "plugin")
+    options = {name: getattr(arguments, name) for name in names}
     with deaf_afterwards():
         run(arguments.case or example_path(DEFAULT_EXAMPLE), overrides=arguments.set, **options)
     return 0

@@ -20,6 +20,7 @@ import numpy as np
 from parbec import __version__
 from parbec.cluster.launchers import launcher_words
 from parbec.core.errors import ParbecError
+from parbec.io.opening import opened
 from parbec.parallel import launch, layout
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
     def read_back() -> None:
         expected = share(comm.rank + 1)
         try:
-            with hdf5.open_to_read(path) as file:
+            with opened(path) as file:
                 same = np.array_equal(file["psi"][expected.block], expected.values)
         except (OSError, KeyError):
             same = False

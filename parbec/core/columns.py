@@ -74,9 +74,8 @@ def with_laboratory_copies(row: Mapping[str, float], units: Units, dim: int) -> 
     result = dict(row)
     for name, value in row.items() if units.laboratory else ():
         if (column := declaration(name)) and column.laboratory:
-            result[column.laboratory.format(name=name, dim=dim)] = value * laboratory_scale(
-                column.dimension, units, dim
-            )
+            copy = column.laboratory.format(name=name, dim=dim)
+            result[copy] = value * laboratory_scale(column.dimension, units, dim)
     return result
 
 

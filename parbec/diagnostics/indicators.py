@@ -46,9 +46,8 @@ class Indicators(Measurement):
     @functools.cached_property
     def widths(self) -> Array:
         """The RMS width along each axis, about the centre of mass."""
-        about_0, centre = (
-            np.array([self.row[f"{kind}_{a}"] for a in AXES[: self.grid.dim]]) for kind in ("width", "center")
-        )
+        about_0 = np.array([self.row[f"width_{axis}"] for axis in AXES[: self.grid.dim]])
+        centre = np.array([self.row[f"center_{axis}"] for axis in AXES[: self.grid.dim]])
         return np.sqrt(np.maximum(about_0**2 - centre**2, 1e-12 * about_0**2))
 
     @property
@@ -87,9 +86,8 @@ class Indicators(Measurement):
     def resolution_errors(self) -> list[float]:
         """For each axis, the relative error that the grid spacing gives the widths and the energy."""
         factor = _TAIL * (_NEAR_COLLAPSE if self.may_collapse else 1)
-        return [
-            factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in self.wavenumber_tails
-        ]
+        tails = self.wavenumber_tails
+        return [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
 
     @property
     def upper_shares(self) -> list[float]:
@@ -147,10 +145,8 @@ class Indicators(Measurement):
     @property
     def filled_axes(self) -> list[int]:
         """The untrapped axes along which the cloud fills the box, although it is not said to be infinite."""
-        grid, untrapped = self.grid, self.equation.untrapped_axes
-        return [
-            axis for axis in untrapped if self.widths[axis] > _FILLED * grid.size[axis] and not grid.repeating[axis]
-        ]
+        finite = [axis for axis in self.equation.untrapped_axes if not self.grid.repeating[axis]]
+        return [axis for axis in finite if self.widths[axis] > _FILLED * self.grid.size[axis]]
 
     @property
     def cut_axes(self) -> list[int]:

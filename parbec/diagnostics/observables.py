@@ -47,11 +47,8 @@ def whole_row(
     windows = dict.fromkeys(psi.grid.repeats) | ({"x": superfluid_window} if superfluid_window else {})
     fractions = {f"superfluid_fraction_{axis}": superfluid_fraction(psi, axis, ends) for axis, ends in windows.items()}
     row: Row = {}
-    for group in (
-        first,
-        _physical_split(measurement) | {"peak_density": measurement.peak_density},
-        fractions | optional | lengths,
-    ):
+    second = _physical_split(measurement) | {"peak_density": measurement.peak_density}
+    for group in (first, second, fractions | optional | lengths):
         row |= with_laboratory_copies(group, units, dim)
     for name, own in zip(psi.names, components, strict=False):
         del own["width_r"]

@@ -49,7 +49,5 @@ def _checked(result: Any, key: str) -> Array:
     except InputError:
         raise InputError(f"must return a number or an array of numbers, not {values.shown(result)}", key) from None
     if not 0 < value.size <= MAX_ENTRIES:
-        raise InputError(
-            f"returns {value.size:,} numbers, and must give 1 to {MAX_ENTRIES:,}; a field belongs in a snapshot", key
-        )
+        raise InputError(f"returns {value.size:,} numbers, but must give 1 to {MAX_ENTRIES:,}, not a field", key)
     return np.asarray(value)

@@ -44,9 +44,8 @@ def for_screening(now: Indicators) -> Shape:
     highest = 1.5 * np.array([tail.quantile(planned) for tail in now.wavenumber_tails])  # wavenumbers
     if equation.omega(psi.t):
         bulk_energy = max(0.0, equation.mean(repulsion(equation, psi.t)) * now.peak_density)
-        highest[:2] = np.maximum(
-            highest[:2], math.pi * math.sqrt(2 * equation.atomic_masses.max() * bulk_energy) / _CORE
-        )
+        inverse_healing_length = math.sqrt(2 * equation.atomic_masses.max() * bulk_energy)
+        highest[:2] = np.maximum(highest[:2], math.pi * inverse_healing_length / _CORE)
     if may_form_droplets:
         across, apart = droplet_guesses.axes_across(equation, psi.t), droplet_guesses.distance(psi, equation)
         highest[across] = np.maximum(highest[across], math.pi * _POINTS_A_DROPLET / apart)

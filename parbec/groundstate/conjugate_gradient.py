@@ -265,7 +265,7 @@ class ConjugateGradient:
         """Find where the slope turns upward, by secants.
 
         The energy itself is no guide: near the minimum its differences are only rounding, and the potential of tilted
-        dipoles between Dirichlet walls is not exactly its derivative.
+        dipoles with Dirichlet boundaries is not exactly its derivative.
         """
         fields, linear = (self._psi.stack, self.direction), self._linear_products()
         first_slope = self._slope
@@ -277,7 +277,7 @@ class ConjugateGradient:
         for trial in range(_MAX_TRIALS):
             cosine, sine = math.cos(target - angle), math.sin(target - angle)
             turn = np.array([[cosine, sine / length], [-sine * length, cosine]])
-            sphere.turn(self._psi.stack.reshape(-1), self.direction.reshape(-1), cosine, turn[0, 1], turn[1, 0])
+            sphere.rotate(self._psi.stack.reshape(-1), self.direction.reshape(-1), cosine, turn[0, 1], turn[1, 0])
             linear = turn @ linear @ turn.T * self._keep_populations(*fields)[:, None, None] ** 2
             if interpolate and trial == 1 and target < 2 * angle:
                 interpolate(target / angle)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from parbec.core.arrays import Array
+from parbec.core.values import rounded
 from parbec.groundstate.lattice_guesses import centre_and_widths, rings, triangles
 from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian
@@ -58,12 +59,11 @@ def distance(psi: Wavefunction, equation: Equation) -> float:
 
 def add_droplets(psi: Wavefunction, equation: Equation, number: int, seed: int) -> None:
     """Break the envelope `psi` into droplets. Guesses 1, 2, 3, ... are rows and arrays in turn, of varied sizes."""
-    grid, random, masses = psi.grid, np.random.default_rng([seed, number, 2]), psi.masses()
+    grid, random, populations = psi.grid, np.random.default_rng([seed, number, 2]), psi.masses()
     (centre, widths), apart = centre_and_widths(psi), distance(psi, equation)
     # The first axis repeats if either does, and is otherwise the longer one.
-    axes = sorted(
-        axes_across(equation, psi.t), key=lambda axis: (not grid.repeating[axis], -float(f"{widths[axis]:.3g}"))
-    )
+    lengths = [rounded(width) for width in widths]
+    axes = sorted(axes_across(equation, psi.t), key=lambda axis: (not grid.repeating[axis], -lengths[axis]))
     cell = np.array([grid.size[axis] * grid.repeating[axis] for axis in axes]) / apart
     index, is_array = divmod(number - 1, 2)
     if cell[0]:
@@ -84,7 +84,7 @@ def add_droplets(psi: Wavefunction, equation: Equation, number: int, seed: int) 
         return functools.reduce(np.add, peaks) + _BETWEEN
 
     psi.multiply(pattern)
-    psi.normalise("psi", masses)
+    psi.normalise("psi", populations)
 
 
 def _peak(offset: Array, radius: float, period: float) -> Array:

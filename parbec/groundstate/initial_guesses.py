@@ -40,7 +40,7 @@ class Guess:
 
 def add_ripples(psi: Wavefunction, equation: Equation, number: int, seed: int) -> None:
     """Modulate each density by random waves of about the cloud's own size, which fit the cell where it repeats."""
-    grid, random, masses = psi.grid, np.random.default_rng([seed, number]), psi.masses()
+    grid, random, populations = psi.grid, np.random.default_rng([seed, number]), psi.masses()
     widths, repeating = centre_and_widths(psi)[1], np.array(grid.repeating)
     lowest = 2 * np.pi / np.array(grid.size)
     widths[repeating] = widths.min()  # a tube's roton is about as long as the tube is wide
@@ -49,7 +49,7 @@ def add_ripples(psi: Wavefunction, equation: Equation, number: int, seed: int) -
         wavevectors = np.where(repeating, lowest * np.round(wavevectors / lowest), wavevectors)
         waves = list(zip(wavevectors, random.uniform(0, 2 * np.pi, _RIPPLES), strict=True))
         part.multiply(functools.partial(_modulation, waves))
-    psi.normalise("psi", masses)
+    psi.normalise("psi", populations)
 
 
 def _modulation(waves: list[tuple[Array, float]], *position: Array) -> Array:
@@ -60,10 +60,10 @@ def mix_components(psi: Wavefunction, equation: Equation, number: int, seed: int
     """Mix coupled components a little. An empty one, or a phase between two that is the worst, would stay as it is."""
     if not equation.couplings:
         return
-    count, masses = len(psi.stack), psi.masses()
+    count, populations = len(psi.stack), psi.masses()
     drawn = np.random.default_rng([seed, number, 1]).normal(size=(count, count, 2)).view(complex)[..., 0]
     generator = _MIXING * (drawn - drawn.conj().T) / 4
     unitary = np.linalg.solve(np.eye(count) - generator, np.eye(count) + generator)
-    if ConservedNorms(equation.charges(psi.t), masses).lets_atoms_move:
+    if ConservedNorms(equation.charges(psi.t), populations).lets_atoms_move:
         for piece in pieces(psi.grid.local_shape):
             psi.stack[:, *piece] = np.tensordot(unitary, psi.stack[:, *piece], 1)

@@ -41,11 +41,11 @@ def add_lattice(psi: Wavefunction, equation: Equation, number: int, seed: int) -
     """Fill the envelope `psi` with vortices. Guesses 1, 2, 3, ... differ in their number and their arrangement."""
     random = np.random.default_rng([seed, number])
     bulk_energy = max(0.0, equation.mean(repulsion(equation, psi.t)) * psi.peak_density())
-    for part, mass, mass_ratio in zip(psi.parts, psi.masses(), equation.atomic_masses, strict=True):
-        if mass:
+    for part, population, mass_ratio in zip(psi.parts, psi.masses(), equation.atomic_masses, strict=True):
+        if population:
             omega = mass_ratio * equation.omega(psi.t)
             sites = _lattice_sites(part, omega, bulk_energy, number, random)
-            add_vortices(part, bulk_energy, [(x, y, 1 if omega > 0 else -1) for x, y in sites], mass)
+            add_vortices(part, bulk_energy, [(x, y, 1 if omega > 0 else -1) for x, y in sites], population)
 
 
 def _lattice_sites(

@@ -34,9 +34,8 @@ from parbec.spectral.box import by
 from parbec.spectral.grid import Grid
 from parbec.timestepping.solver import Poll, Solver, State
 
-Phase = Generator[
-    str, None, str
-]  # yields its status after each iteration, and returns the name of the next phase, or ""
+# It yields its status after each iteration, and returns the name of the next phase, or "".
+Phase = Generator[str, None, str]
 
 # The residual, or else the number of iterations, at which a loose phase ends.
 _PROBE, _ENVELOPE, _SCREEN, _SOFT_MODES = (1e-2, 25), (1e-2, 40), (5e-4, 600), (1e-6, 600)
@@ -87,6 +86,7 @@ class EnergyMinimiser(Solver):
     """
 
     result: GroundState
+    method = "energy minimisation"
 
     def __init__(
         self,
@@ -125,9 +125,8 @@ class EnergyMinimiser(Solver):
 
     def fields(self) -> dict[str, Array]:
         own = {name: getattr(self._cg, name) for name in ("direction", "gradient", "potential")}
-        return (
-            own | self._lowest.fields() | self._waiting.fields() | ({} if self._held is None else {"held": self._held})
-        )
+        held = {} if self._held is None else {"held": self._held}
+        return own | held | self._lowest.fields() | self._waiting.fields()
 
     def restore(self, state: Mapping[str, Any], fields: dict[str, Array]) -> None:
         self._progress = _Progress(**{"target": self.psi.grid.geometry} | state["progress"])

@@ -88,7 +88,7 @@ def combine(a: float, direction: Array, b: float, psi: Array, gradient: Array) -
 
 
 @kernel(f"{_FIELD}, {_FIELD}, f8, f8, f8")
-def turn(psi: Array, direction: Array, cosine: float, forward: float, back: float) -> None:
+def rotate(psi: Array, direction: Array, cosine: float, forward: float, back: float) -> None:
     """Rotate along a great circle: psi, direction = cosine psi + forward direction, cosine direction + back psi."""
     for i in range(len(psi)):
         a, b = psi[i], direction[i]

@@ -76,13 +76,15 @@ class InitialCondition:
         if not (psi is None or isinstance(psi, str) or callable(psi)):
             raise InputError("must be a formula or a function; to set an array, assign to Wavefunction.values", "psi")
         state = None if state is None else values.choice(state, "state", STATES)
-        vortices = [_vortex(entry) for entry in arguments["vortices"]]
+        vortices = [checked_vortex(entry, "vortices") for entry in arguments["vortices"]]
         noise, seed = values.not_negative(arguments["noise"], "noise"), values.whole(arguments["seed"], "seed", least=0)
         return cls(prefix, given[0], psi, state, request, keep_mass, vortices, noise, seed)
 
 
-def _vortex(entry: Any) -> Vortex:
-    x, y, *rest = values.vector(entry, "vortices", values.number, (2, 3))
-    if rest == [0]:
-        raise InputError("has a charge of 0, which is no vortex; a third entry is the charge, not z", "vortices")
-    return x, y, values.whole(rest[0], "vortices", -MAX_CHARGE, MAX_CHARGE) if rest else 1
+def checked_vortex(entry: Any, key: str) -> Vortex:
+    """The position and the charge of a vortex that is given as [x, y] or [x, y, charge]."""
+    x, y, charge = (*values.vector(entry, key, values.number, (2, 3)), 1)[:3]
+    if charge != int(charge) or not 0 < abs(charge) <= MAX_CHARGE:
+        problem = f"a third entry is the charge, not z: a whole number of size 1 to {MAX_CHARGE}, not {charge:g}"
+        raise InputError(problem, key)
+    return x, y, int(charge)

@@ -1,21 +1,20 @@
 """Checkpoints: a Lagrangian snapshot, with all else that a restart needs in the group `restart`."""
 
-import contextlib
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parbec.core.arrays import Array, pieces, within
-from parbec.core.errors import InputError, ParbecError
 from parbec.core.file_format import FORMAT_VERSION, of_component
 from parbec.io.checksum import checksum
-from parbec.io.hdf5 import Dataset, Distributed, open_to_read, write_file
+from parbec.io.hdf5 import Dataset, Distributed, write_file
 from parbec.io.migration import upgraded_record
+from parbec.io.opening import Damaged, opened
 from parbec.io.run_folder import RunFolder
 from parbec.io.snapshot import header
 from parbec.io.time_series import Series
@@ -25,13 +24,9 @@ from parbec.physics.wavefunction import Wavefunction
 _SOLVER_FIELDS = "restart/search/"
 
 
-class Damaged(ParbecError):
-    """A checkpoint cannot be read, or is not what was written."""
-
-
 @dataclasses.dataclass
 class Record:
-    """Everything in a checkpoint but the arrays. It is stored as JSON, which keeps every bit of a double."""
+    """Everything in a checkpoint but the fields. All but `series` is stored as JSON, which keeps every bit."""
 
     settings: dict[str, Any]
     task: str  # the name of the one that the simulation was in
@@ -39,8 +34,8 @@ class Record:
     angle: float
     noise_floor: float
     state: dict[str, Any]  # of the solver and of each callback
+    series: Series
     mesh: dict[str, list[Any]] | None = None  # the points and size of the grid, which may not be the case's
-    columns: list[str] = dataclasses.field(default_factory=list)
     checksums: dict[str, int] = dataclasses.field(default_factory=dict)  # by dataset
 
     @property
@@ -53,15 +48,14 @@ def write_checkpoint(
     folder: RunFolder,
     psi: Wavefunction,
     record: Record,
-    series: Series,
     solver_fields: Mapping[str, Array],
     attributes: Mapping[str, Any],
 ) -> None:
     """Write the folder's checkpoint, and keep the one before it."""
-    grid, rows = psi.grid, series.table()
+    grid, rows = psi.grid, record.series.table()
     fields, (own_attributes, axes) = _by_dataset(psi, solver_fields), header(psi, "lagrangian")
     checksums = {name: checksum(grid, block) for name, block in fields.items()}
-    found = {"columns": series.columns, "checksums": checksums, "mesh": grid.geometry}
+    found = {"series": record.series.columns, "checksums": checksums, "mesh": grid.geometry}
     text = json.dumps(vars(record) | found).encode()
     datasets: dict[str, Dataset] = {
         **axes,
@@ -74,17 +68,14 @@ def write_checkpoint(
     write_file(grid.comm, folder.checkpoint, attributes, datasets, folder.previous_checkpoint)
 
 
-def read_record(path: Path) -> tuple[Record, Series]:
+def read_record(path: Path) -> Record:
     """The small part of a checkpoint, verified. One rank can call this alone."""
-    with _reading(path) as file:
-        version = int(file.attrs["format_version"])
-        if version <= FORMAT_VERSION:
-            text, rows = file["restart/record"][...].tobytes(), file["restart/rows"][...]
-            if _digest(text, rows) != file["restart/sha256"][...].tobytes():
-                raise Damaged("its settings or rows do not match their checksum")
-            record = Record(**(json.loads(text) if version == FORMAT_VERSION else upgraded_record(json.loads(text))))
-            return record, Series(record.columns, rows)
-    raise InputError(f"{path} has format {version}, and this parbec reads up to {FORMAT_VERSION}; upgrade parbec")
+    with opened(path) as file:
+        text, rows = file["restart/record"][...].tobytes(), file["restart/rows"][...]
+        if _digest(text, rows) != file["restart/sha256"][...].tobytes():
+            raise Damaged(path, "its settings or rows do not match their checksum")
+        stored = json.loads(text) if file.attrs["format_version"] > 2 else upgraded_record(json.loads(text))
+        return Record(**stored | {"series": Series(stored["series"], rows)})
 
 
 def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Array]:
@@ -95,7 +86,7 @@ def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Arra
 
     # Each rank reads on its own: a collective read of a damaged file could leave some of them waiting.
     def read_blocks() -> None:
-        with _reading(path) as file:
+        with opened(path) as file:
             for name in names:
                 stored = file[of_component(_SOLVER_FIELDS + name, (psi.names or [""])[0])]
                 solver_fields[name] = np.empty_like(psi.stack, stored.dtype)
@@ -107,7 +98,7 @@ def read_fields(path: Path, record: Record, psi: Wavefunction) -> dict[str, Arra
     together(grid.comm, read_blocks)
     for name, block in _by_dataset(psi, solver_fields).items():
         if checksum(grid, block) != record.checksums[name]:
-            raise Damaged(f"{name} does not match its checksum")
+            raise Damaged(path, f"{name} does not match its checksum")
     psi.t, psi.angle, psi.noise_floor = record.t, record.angle, record.noise_floor
     return solver_fields
 
@@ -120,14 +111,3 @@ def _by_dataset(psi: Wavefunction, solver_fields: Mapping[str, Array]) -> dict[s
 
 def _digest(text: bytes, rows: Array) -> bytes:
     return hashlib.sha256(text + rows.astype("<f8").tobytes()).digest()
-
-
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[Any]:
-    try:
-        with open_to_read(path) as file:
-            yield file
-    except PermissionError:
-        raise ParbecError(f"cannot read {path} (Permission denied); give yourself access to it") from None
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError):  # h5py raises each of these for a broken file
-        raise Damaged("it is cut short, or its HDF5 structure is broken") from None

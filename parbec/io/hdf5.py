@@ -108,11 +108,6 @@ def why_in_turn(path: Path) -> str:
     return launch.mpi_io_fault(path)
 
 
-def open_to_read(path: Path) -> h5py.File:
-    """Open a file without HDF5's locks, which Lustre may refuse. Finished files never change, so they need none."""
-    return h5py.File(path, "r", locking=False)
-
-
 def _lay_out(
     part: Path, attributes: Mapping[str, Any], datasets: Mapping[str, Dataset], labels: Mapping[str, Label]
 ) -> None:

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from parbec.core.arrays import Array
-from parbec.core.errors import InputError
 from parbec.io.checksum import checksum
-from parbec.io.stored_modes import opened
+from parbec.io.opening import Damaged, opened
 from parbec.parallel.collective import on_root, together
 from parbec.spectral.grid import Grid
 
@@ -55,9 +54,9 @@ def upgraded_record(old: Mapping[str, Any]) -> dict[str, Any]:
     findings |= findings.pop("details", {})
     findings["dt"], findings["order"] = findings.pop("steps", (None, 2))
     state["monitor"] = health | {"open_axes": health.get("origin", {}).get("in_interval")}  # which was "open" too
-    kept = {name: old[name] for name in ("settings", "t", "angle", "mesh", "columns", "checksums") if name in old}
+    kept = {name: old[name] for name in ("settings", "t", "angle", "mesh", "checksums") if name in old}
     task = f"dynamics.{old.get('dynamics_stage', 1)}" if evolving else "ground_state"
-    return kept | {"task": task, "state": state, "noise_floor": findings.pop("stray", 0.0)}
+    return kept | {"task": task, "series": old["columns"], "state": state, "noise_floor": findings.pop("stray", 0.0)}
 
 
 def _renamed(value: Any) -> Any:
@@ -78,14 +77,14 @@ def _minimiser(old: dict[str, Any]) -> dict[str, Any]:
 def stored_bdg_solver(path: Path, grid: Grid, task: str) -> tuple[dict[str, Any], dict[str, Array]] | None:
     """The state and the fields in the separate BdG checkpoint of format 2, if it is for that task and grid.
 
-    Collective. An InputError tells that it is damaged.
+    Collective. It may raise `Damaged`.
     """
 
     def read_record() -> Any:
         with opened(path) as file:
             text = file["record"][()].tobytes()
             if hashlib.sha256(text).digest() != file["sha256"][()].tobytes():
-                raise InputError(f"{path} is damaged")
+                raise Damaged(path, "its record does not match its checksum")
         return json.loads(text)
 
     def read_fields() -> dict[str, Array]:
@@ -97,5 +96,5 @@ def stored_bdg_solver(path: Path, grid: Grid, task: str) -> tuple[dict[str, Any]
         return None
     fields = together(grid.comm, read_fields)
     if {name: [checksum(grid, field) for field in stack] for name, stack in fields.items()} != record["checksums"]:
-        raise InputError(f"{path} is damaged")
+        raise Damaged(path, "a field does not match its checksum")
     return _renamed(record["numbers"]), fields

@@ -15,8 +15,9 @@ from parbec.core.file_format import of_component
 from parbec.core.units import Units
 from parbec.io import files
 from parbec.io.hdf5 import Distributed, write_file
+from parbec.io.opening import opened
 from parbec.io.snapshot import header
-from parbec.io.stored_modes import FIELDS, TABLE, StoredExcitations, opened
+from parbec.io.stored_modes import FIELDS, TABLE, StoredExcitations
 from parbec.parallel.collective import on_root, together
 from parbec.physics.wavefunction import Wavefunction
 

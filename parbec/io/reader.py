@@ -16,10 +16,11 @@ from parbec.core import values
 from parbec.core.arrays import Array, pieces, squared_modulus
 from parbec.core.columns import grouped
 from parbec.core.errors import InputError
-from parbec.core.file_format import FORMAT_VERSION, of_component
+from parbec.core.file_format import of_component
 from parbec.diagnostics import time_of_flight
 from parbec.io.laboratory_frame import laboratory_planes
 from parbec.io.metadata import Label, column_labels, labelled, scales_in, snapshot_labels
+from parbec.io.opening import opened, read_attributes, read_header
 from parbec.io.stored_modes import StoredExcitations
 from parbec.spectral.box import Mesh
 
@@ -29,33 +30,8 @@ if TYPE_CHECKING:
 _SNAPSHOT_NAME = re.compile(r"psi_(\d+)\.h5")
 
 
-def _open(path: Path) -> h5py.File:
-    try:
-        # Published files never change, so they need none of HDF5's locks, which cluster file systems may refuse.
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")  # this process has it open with a lock, as in xarray, and HDF5 wants the same again
-
-
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with _open(path) as file:
-            version = int(file.attrs["format_version"])
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format_version {version}, but this parbec reads up to {FORMAT_VERSION}; upgrade parbec"
-                )
-            yield file
-    except (OSError, KeyError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"{path} is damaged or is not parbec's; restore it, or move it away ({cause})") from error
-
-
 class Snapshot:
-    """One stored field. Nothing is read until it is asked for, and no file stays open.
+    """The wavefunction as it was stored at one time. Nothing is read until it is asked for, and no file stays open.
 
     With components, `snapshot[name]` is one of them. For the whole gas, psi then has a leading axis.
     """
@@ -71,17 +47,11 @@ class Snapshot:
 
     @cached_property
     def _header(self) -> dict[str, Any]:
-        with _opened(self.path) as file:
-            header = {name: file.attrs[name] for name in ("t", "frame", "angle")}
-            header |= {
-                name: tuple(map(str, file.attrs.get(name, ()))) for name in ("components", "repeats", "periodic")
-            }
-            header["mass_ratios"] = dict(zip(header["components"], file.attrs.get("mass_ratios", ()), strict=False))
-            return header | {"axes": tuple(file[name][()] for name in "xyz" if name in file or name != "z")}
+        return read_header(self.path)
 
     @property
     def components(self) -> tuple[str, ...]:
-        """Their names, in order. A gas without components has none."""
+        """The names of the components, in order. A gas without components has none."""
         return () if self._component else self._header["components"]
 
     @property
@@ -91,18 +61,18 @@ class Snapshot:
 
     @property
     def repeats(self) -> tuple[str, ...]:
-        """The axes along which the cloud repeats."""
+        """The axes along which the gas is infinite, with the box as its unit cell."""
         return self._header["repeats"]
 
     @property
     def t(self) -> float:
+        """The time."""
         return float(self._header["t"])
 
     @property
     def frame(self) -> str:
-        """Either "eulerian" or "lagrangian"."""
-        frame = self._header["frame"]
-        return frame.decode() if isinstance(frame, bytes) else str(frame)
+        """The coordinates in which psi is stored: "eulerian" or "lagrangian"."""
+        return str(self._header["frame"])
 
     @property
     def angle(self) -> float:
@@ -116,11 +86,12 @@ class Snapshot:
 
     @property
     def mesh(self) -> Mesh:
+        """The grid, with its `points`, `size` and `spacing`."""
         sizes = [len(x) * float(x[-1] - x[0]) / (len(x) - 1) for x in self.axes]
         return Mesh([len(x) for x in self.axes], sizes, self.repeats)
 
     def psi(self) -> Array:
-        """The whole field."""
+        """The whole wavefunction, as an array that is indexed by x, y and z."""
         return self._read(())
 
     def slice(self, axis: str = "z", at: float = 0.0) -> Array:
@@ -132,7 +103,7 @@ class Snapshot:
         """The density of a 3D field integrated along `axis`. It is read a few planes at a time."""
         along = self._axis_number(axis)
         total = np.zeros([len(other) for number, other in enumerate(self.axes) if number != along])
-        with _opened(self.path) as file:
+        with opened(self.path) as file:
             for psi in self._datasets(file, "psi"):
                 for piece in pieces(psi.shape):
                     total[piece[:along] + piece[along + 1 :]] += squared_modulus(psi[piece]).sum(axis=along)
@@ -151,7 +122,7 @@ class Snapshot:
 
     def vortices(self) -> tuple[Array, Array]:
         """Eulerian positions, one a row, and charges. In 3D they are points along the vortex lines."""
-        with _opened(self.path) as file:
+        with opened(self.path) as file:
             positions, charges = (self._datasets(file, f"vortex_{name}") for name in ("positions", "charges"))
             return np.concatenate([each[()] for each in positions]), np.concatenate([each[()] for each in charges])
 
@@ -170,7 +141,7 @@ class Snapshot:
 
     def to_xarray(self) -> "xarray.Dataset":
         """The whole of `psi`, with its coordinates, units and attributes. With components it has a `component` axis."""
-        attributes = _read_attributes(self.path)
+        attributes = read_attributes(self.path)
         scales = scales_in(attributes)
         labels = snapshot_labels(len(self.axes), scales)
         if self.components:
@@ -185,11 +156,11 @@ class Snapshot:
         across = "xyz".index(values.choice(axis, "axis", ("x", "y", "z")))
         if len(self.axes) == 2 and across != 2:
             raise InputError(f"{self.path} holds a 2D field, which can only be seen along z", "axis")
-        masses = self._header["mass_ratios"]
+        masses = dict(zip(self._header["components"], self._header.get("mass_ratios", ()), strict=False))
         if need_masses and self._header["components"] and not masses:
             raise InputError(f"{self.path} lacks the mass_ratios of its components; use a snapshot of the run")
         angle = self.angle if self.frame == "eulerian" else 0.0
-        with _opened(self.path) as file, contextlib.ExitStack() as stack:
+        with opened(self.path) as file, contextlib.ExitStack() as stack:
             clouds = []
             for name, psi in zip(self.components or [self._component], self._datasets(file, "psi"), strict=True):
                 planes = stack.enter_context(laboratory_planes(psi, self.mesh, angle, across))
@@ -200,7 +171,7 @@ class Snapshot:
         return [file[of_component(name, component)] for component in self.components or [self._component]]
 
     def _read(self, where: tuple[Any, ...]) -> Array:
-        with _opened(self.path) as file:
+        with opened(self.path) as file:
             parts = [psi[where] for psi in self._datasets(file, "psi")]
         return np.stack(parts) if self.components else parts[0]
 
@@ -211,6 +182,7 @@ class Snapshot:
 
 
 def nearest_plane(axis: Array, at: float) -> int:
+    """The index of the coordinate that is nearest to `at`; of two as near, the upper one."""
     position = (values.number(at, "at") - axis[0]) / (axis[1] - axis[0])
     if not -0.5 - 1e-9 <= position <= len(axis) - 0.5 + 1e-9:
         raise InputError(f"{at:g} is outside the box, whose planes run from {axis[0]:g} to {axis[-1]:g}", "at")
@@ -240,12 +212,12 @@ class Run:
         first = next(filter(Path.exists, stored), None)
         if first is None and not any((folder / name).exists() for name in ("observables.csv", "run.log")):
             raise InputError(f"{folder} holds no run; name the folder that `parbec run` wrote")
-        self.scales = None if first is None else scales_in(_read_attributes(first))
+        self.scales = None if first is None else scales_in(read_attributes(first))
         self.excitations = StoredExcitations.in_folder(folder)
         self.observables = _read_observables(folder)
         judged = next(filter(Path.exists, (folder / "observables.h5", ground)), None)
         # A ground state's own verdict does not speak for dynamics that have begun since.
-        attributes = {} if judged is None else _read_attributes(judged)
+        attributes = {} if judged is None else read_attributes(judged)
         self.verdict: str | None = attributes.get("verdict")
         if judged == ground and self.snapshots and self.verdict != "unresolved":
             self.verdict = None
@@ -253,7 +225,7 @@ class Run:
 
     @property
     def components(self) -> tuple[str, ...]:
-        """Their names, in order. A gas without components has none."""
+        """The names of the components, in order. A gas without components has none."""
         field = self.ground_state or next(iter(self.snapshots), None)
         return field.components if field else ()
 
@@ -286,18 +258,13 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
 
 
-def _read_attributes(path: Path) -> dict[str, Any]:
-    with _opened(path) as file:
-        return {name: value.decode() if isinstance(value, bytes) else value for name, value in file.attrs.items()}
-
-
 def _read_observables(folder: Path) -> dict[str, Array]:
     # The CSV comes first, because it gets each row at once, and the HDF5 file only now and then.
     live, stored = folder / "observables.csv", folder / "observables.h5"
     if live.exists() and (columns := _read_csv(live)):
         return grouped(columns)
     if stored.exists():
-        with _opened(stored) as file:
+        with opened(stored) as file:
             return {name: column[()] for name, column in file.items() if name == "t" or not column.is_scale}
     return {}
 

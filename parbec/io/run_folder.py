@@ -9,14 +9,13 @@ import re
 from pathlib import Path
 
 from parbec.core.errors import InputError
-from parbec.io import files, stored_modes
+from parbec.io import files
+from parbec.io.stored_modes import FIELDS, OLD_CHECKPOINT, TABLE
 
 CASE_HEADER = "# Written by parbec: the case as run, with its defaults filled in.\n"
 # The files of `parbec plot`.
-PICTURES = [
-    f"{name}.png" for name in ("observables", "ground_state", "snapshot", "excitations", "modes", "time_of_flight")
-]
-PICTURES += ["animation.gif", "vortex_lines.xdmf", "vortex_lines.h5"]
+_IMAGES = ("observables", "ground_state", "snapshot", "excitations", "modes", "time_of_flight")
+PICTURES = [*(f"{name}.png" for name in _IMAGES), "animation.gif", "vortex_lines.xdmf", "vortex_lines.h5"]
 FINISHED, UNFINISHED, FAILED = "finished", "unfinished", "failed"
 _LOG_HEADER = re.compile(rb"parbec \d\S* started ")
 _SNAPSHOT = re.compile(r"psi_(\d{6,})\.h5(\.part)?")
@@ -53,9 +52,8 @@ class RunFolder:
 
     def results(self) -> list[Path]:
         """The finished files that bear the names of results. A removal in this order never leaves half a run."""
-        return [path for path in self._result_names() if os.path.lexists(path)] + [
-            path for path in self._snapshot_files() if path.suffix != files.PART
-        ]
+        snapshots = [path for path in self._snapshot_files() if path.suffix != files.PART]
+        return [*filter(os.path.lexists, self._result_names()), *snapshots]
 
     def is_reserved(self, path: Path) -> bool:
         """Whether a run here may replace or remove the file at `path`."""
@@ -124,9 +122,7 @@ class RunFolder:
 
     def _result_names(self) -> list[Path]:
         own = [self.previous_checkpoint, self.checkpoint, self.csv, self.xdmf, self.ground_state, self.observables]
-        return own + [
-            self.path / name for name in (stored_modes.OLD_CHECKPOINT, stored_modes.FIELDS, stored_modes.TABLE)
-        ]
+        return own + [self.path / name for name in (OLD_CHECKPOINT, FIELDS, TABLE)]
 
     def _snapshot_files(self) -> dict[Path, int]:
         names = sorted(os.listdir(self.snapshots)) if self.snapshots.is_dir() else []

@@ -32,8 +32,9 @@ def header(psi: Wavefunction, frame: str) -> tuple[dict[str, Any], dict[str, Dat
 def write_snapshot(
     path: Path, psi: Wavefunction, frame: str, attributes: Mapping[str, Any], paraview: bool = True
 ) -> None:
-    """With components, `attributes` should give their `mass_ratios`, which a flight image needs."""
+    """Write psi in that `frame`. `attributes` should give any components' `mass_ratios`, for time of flight."""
     grid, (own_attributes, datasets) = psi.grid, header(psi, frame)
+    angle = psi.angle if frame == "eulerian" else 0.0
     # XDMF knows no complex numbers, and wants x to vary fastest, so only with x whole can a rank write whole lines.
     for_paraview = functools.partial(Deferred, grid.points[::-1], np.float32, grid.pencils.block(grid.points, 0)[::-1])
     whole_density = np.zeros(grid.pencils.local_shape(grid.points, 0) if paraview and psi.names else 0, np.float32)
@@ -48,9 +49,7 @@ def write_snapshot(
         vortices = vortices_on_root(part)
         datasets[of_component("vortex_positions", name)] = vortices.positions
         datasets[of_component("vortex_charges", name)] = vortices.charges
-        fetch = functools.cache(
-            functools.partial(rotated, grid, part.values, psi.angle if frame == "eulerian" else 0.0)
-        )
+        fetch = functools.cache(functools.partial(rotated, grid, part.values, angle))
         datasets[of_component("psi", name)] = Deferred(grid.points, complex, grid.block, fetch)
         if paraview:
             moved = functools.partial(backwards, fetch)

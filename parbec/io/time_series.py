@@ -12,9 +12,8 @@ from mpi4py import MPI
 
 from parbec.core.arrays import Array
 from parbec.core.columns import components_in, declaration, grouped
-from parbec.io.hdf5 import Distributed, write_file
+from parbec.io.hdf5 import write_file
 from parbec.io.metadata import column_labels, scales_in
-from parbec.parallel import layout
 
 
 class Series:
@@ -53,17 +52,8 @@ class Series:
 
     def write_hdf5(self, comm: MPI.Intracomm, path: Path, attributes: Mapping[str, Any]) -> None:
         """Write observables.h5, with a dataset for each observable. Collective."""
-        mine = layout.share(len(self), comm.size, comm.rank)
-        observables = grouped(dict(zip(self.columns, self.table()[mine].T, strict=True)))
-        datasets = {
-            name: Distributed(
-                (len(self), *rows.shape[1:]),
-                (mine, *(slice(0, length) for length in rows.shape[1:])),
-                rows.astype(np.int64 if name in self._counts else float),
-            )
-            for name, rows in observables.items()
-        }
-        version = {"format_version": 3} if any(rows.ndim > 1 for rows in observables.values()) else {}
-        write_file(
-            comm, path, {**attributes, **version}, datasets, labels=column_labels(observables, scales_in(attributes))
-        )
+        columns = dict(zip(self.columns, self.table().T, strict=True))
+        datasets = grouped(columns | {name: columns[name].astype(np.int64) for name in self._counts})
+        version = {"format_version": 3} if any(rows.ndim > 1 for rows in datasets.values()) else {}
+        labels = column_labels(datasets, scales_in(attributes))
+        write_file(comm, path, {**attributes, **version}, datasets, labels=labels)

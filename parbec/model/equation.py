@@ -39,12 +39,9 @@ class Equation(Gas):
         check_terms(self.user_terms, [*STANDARD_TERMS, *self.optional_terms])
         self.term_names = [*STANDARD_TERMS, *(term.name for term in self.user_terms), *self.optional_terms]
 
-        self.omega, self.damping, trap = self[Rotation].omega, self[Damping].rate, self[Trap]
-        self.rotating, self.trap_frequencies, self.untrapped_axes = (
-            not self.omega.absent,
-            trap.frequencies,
-            trap.open_axes,
-        )
+        self.omega, self.rotating = self[Rotation].omega, self[Rotation].present
+        self.trap_frequencies, self.untrapped_axes = self[Trap].frequencies, self[Trap].open_axes
+        self.damping = self[Damping].rate
         self.potentials = [term for term in self.built_in if term.is_potential] + self.user_terms
         self.couplings = [term for term in self.built_in if isinstance(term, Coupling)]
         self.dissipators = [term for term in self.built_in if isinstance(term, Dissipator)]
@@ -55,7 +52,7 @@ class Equation(Gas):
         self.tables = [part for term in external for part in term.tables]
         # The terms besides the harmonic trap that may confine the cloud.
         self.external = [*external, *(term for term in self.user_terms if not is_interaction(term))]
-        self.confined = trap.present or bool(self.external)
+        self.confined = self[Trap].present or bool(self.external)
 
         self.dissipative = bool(self.dissipators or self.damping)
         self._changing: list[Ramp | Spatial] = [*self.ramps, *(field for field in self.fields if not field.steady)]

@@ -19,6 +19,7 @@ from parbec.spectral.box import Box
 T = TypeVar("T")
 
 MAX_COMPONENTS = 16
+SUBLEVELS = ("plus", "zero", "minus")  # the components of a gas of spin 1
 
 
 @dataclass(frozen=True, kw_only=True)

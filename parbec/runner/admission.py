@@ -2,9 +2,9 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from parbec.case.case import Case
 from parbec.case.comparing import changed_physics
@@ -12,18 +12,14 @@ from parbec.case.input_files import input_files, inspect_files
 from parbec.case.reading import read_settings
 from parbec.core.errors import InputError, ParbecError
 from parbec.io import files
-from parbec.io.checkpoint import Damaged, Record, read_record
+from parbec.io.checkpoint import Record, read_record
+from parbec.io.opening import Damaged
 from parbec.io.run_folder import RunFolder
-from parbec.io.time_series import Series
 
 _CURES = "add --overwrite to replace it, or choose another --output"
 
 
-class Candidate(NamedTuple):
-    """A checkpoint, with its small part, or with what is wrong with that."""
-
-    path: Path
-    content: tuple[Record, Series] | Damaged
+Checkpoints = dict[Path, Record | Damaged]  # each with its small part, or with what is wrong with that
 
 
 @contextlib.contextmanager
@@ -38,35 +34,35 @@ def using(folder: RunFolder) -> Iterator[None]:
             raise _unusable(folder, error.strerror or str(error)) from None
 
 
-def admit(case: Case, folder: RunFolder, overwrite: bool) -> list[Candidate]:
+def admit(case: Case, folder: RunFolder, overwrite: bool) -> Checkpoints:
     """The checkpoints to try, the newest first. With none, the run starts from the beginning."""
     with using(folder):
         _check_writable(folder)
         folder.lock(create=False)
-        candidates = [Candidate(path, _content(path)) for path in folder.checkpoints()]
-        records = [c.content[0] for c in candidates if not isinstance(c.content, Damaged)]
+        checkpoints = {path: _content(path) for path in folder.checkpoints()}
+        records = [each for each in checkpoints.values() if isinstance(each, Record)]
         _check_ownership(folder, has_checkpoint=bool(records))
-        if candidates and not overwrite:
+        if checkpoints and not overwrite:
             if not records:
-                raise all_damaged(folder, candidates)
+                raise all_damaged(folder, checkpoints)
             _check_same_run(case, folder, records[0])
-            return candidates
+            return checkpoints
         _check_sources(case, folder)
         if folder.results() and not overwrite:
             _check_can_start_again(case, folder)
-    return []
+    return {}
 
 
-def all_damaged(folder: RunFolder, candidates: list[Candidate]) -> ParbecError:
+def all_damaged(folder: RunFolder, checkpoints: Mapping[Path, Any]) -> ParbecError:
     """The error for a folder none of whose checkpoints can be read."""
-    faults = "; ".join(f"{path.name}: {fault}" for path, fault in candidates)
+    faults = "; ".join(f"{path.name}: {fault.cause}" for path, fault in checkpoints.items())
     return ParbecError(
         f"every checkpoint in {folder.path} is damaged ({faults}), and nothing was removed; restore one from a "
         "backup, or start a new run from a snapshot with initial.file and another --output"
     )
 
 
-def _content(path: Path) -> tuple[Record, Series] | Damaged:
+def _content(path: Path) -> Record | Damaged:
     try:
         return read_record(path)
     except Damaged as fault:
@@ -112,9 +108,7 @@ def _check_sources(case: Case, folder: RunFolder) -> None:
 
 
 def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
-    changed = changed_physics(record.settings, case.plugin.added_to(case.settings))
-    if changed:
-        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
+    _refuse_changes(folder, changed_physics(record.settings, case.identity))
     stage = case.stages[record.stage - 1] if record.stage else None
     if stage and record.t > stage.until and not stage.ends_at(record.t):
         raise InputError(
@@ -130,7 +124,11 @@ def _check_can_start_again(case: Case, folder: RunFolder) -> None:
         changed = changed_physics(read_settings(folder.case, plugin=case.plugin), case.settings)
     except InputError:
         raise InputError(f"{folder.path} holds another run; {_CURES}") from None
-    if changed:
-        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
+    _refuse_changes(folder, changed)
     if folder.observables.exists():
         raise InputError(f"{folder.path} holds a run that has ended and has no checkpoint to go on from; {_CURES}")
+
+
+def _refuse_changes(folder: RunFolder, changed: list[str]) -> None:
+    if changed:
+        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")

@@ -10,8 +10,7 @@ from parbec.io.checkpoint import Record, write_checkpoint
 from parbec.parallel.collective import largest, on_root
 from parbec.runner.log import Log
 from parbec.runner.stopping import StopRules, leave_marker
-from parbec.runner.writers import Destination, ObservablesWriter, SnapshotWriter
-from parbec.simulation.tasks import GroundStateTask
+from parbec.runner.writers import Destination, Writers
 from parbec.timestepping.scheduled import Scheduled
 
 ASSUMED_BYTES_A_SECOND = 200e6  # until the first checkpoint has been timed
@@ -19,16 +18,9 @@ SAFETY = 2.0  # a file system may be slower next time
 
 
 class Checkpointer(Scheduled):
-    """Its schedule is the wall clock. It also saves each result, and a run that is `strict` once that is unresolved."""
+    """Writes checkpoints: by the wall clock, after each result, and once a `strict` run is unresolved."""
 
-    def __init__(
-        self,
-        to: Destination,
-        writers: tuple[ObservablesWriter, SnapshotWriter],
-        rules: StopRules,
-        log: Log,
-        strict: bool,
-    ) -> None:
+    def __init__(self, to: Destination, writers: Writers, rules: StopRules, log: Log, strict: bool) -> None:
         self._to, self._simulation, self._writers, self._rules, self._log = to, to.simulation, writers, rules, log
         self._strict, self._comm = strict, to.simulation.psi.grid.comm
         self._seconds_to_write = 16 * math.prod(to.simulation.psi.grid.points) / ASSUMED_BYTES_A_SECOND
@@ -57,10 +49,8 @@ class Checkpointer(Scheduled):
         where = self.save()
         self._simulation.stopped |= self.must_give_up
         reason = reason or self._reason_to_stop()
-        if (
-            not self._simulation.completed
-            and (knows := int(largest(self._comm, self._comm.rank if reason else -1))) >= 0
-        ):
+        knows = int(largest(self._comm, self._comm.rank if reason else -1))
+        if knows >= 0 and not self._simulation.completed:
             reason = self._comm.bcast(reason, root=knows)
             on_root(self._comm, leave_marker)  # before any rank exits, which may get the others killed
             raise Stopped(f"stopped with a checkpoint {where}, because {reason}; run the same command to go on")
@@ -68,13 +58,11 @@ class Checkpointer(Scheduled):
     def save(self) -> str:
         """Write a checkpoint, and return the words that say where in the run it is."""
         simulation, folder, began = self._simulation, self._to.folder, time.monotonic()
-        psi, state, case = simulation.psi, simulation.state(), self._to.case
-        record = Record(
-            case.plugin.added_to(case.settings), simulation.task.name, psi.t, psi.angle, psi.noise_floor, state
-        )
+        psi, state, series = simulation.psi, simulation.state(), self._writers[0].series
+        record = Record(self._to.case.identity, simulation.task.name, psi.t, psi.angle, psi.noise_floor, state, series)
         fields = simulation.solver.fields() if "solver" in state else {}
         with self._to.writing():
-            write_checkpoint(folder, psi, record, self._writers[0].series, fields, self._to.attributes())
+            write_checkpoint(folder, psi, record, fields, self._to.attributes())
         for writer in self._writers:
             writer.flush()
         self._last_checkpoint, self._last_poll = time.monotonic(), None
@@ -87,9 +75,7 @@ class Checkpointer(Scheduled):
         simulation = self._simulation
         if simulation.integrator:
             return messages.at(simulation.psi.t)
-        if simulation.solver.finished:
-            return "of the ground state"
-        return f"during the {'energy minimisation' if isinstance(simulation.task, GroundStateTask) else 'BdG solver'}"
+        return "of the ground state" if simulation.solver.finished else f"during the {simulation.solver.method}"
 
     def _reason_to_stop(self) -> str:
         return self._rules.reason(self._longest_step + SAFETY * self._seconds_to_write)

@@ -34,7 +34,7 @@ def on_terminal() -> bool:
 
 
 class Log:
-    """All ranks may call this, and one speaks. A failure to speak never stops a run."""
+    """The log of a run. All ranks may call it, and one `speaks`. A failure to write never stops a run."""
 
     def __init__(self, speaks: bool, quiet: bool) -> None:
         self._speaks, self._quiet = speaks, quiet

@@ -42,10 +42,8 @@ def perturb(simulation: Simulation, case: Case, stage: Stage, folder: RunFolder)
         return _perturb(twin, stage, folder)
 
     if adapter and (stage.mode or stage.kicks or stage.noise or stage.fluctuations):
-        rotating = stage.equation.rotating
-        made = adapter.fit(
-            perturbed, rotating, stage.extent_after(Distributions(psi, rotating).extent(adapter.share), before)
-        )
+        extent = Distributions(psi, stage.equation.rotating).extent(adapter.share)
+        made = adapter.fit(perturbed, stage.equation.rotating, stage.extent_after(extent, before))
         psi.grid, psi.stack = made.grid, made.stack
     else:
         _perturb(psi, stage, folder)
@@ -56,7 +54,7 @@ def perturb(simulation: Simulation, case: Case, stage: Stage, folder: RunFolder)
 
 
 def _perturb(psi: Wavefunction, stage: Stage, folder: RunFolder) -> Wavefunction:
-    """The populations stay as they are."""
+    """Add the stage's BdG mode, kicks and noise. The populations stay as they are."""
     if stage.mode:
         add_mode(psi, folder.path / FIELDS, *stage.mode)
     for name, kick in stage.kicks.items():

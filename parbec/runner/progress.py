@@ -44,10 +44,8 @@ class ProgressReport(Scheduled):
         """Give the shares of the time since the last report, if there was any work."""
         if self._count:
             total, clock = time.perf_counter() - self._began, self._simulation.psi.grid.clock
-            parts = {
-                name: getattr(clock, name) - getattr(self._clock, name)
-                for name in ("transforms", "communication", "output")
-            }
+            names = ("transforms", "communication", "output")
+            parts = {name: getattr(clock, name) - getattr(self._clock, name) for name in names}
             shares = {"pointwise": total - sum(parts.values()), **parts}
             self._log.say(
                 f"{self._count} {self._unit}{'s' * (self._count > 1)} in {total:.2f} s, "

@@ -24,10 +24,8 @@ def disk_needed(case: Case) -> int:
     if case.stages:
         snapshots += len(case.stages) + math.ceil(case.until / (output.snapshots_every or case.until))
         rows = len(case.stages) + math.ceil(case.until / (output.observables_every or case.until))
-    total = (
-        snapshots * file_sizes.snapshot_bytes(points, output.paraview)
-        + rows * file_sizes.ROW_BYTES * case.equation.count
-    )
+    total = snapshots * file_sizes.snapshot_bytes(points, output.paraview)
+    total += rows * file_sizes.ROW_BYTES * case.equation.count
     if modes := case.modes:
         count = modes.count * len(modes.wavevectors(case.box))
         fields = max(fields, 2 + 2 * (count - modes.count + block_width(modes.count)))

@@ -28,7 +28,7 @@ from parbec.core import messages
 from parbec.core.arrays import Shape
 from parbec.core.errors import ParbecError, Stopped, users_traceback
 from parbec.io import files, hdf5
-from parbec.io.checkpoint import Damaged
+from parbec.io.checkpoint import Record
 from parbec.io.run_folder import CASE_HEADER, FAILED, FINISHED, UNFINISHED, RunFolder
 from parbec.io.time_series import Series
 from parbec.model.hamiltonian import Hamiltonian
@@ -66,7 +66,7 @@ def preflight(case: Case, comm: MPI.Intracomm, box: Box | None = None) -> tuple[
 
 
 class Session:
-    """With `strict`, a run that becomes unresolved stops with a checkpoint."""
+    """Runs a case in its folder, or resumes it. With `strict`, an unresolved run stops with a checkpoint."""
 
     def __init__(
         self, case: Case, folder: RunFolder, comm: MPI.Intracomm, rules: StopRules, quiet: bool, strict: bool
@@ -84,24 +84,22 @@ class Session:
             spell = functools.partial(as_options, case)
             cleanup.enter_context(messages.redirected(say=log.say, warn=log.warn, units=case.units, spell=spell))
             cleanup.enter_context(self._recording_failures())
-            candidates = on_root(self._comm, lambda: admission.admit(case, self._folder, overwrite))
-            grid = self._first_grid(candidates)
+            checkpoints = on_root(self._comm, lambda: admission.admit(case, self._folder, overwrite))
+            grid = self._first_grid(checkpoints)
             cleanup.callback(grid.close)
             if self._comm.rank == 0:
-                self._introduce(grid, is_new=not candidates)
-            resumed = resume(case, self._folder, grid, candidates) if candidates else None
+                self._introduce(grid, is_new=not checkpoints)
+            resumed = resume(case, self._folder, grid, checkpoints) if checkpoints else None
             self._build(resumed.psi if resumed else Wavefunction(grid, case.equation.names), resumed)
             with self._naming_keys():
                 self._set_up(resumed)
                 on_root(self._comm, lambda: self._take_folder(resumed))
                 self._simulate(resumed)
 
-    def _first_grid(self, candidates: list[admission.Candidate]) -> Grid:
-        policy, stored = (
-            self._case.policy,
-            [c.content[0].mesh for c in candidates if not isinstance(c.content, Damaged)],
-        )
-        box = policy.box(**stored[0]) if policy.is_automatic and stored and stored[0] else None
+    def _first_grid(self, checkpoints: admission.Checkpoints) -> Grid:
+        policy = self._case.policy
+        stored = next((each.mesh for each in checkpoints.values() if isinstance(each, Record)), None)
+        box = policy.box(**stored) if policy.is_automatic and stored else None
         box, ranks = preflight(self._case, self._comm, box)
         if policy.is_automatic:
             policy.admit(box, box.spacing)
@@ -130,10 +128,11 @@ class Session:
 
         simulation = self._simulation = Simulation(psi, resumed.tasks if resumed else case.tasks, prepare)
         to = Destination(simulation, case, self._folder)
-        self._writers = ObservablesWriter(to, resumed.series if resumed else Series()), SnapshotWriter(to)
+        self._writers = ObservablesWriter(to, resumed.record.series if resumed else Series()), SnapshotWriter(to)
         self._progress = ProgressReport(to, self.log)
         self._checkpointer = Checkpointer(to, self._writers, self._rules, self.log, self._strict)
-        self._users = [UserCallback(simulation, each, index) for index, each in enumerate(case.plugin.callbacks)]
+        callbacks, terms = enumerate(case.plugin.callbacks), case.plugin.terms
+        self._users = [UserCallback(simulation, callback, index, terms) for index, callback in callbacks]
         simulation.add(self._progress, *self._users, ResultWriter(to), *self._writers, self._checkpointer)
 
     def _set_up(self, resumed: Resumed | None) -> None:
@@ -146,7 +145,7 @@ class Session:
         for task in reversed(simulation.tasks):  # this reads any potential files, and the grid keeps the last few
             with case.naming(*case.sections_of(task)):
                 Hamiltonian(simulation.psi.grid, task.model)
-        if simulation.tasks and not hasattr(simulation, "solver"):
+        if simulation.tasks and not simulation.has_solver:
             simulation.begin(simulation.tasks[0])
 
     def _take_folder(self, resumed: Resumed | None) -> None:
@@ -205,7 +204,7 @@ class Session:
         try:
             yield
         except ParbecError as error:
-            if isinstance(error, GridLimit) and hasattr(self._simulation, "solver") and self._simulation.integrator:
+            if isinstance(error, GridLimit) and self._simulation.has_solver and self._simulation.integrator:
                 raise GridLimit(f"stopped with a checkpoint {self._checkpointer.save()}, because {error}") from None
             if not (isinstance(error, files.WriteError | Stopped) or users_traceback(error)):
                 with contextlib.suppress(files.WriteError):

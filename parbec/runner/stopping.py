@@ -35,9 +35,8 @@ def walltime_seconds(walltime: str | float | None) -> float:
         return positive(walltime, "walltime")
     seconds = parse_duration(walltime)
     if not seconds:
-        raise InputError(
-            f"must be a time above zero, such as 23:50:00 or 2-12:00:00, not {shown(walltime)}", "--walltime"
-        )
+        problem = f"must be a time above zero, such as 23:50:00 or 2-12:00:00, not {shown(walltime)}"
+        raise InputError(problem, "--walltime")
     return seconds
 
 
@@ -70,7 +69,7 @@ class StopRules:
     def __init__(self) -> None:
         self._began = time.monotonic()
         self._signal = ""
-        self._deadline, self._deadline_name = math.inf, ""
+        self._deadline = math.inf, ""  # a time, and what comes then
         self._handlers: dict[int, Any] = {}
 
     def listen(self) -> None:
@@ -85,13 +84,13 @@ class StopRules:
     def set_deadline(self, walltime: float) -> None:
         left = slurm_seconds_left()
         job_end = time.monotonic() + (left - min(SLURM_MARGIN, left / 10))
-        self._deadline, self._deadline_name = min(
-            (self._began + walltime, "the wall time is nearly up"), (job_end, "the SLURM job is about to end")
-        )
+        own_end = self._began + walltime
+        self._deadline = min((own_end, "the wall time is nearly up"), (job_end, "the SLURM job is about to end"))
 
     def reason(self, seconds_needed: float) -> str:
         """Why to stop now, if going on and then stopping would take `seconds_needed`. Empty if there is no reason."""
-        return self._signal or (self._deadline_name if time.monotonic() + seconds_needed >= self._deadline else "")
+        deadline, event = self._deadline
+        return self._signal or (event if time.monotonic() + seconds_needed >= deadline else "")
 
     def _note(self, number: int, _frame: object) -> None:
         self._signal = f"{signal.Signals(number).name} was received"

@@ -74,10 +74,7 @@ class ObservablesWriter(Periodic):
         self._to, self.series, self._stored_verdict = to, series, to.simulation.monitor.verdict
         # Each term of any stage has its column all through.
         self._zeros = {f"energy_{name}": 0.0 for stage in to.case.stages for name in stage.equation.optional_terms}
-
-    @property
-    def last(self) -> float | None:
-        return self.series.last()["t"] if len(self.series) else None
+        self.last = series.last()["t"] if len(series) else None
 
     def is_due(self) -> bool:
         return self._row_is_due() or self.simulation.monitor.verdict != self._stored_verdict
@@ -93,11 +90,10 @@ class ObservablesWriter(Periodic):
 
     def flush(self) -> None:
         """Bring observables.h5 up to date."""
+        to = self._to
         if len(self.series):
-            with self._to.writing():
-                self.series.write_hdf5(
-                    self.simulation.psi.grid.comm, self._to.folder.observables, self._to.attributes()
-                )
+            with to.writing():
+                self.series.write_hdf5(to.simulation.psi.grid.comm, to.folder.observables, to.attributes())
 
     def rewind(self) -> None:
         """Make its files as they were at the checkpoint."""
@@ -110,19 +106,15 @@ class ObservablesWriter(Periodic):
         return only_row or super().is_due()
 
     def _write_row(self) -> None:
-        simulation, case, series = self.simulation, self._to.case, self.series
+        simulation, (_, case, folder), series = self.simulation, self._to, self.series
+        self.last, output = simulation.psi.t, case.output
         with self._to.writing():
             simulation.monitor()  # the measurement serves it too
-            row = whole_row(
-                simulation.indicators, case.units, case.output.count_vortices, case.output.superfluid_window
-            )
-            series.append(
-                row | self._zeros | row | user_columns(simulation.psi, case.plugin.observables, series.columns)
-            )
+            row = whole_row(simulation.indicators, case.units, output.count_vortices, output.superfluid_window)
+            own = user_columns(simulation.psi, case.plugin.observables, series.columns)
+            series.append(row | self._zeros | row | own)
             line = series.csv_line(series.last().values())
-            self._to.on_root(
-                self._write_csv if len(series) == 1 else lambda: files.append_text(self._to.folder.csv, line)
-            )
+            self._to.on_root(self._write_csv if len(series) == 1 else lambda: files.append_text(folder.csv, line))
 
     def _write_csv(self) -> None:
         files.write_text(self._to.folder.csv, self.series.csv())
@@ -139,10 +131,6 @@ class SnapshotWriter(Periodic):
         self.times: list[float] = []
         self._grids: list[Any] = []  # for each grid, the index of its first snapshot, its points and its size
 
-    @property
-    def last(self) -> float | None:
-        return self.times[-1] if self.times else None
-
     def __call__(self) -> None:
         to, psi = self._to, self.simulation.psi
         with to.writing():
@@ -151,6 +139,7 @@ class SnapshotWriter(Periodic):
         if not self._grids or self._grids[-1][1:] != [*psi.grid.geometry.values()]:
             self._grids.append([len(self.times), *psi.grid.geometry.values()])
         self.times.append(psi.t)
+        self.last = psi.t
         if len(self.times) >= _INDEX_GROWTH * self._indexed:
             self.flush()
 
@@ -173,15 +162,18 @@ class SnapshotWriter(Periodic):
     def restore(self, state: Mapping[str, Any]) -> None:
         only_grid = [[0, *self._to.case.box.geometry.values()]] if state["times"] else []  # as version 1.0 had
         self.times, self._grids = state["times"], state["grids"] or only_grid
+        self.last = self.times[-1] if self.times else None
 
     def _write_index(self) -> None:
         folder = self._to.folder
         present = {f"snapshots/{path.name}" for path in folder.snapshots.glob("*")}  # users delete some
         firsts, meshes = [first for first, *_ in self._grids], [Mesh(*geometry) for _, *geometry in self._grids]
         named = [(snapshot_name(n), t, meshes[bisect.bisect_right(firsts, n) - 1]) for n, t in enumerate(self.times)]
-        files.write_text(
-            folder.xdmf, xdmf_text([each for each in named if each[0] in present], self.simulation.psi.names)
-        )
+        listed = [each for each in named if each[0] in present]
+        files.write_text(folder.xdmf, xdmf_text(listed, self.simulation.psi.names))
+
+
+Writers = tuple[ObservablesWriter, SnapshotWriter]
 
 
 class ResultWriter(Scheduled):

@@ -60,8 +60,7 @@ def ground_state(
         psi = initial_state(grid, model)
         print(ground_state(psi, model).energy)
     """
-    limits = {"tolerance": tolerance, "max_iterations": max_iterations, "starts": starts, "seed": seed}
-    task = GroundStateTask(model=model, start=psi.t, **limits)  # type: ignore[arg-type]
+    task = GroundStateTask(model, psi.t, tolerance, max_iterations, starts, seed)
     return cast(EnergyMinimiser, _solve(psi, task)).result
 
 
@@ -90,8 +89,7 @@ def excitations(
         ground_state(psi, model)
         print(excitations(psi, model, count=6).frequencies)
     """
-    limits = {"count": count, "tolerance": tolerance, "max_iterations": max_iterations, "quasi_momenta": quasi_momenta}
-    task = ModesTask(model=model, start=psi.t, **limits)  # type: ignore[arg-type]
+    task = ModesTask(model, psi.t, count, tolerance, max_iterations, quasi_momenta)
     solver = cast(BdGSolver, _solve(copy.copy(psi), task))
     if failure := solver.failure():
         messages.warn(failure, HealthWarning)
@@ -124,8 +122,7 @@ def evolve(
         evolve(psi, model, until=10, callbacks=[Callback(lambda psi: rows.append(observables(psi, model)), every=0.1)])
     """
     callbacks = list(callbacks)
-    steps = {"dt": dt, "tolerance": tolerance, "order": order, "may_end_early": bool(callbacks)}
-    _solve(psi, DynamicsTask(model=model, start=psi.t, until=until, **steps), callbacks)  # type: ignore[arg-type]
+    _solve(psi, DynamicsTask(model, psi.t, until, dt, tolerance, order, may_end_early=bool(callbacks)), callbacks)
 
 
 def require_memory(

@@ -28,7 +28,7 @@ class Callback:
         every_ms: the same in milliseconds, for a run in laboratory units.
         state: a dictionary in which the function keeps all that it must remember. A run stores it in each checkpoint,
             and refills it on resuming. It must be the same on all ranks, and may hold numbers, text, NumPy arrays, and
-            lists, tuples and dictionaries of those.
+            lists, tuples and dictionaries of those. Numbers that it sets as attributes of your terms are stored too.
 
     Example:
         memory = {"peak": 0.0}
@@ -48,10 +48,10 @@ class Callback:
     def __post_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"must be a function of psi, not {values.shown(self.function)}", "function")
-        given = [
-            values.positive(value, key) for key in ("every", "every_ms") if (value := getattr(self, key)) is not None
-        ]
-        if len(given) > 1:
+        for key in ("every", "every_ms"):
+            if getattr(self, key) is not None:
+                values.positive(getattr(self, key), key)
+        if self.every and self.every_ms:
             raise InputError("cannot be given with every; keep one", "every_ms")
         if not isinstance(self.state, dict):
             raise InputError(f"must be a dictionary, not {values.shown(self.state)}", "state")
@@ -86,10 +86,8 @@ def encoded(value: Any) -> Any:
         return {"list" if isinstance(value, list) else "tuple": list(map(encoded, value))}
     if value is None or isinstance(value, int | float | str):
         return value
-    problem = f"holds a {type(value).__name__}, which a checkpoint cannot store"
-    raise InputError(
-        f"{problem}; keep only numbers, text, arrays, lists, tuples and dictionaries in it", "Callback.state"
-    )
+    cure = "keep only numbers, text, arrays, lists, tuples and dictionaries in it"
+    raise InputError(f"holds a {type(value).__name__}, which a checkpoint cannot store; {cure}", "Callback.state")
 
 
 def decoded(value: Any) -> Any:

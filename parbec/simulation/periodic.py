@@ -1,30 +1,27 @@
 """Callbacks that are due on the multiples of an interval of time, among them the user's own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from parbec.core import messages
 from parbec.parallel.collective import anywhere, together
-from parbec.simulation.callback import Callback, encoded
+from parbec.simulation.callback import Callback, decoded, encoded
 from parbec.simulation.simulation import Simulation
+from parbec.terms.base import Term, parameters_of
 from parbec.timestepping.integrator import next_multiple
 from parbec.timestepping.scheduled import Scheduled
 from parbec.timestepping.solver import State
 
 
 class Periodic(Scheduled):
-    """It is due when the dynamics start, at each multiple of `every`, and at the end of each stage."""
+    """A callback that is due when the dynamics start, at each multiple of `every`, and at the end of each stage."""
 
     def __init__(self, simulation: Simulation, every: float | None) -> None:
         self.simulation, self.every = simulation, every or math.inf
-
-    @property
-    def last(self) -> float | None:
-        """The time of its last call, if there was one."""
-        raise NotImplementedError
+        self.last: float | None = None  # the time of its last call
 
     @property
     def at_end(self) -> bool:
@@ -41,16 +38,16 @@ class Periodic(Scheduled):
 
 
 class UserCallback(Periodic):
-    """Runs the user's `Callback` of that `index`. Of the ends of the stages, only the last counts for it."""
+    """Runs the user's `Callback` of that `index`. Of the ends of the stages, only the last counts for it.
 
-    def __init__(self, simulation: Simulation, callback: Callback, index: int) -> None:
+    Its state is the callback's own, and the parameters that the callback has changed in the user's `terms`.
+    """
+
+    def __init__(self, simulation: Simulation, callback: Callback, index: int, terms: Sequence[Term] = ()) -> None:
         super().__init__(simulation, callback.interval)
-        self.key, self._callback, self.has_stopped = f"callback {index}", callback, False
-        self._last: float | None = None
-
-    @property
-    def last(self) -> float | None:
-        return self._last
+        self.key, self.has_stopped = f"callback {index}", False
+        self._callback, self._terms = callback, {term.name: term for term in terms}
+        self._changed: set[tuple[str, str]] = set()  # each is the name of a term, and of its parameter
 
     @property
     def at_end(self) -> bool:
@@ -58,8 +55,9 @@ class UserCallback(Periodic):
 
     def __call__(self) -> None:
         simulation, comm = self.simulation, self.simulation.psi.grid.comm
-        before, self._last = self._fingerprint(), simulation.psi.t
+        before, parameters, self.last = self._fingerprint(), self._parameters(), simulation.psi.t
         answer = self._callback.function(simulation.psi)
+        self._changed |= {key for key, _ in self._parameters().items() - parameters.items()}
         if anywhere(comm, self._fingerprint() != before):  # the energy that this brings is no drift
             simulation.state_changed()
         # Only a real True stops a run, not whatever a lambda happens to return.
@@ -68,22 +66,25 @@ class UserCallback(Periodic):
 
     def state(self) -> State:
         comm = self.simulation.psi.grid.comm
-        own = together(comm, lambda: encoded(self._callback.state))
+        changed = {key: value for key, value in self._parameters().items() if key in self._changed}
+        own = together(comm, lambda: {"state": encoded(self._callback.state), "parameters": encoded(changed)})
         if anywhere(comm, repr(own) != repr(first := comm.bcast(own))):
-            messages.warn(
-                f"the state of the callback {self._callback.name} differs between ranks; that of rank 0 is stored"
-            )
-        return {"last": self._last, "stopped": self.has_stopped, "state": first}
+            messages.warn(f"the state of the callback {self._callback.name} differs between ranks; rank 0's is stored")
+        return {"last": self.last, "stopped": self.has_stopped, **first}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._last, self.has_stopped = state["last"], state["stopped"]
-        self._callback.refill(state["state"])
+        self.last, self.has_stopped = state["last"], state["stopped"]
         self.simulation.stopped |= self.has_stopped
+        self._callback.refill(state["state"])
+        for (term, name), value in decoded(state["parameters"]).items():
+            setattr(self._terms[term], name, value)
+            self._changed.add((term, name))
+
+    def _parameters(self) -> dict[tuple[str, str], Any]:
+        return {(name, key): value for name, term in self._terms.items() for key, value in parameters_of(term).items()}
 
     def _fingerprint(self) -> list[Any]:
         """Numbers that change with psi, and with the potentials of the user's terms."""
-        psi, terms = self.simulation.psi, self.simulation.solver.hamiltonian.equation.user_terms
-        return [
-            psi.stack.sum(),
-            self.simulation.solver.hamiltonian.with_terms(*terms).potential_energy(psi) if terms else 0,
-        ]
+        psi, hamiltonian = self.simulation.psi, self.simulation.solver.hamiltonian
+        terms = hamiltonian.equation.user_terms
+        return [psi.stack.sum(), hamiltonian.with_terms(*terms).potential_energy(psi) if terms else None]

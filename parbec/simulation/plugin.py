@@ -11,7 +11,7 @@ from typing import Any
 from parbec.core import columns, values
 from parbec.core.errors import InputError
 from parbec.simulation.callback import Callback, encoded
-from parbec.terms.base import Term, check_terms
+from parbec.terms.base import Term, check_terms, parameters_of
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 Sources = Mapping[Path, bytes]
@@ -43,8 +43,9 @@ class Plugin:
         for names in (*map(_execute, self.sources, self.sources.values()), given):
             self._take(names)
         self._first_states = [encoded(callback.state) for callback in self.callbacks]
-        identity: dict[str, list[Any]] = {
-            "terms": [{"name": term.name} | self._parameters(term) for term in self.terms],
+        self._first_parameters = list(map(parameters_of, self.terms))
+        identity = {
+            "terms": list(map(_described, self.terms)),
             "observables": list(self.observables),
             "callbacks": [callback.name for callback in self.callbacks],
         }
@@ -58,13 +59,14 @@ class Plugin:
         """The plugin as it was when it was made, for the next run of a scan."""
         for callback, state in zip(self.callbacks, self._first_states, strict=True):
             callback.refill(state)
+        for term, parameters in zip(self.terms, self._first_parameters, strict=True):
+            vars(term).update(parameters)
         return Plugin(self.sources, **self._given)
 
     def description(self) -> str:
         """What it holds and where that is from, for the log. It is empty if there is nothing."""
-        names = self.identity | ({"terms": [term.name for term in self.terms]} if self.terms else {})
         files = [f"from {path} (sha256 {hashlib.sha256(text).hexdigest()[:12]})" for path, text in self.sources.items()]
-        return "; ".join([f"{kind} {', '.join(map(str, each))}" for kind, each in names.items()] + files)
+        return "; ".join([f"{kind} {', '.join(each)}" for kind, each in self.identity.items()] + files)
 
     def check_names(self, components: Sequence[str]) -> None:
         """Refuse an observable whose name parbec uses, or may come to use in this run."""
@@ -89,12 +91,10 @@ class Plugin:
                 raise InputError(problem, "observables")
             self.observables[name] = function
 
-    def _parameters(self, term: Term) -> dict[str, Any]:
-        """The numbers and words among the public attributes of a term, unless a callback keeps those as its state."""
-        own = {} if any(callback.state is vars(term) for callback in self.callbacks) else vars(term)
-        return {
-            name: str(value) for name, value in own.items() if isinstance(value, int | float | str) and name[0] != "_"
-        }
+
+def _described(term: Term) -> str:
+    parameters = ", ".join(f"{name} = {value}" for name, value in parameters_of(term).items() if name != "name")
+    return f"{term.name} ({parameters})" if parameters else term.name
 
 
 def _execute(path: Path, text: bytes) -> dict[str, Any]:

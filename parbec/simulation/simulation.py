@@ -1,6 +1,5 @@
 """The one loop of parbec. It takes a state through a list of tasks, and calls each callback on its schedule."""
 
-import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -60,7 +59,7 @@ class Simulation:
         for index, task in enumerate(self.tasks):
             if index and self.stopped:
                 return
-            if index or not hasattr(self, "solver"):
+            if index or not self.has_solver:
                 self.begin(task)
             while True:
                 for callback in self.callbacks:
@@ -100,19 +99,24 @@ class Simulation:
         fields.clear()
 
     @property
+    def has_solver(self) -> bool:
+        """Whether a task has begun."""
+        return hasattr(self, "solver")
+
+    @property
     def integrator(self) -> Integrator | None:
         """The solver, if it takes time steps."""
         return self.solver if isinstance(self.solver, Integrator) else None
 
     @property
     def indicators(self) -> Indicators:
-        """Those of the present state. All callbacks share them, so nothing is measured twice."""
+        """The error indicators of the present state. All callbacks share them, so nothing is measured twice."""
         self._indicators = self._indicators or Indicators(self.psi, self.solver.hamiltonian)
         return self._indicators
 
     @property
     def finished(self) -> bool:
-        """Whether the present task is."""
+        """Whether the present task is finished."""
         return self.stopped or self.solver.finished
 
     @property
@@ -137,7 +141,7 @@ class Simulation:
 
     def require_memory(self, box: Box) -> None:
         """Refuse to move to a grid that would not fit beside the present psi."""
-        grid, present = self.psi.grid, [self.task] if hasattr(self, "solver") else []
+        grid, present = self.psi.grid, [self.task] if self.has_solver else []
         held = max(memory_needed(present, grid, grid.ranks, True) - self.psi.stack.nbytes, 0)
         if lack := lack_of_memory(grid.comm, memory_needed(self.tasks, box, grid.ranks, True), held):
             raise GridLimit(f"the next grid, of {by(box.points)} points, {lack}; go on with more nodes")
@@ -157,9 +161,9 @@ class Simulation:
             raise
 
     def _drop_solver(self) -> None:
-        """So that two never hold memory at once."""
+        """Free the solver, so that two never hold memory at once."""
         self._indicators = None
-        with contextlib.suppress(AttributeError):
+        if self.has_solver:
             del self.solver
 
     def _make_solver(self, hamiltonian: Hamiltonian) -> None:

@@ -5,7 +5,7 @@ The Python API and case files both come through here. Usable without MPI.
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,17 +29,13 @@ from parbec.timestepping.controller import ESTIMATE_WORKSPACE, checked_tolerance
 _RAMP_SAMPLES = 129
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Task:
     """Work on a state that is at the time `start`, under `model`. Making one checks its own arguments."""
 
     model: Model
-    start: float = 0.0
-
-    @property
-    def name(self) -> str:
-        """What tells it from other tasks, in a checkpoint."""
-        raise NotImplementedError
+    start: float
+    name: str = field(init=False)  # what tells it from other tasks, in a checkpoint
 
     @property
     def times(self) -> list[float]:
@@ -53,6 +49,7 @@ class Task:
             require_no_box_effects(policy, equation)
 
     def workload(self, equation: Equation, ranks: Shape) -> Workload:
+        """What the terms need to know to state their buffers."""
         return Workload(equation.box, ranks, equation.count)
 
     def arrays(self, equation: Equation, workload: Workload, automatic: bool) -> Buffers:
@@ -60,9 +57,9 @@ class Task:
         raise NotImplementedError
 
 
-@dataclass(kw_only=True)
+@dataclass
 class GroundStateTask(Task):
-    """The arguments are those of `parbec.ground_state`."""
+    """An energy minimisation. The arguments are those of `parbec.ground_state`."""
 
     tolerance: float = plan.TOLERANCE
     max_iterations: int = plan.MAX_ITERATIONS
@@ -74,10 +71,7 @@ class GroundStateTask(Task):
         self.max_iterations = values.count(self.max_iterations, "max_iterations")
         self.starts = None if self.starts is None else values.count(self.starts, "starts")
         self.seed = values.whole(self.seed, "seed", least=0)
-
-    @property
-    def name(self) -> str:
-        return "ground_state"
+        self.name = "ground_state"
 
     def validate(self, equation: Equation, policy: GridPolicy | None) -> None:
         super().validate(equation, policy)
@@ -88,9 +82,9 @@ class GroundStateTask(Task):
         return workload.arrays(plan.workspace(equation) | ({"lowest candidate": plan.SINGLE} if several else {}))
 
 
-@dataclass(kw_only=True)
+@dataclass
 class ModesTask(Task):
-    """The arguments are those of `parbec.excitations`."""
+    """The BdG modes of a stationary state. The arguments are those of `parbec.excitations`."""
 
     count: int = bdg_options.COUNT
     tolerance: float = bdg_options.TOLERANCE
@@ -100,11 +94,9 @@ class ModesTask(Task):
     def __post_init__(self) -> None:
         self.count, self.tolerance = values.count(self.count, "count"), bdg_options.checked_tolerance(self.tolerance)
         self.max_iterations = values.count(self.max_iterations, "max_iterations")
-
-    @property
-    def name(self) -> str:
-        """It is also stored with the modes, and holds all that they depend on."""
-        return json.dumps({"count": self.count, "tolerance": self.tolerance, "quasi_momenta": self.quasi_momenta})
+        # The name is also stored with the modes, and holds all that they depend on.
+        asked = {"count": self.count, "tolerance": self.tolerance, "quasi_momenta": self.quasi_momenta}
+        self.name = json.dumps(asked, default=str)
 
     def wavevectors(self, box: Box) -> list[tuple[float, ...]]:
         return bdg_options.checked_wavevectors(self.quasi_momenta, box)
@@ -125,9 +117,9 @@ class ModesTask(Task):
         return bdg_options.arrays(equation, workload, self.count, len(self.wavevectors(equation.box)), real)
 
 
-@dataclass(kw_only=True)
+@dataclass
 class DynamicsTask(Task):
-    """The arguments are those of `parbec.evolve`. If it `may_end_early`, the model need not be valid until the end."""
+    """Time evolution, as by `parbec.evolve`. If it `may_end_early`, the model need not be valid until the end."""
 
     until: float
     dt: float | None = None
@@ -137,7 +129,7 @@ class DynamicsTask(Task):
     may_end_early: bool = False
 
     def __post_init__(self) -> None:
-        self.until = values.number(self.until, "until")
+        self.name, self.until = f"dynamics.{self.number}", values.number(self.until, "until")
         if self.dt is not None and self.tolerance is not None:
             raise InputError("is that of the adaptive step, so it cannot go with dt; give one of the two", "tolerance")
         if self.dt is None:
@@ -146,10 +138,6 @@ class DynamicsTask(Task):
             self.dt, self.order = values.positive(self.dt, "dt"), 2 if self.order is None else self.order
         if self.until < self.start and not self.ends_at(self.start):
             raise InputError(f"is {self.until:g}, but the state is already at t = {self.start:g}", "until")
-
-    @property
-    def name(self) -> str:
-        return f"dynamics.{self.number}"
 
     @property
     def times(self) -> list[float]:

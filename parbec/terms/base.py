@@ -235,14 +235,17 @@ def is_interaction(term: Term) -> bool:
     return term.degree != 1 or type(term).energy is not Term.energy
 
 
+def parameters_of(term: Term) -> dict[str, Any]:
+    """The numbers and words among the public attributes of a user's term."""
+    return {name: value for name, value in vars(term).items() if np.isscalar(value) and not name.startswith("_")}
+
+
 def check_terms(terms: Sequence[Any], taken: Sequence[str] = ()) -> None:
     """Refuse a user's terms unless each is a `Term` with a name of its own."""
     names = list(taken)
     for term in terms:
         if not isinstance(term, Term) or not f"energy_{term.name}".isidentifier() or term.name in ("", "hz", *names):
-            raise InputError(
-                "each must be an instance of Term with a name of its own, in letters, digits and _", "terms"
-            )
+            raise InputError("each must be an instance of Term with its own name, in letters, digits and _", "terms")
         names.append(term.name)
 
 

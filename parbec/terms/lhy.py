@@ -98,9 +98,7 @@ class LeeHuangYang(BuiltIn):
     def _strengths(self, t: float) -> tuple[Array, Array]:
         kappa, moments = self._gas[Contact].kappa(t), self._gas.moments
         if np.diag(kappa).min() < 0:
-            raise InputError(
-                f"is negative {messages.at(t)}, where the LHY correction has no meaning; remove that", "kappa"
-            )
+            raise InputError(f"is negative {messages.at(t)}, where the LHY term has no meaning; remove that", "kappa")
         return kappa, self._gas[Dipoles].lambda_(t) * np.outer(moments, moments)
 
     def _tabulate(self, t: float) -> Array:

@@ -53,10 +53,7 @@ class ThreeBodyLoss(Dissipator):
     def from_laboratory(arguments: dict[str, Any], scales: Scales, dim: int) -> None:
         masses = {component.mass_ratio for component in arguments["components"].values()} or {1.0}
         if dim == 2 and len(masses) > 1 and arguments["loss"]:
-            raise InputError(
-                "needs one thickness in 2D, and so components of equal mass; remove it, or go to 3D", "loss"
-            )
+            raise InputError("needs components of equal mass in 2D, for one thickness; remove it, or go to 3D", "loss")
         if dim == 2:  # the cube of the density is integrated over the Gaussian profile along z
-            arguments["loss"] = scaled(
-                arguments["loss"], max(masses) / (math.sqrt(3) * math.pi * arguments["epsilon"] ** 2)
-            )
+            overlap = max(masses) / (math.sqrt(3) * math.pi * arguments["epsilon"] ** 2)
+            arguments["loss"] = scaled(arguments["loss"], overlap)

@@ -31,9 +31,7 @@ class Rabi(Coupling):
         given = [ramp.key for ramp in (self._rabi, self._detuning) if not ramp.absent]
         self.present = bool(given)
         if given and gas.count != 2:
-            raise InputError(
-                f"couples two components, but this gas has {gas.count}; give it two, or remove this", given[0]
-            )
+            raise InputError(f"couples two components, not {gas.count}; give the gas two, or remove this", given[0])
 
     def charges(self, t: float) -> Array:
         return np.ones((1, 2)) if self._rabi(t) else np.eye(2)
@@ -52,14 +50,14 @@ class Rabi(Coupling):
         x, z = span.integrate(self._rabi) / 2, span.integrate(self._detuning) / 2
         angle = math.hypot(x, z)
         sinc = math.sin(angle) / angle if angle else 1.0
-        return lambda psi: _turn(psi[0], psi[1], math.cos(angle), sinc * x, sinc * z)
+        return lambda psi: _rotate(psi[0], psi[1], math.cos(angle), sinc * x, sinc * z)
 
     def summary(self, t: float) -> dict[str, Any]:
         return {"rabi": self._rabi(t), "detuning": self._detuning(t)} if self.present else {}
 
 
 @kernel("c16[::1], c16[::1], f8, f8, f8")
-def _turn(first: Array, second: Array, c: float, x: float, z: float) -> None:
+def _rotate(first: Array, second: Array, c: float, x: float, z: float) -> None:
     """psi = (c - i x sigma_x - i z sigma_z) psi"""
     for i in range(len(first)):
         a, b = first[i], second[i]

@@ -35,18 +35,16 @@ class Reduction(BuiltIn):
         for key in ("reduction", "epsilon"):
             if gas.dim == 3 and getattr(parameters, key) is not None:
                 raise InputError("applies to 2D runs only; remove it", key)
-        self.kind = values.choice(
-            "sdm" if parameters.reduction is None else parameters.reduction, "reduction", REDUCTIONS
-        )
+        kind = "sdm" if parameters.reduction is None else parameters.reduction
+        self.kind = values.choice(kind, "reduction", REDUCTIONS)
         self.epsilon = 0.0 if parameters.epsilon is None else values.positive(parameters.epsilon, "epsilon")
         if self.kind == "sam" and not self.epsilon:
             raise InputError('is needed for reduction = "sam": give the thickness of the cloud', "epsilon")
         # The integral over z of the product of two components' profiles, which is zero if it is not known.
         self.overlaps: Array = np.full((gas.count, gas.count), float(gas.dim == 3))
         if self.epsilon:
-            self.overlaps = 1 / (
-                self.epsilon * np.sqrt(math.pi * np.add.outer(1 / gas.atomic_masses, 1 / gas.atomic_masses))
-            )
+            inverses = 1 / gas.atomic_masses
+            self.overlaps = 1 / (self.epsilon * np.sqrt(math.pi * np.add.outer(inverses, inverses)))
         self._in_3d: list[str] = []
         self._as_solved: list[str] = []
 

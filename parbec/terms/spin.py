@@ -12,13 +12,12 @@ from parbec.core.arrays import Array
 from parbec.core.compiled import kernel
 from parbec.core.errors import InputError
 from parbec.physics.frame import Span
-from parbec.physics.gas import Component, Gas
+from parbec.physics.gas import SUBLEVELS, Component, Gas
 from parbec.physics.parameters import Parameter, parameter
 from parbec.terms.base import Coupling
 from parbec.terms.dipoles import Dipoles
 from parbec.terms.reduction import Reduction
 
-SUBLEVELS = ("plus", "zero", "minus")
 F_Z = np.array([1.0, 0.0, -1.0])
 
 
@@ -42,9 +41,8 @@ class Spin(Coupling):
         if not self.present and not self._given.absent:
             raise InputError("needs a gas with spin; give spin = 1, or remove it", self._given.key)
         if self.present and gas[Dipoles].present:
-            raise InputError(
-                "must be 0 with spin = 1: these dipoles are polarised, and a spinor's are not", gas[Dipoles].key
-            )
+            problem = "must be 0 with spin = 1: these dipoles are polarised, and a spinor's are not"
+            raise InputError(problem, gas[Dipoles].key)
         if self.present and np.ptp(gas.atomic_masses):
             raise InputError("needs three sublevels of one atom, but their masses differ", "spin")
 
@@ -55,11 +53,11 @@ class Spin(Coupling):
         return np.array([np.ones(3), F_Z])
 
     def action(self, psi: Array, t: float) -> Array:
-        return self.beta(t) * _turned(*_spin(psi, psi), psi)
+        return self.beta(t) * _spin_action(*_spin(psi, psi), psi)
 
     def linearised(self, psi: Array, change: Array, t: float) -> Array:
         along, across = (one + other for one, other in zip(_spin(psi, change), _spin(change, psi), strict=True))
-        return self.beta(t) * (_turned(*_spin(psi, psi), change) + _turned(along, across, psi))
+        return self.beta(t) * (_spin_action(*_spin(psi, psi), change) + _spin_action(along, across, psi))
 
     def strength(self, t: float, k: Array) -> float:
         return self.beta(t)
@@ -81,7 +79,7 @@ def _spin(left: Array, right: Array) -> tuple[Array, Array]:
     return (plus * right[0] - minus * right[2]).real, plus * right[1] + zero * right[2]
 
 
-def _turned(along: Array, across: Array, psi: Array) -> Array:
+def _spin_action(along: Array, across: Array, psi: Array) -> Array:
     """(F . f) psi"""
     (plus, zero, minus), back = psi, across.conj()
     return np.array([along * plus + back * zero, across * plus + back * minus, across * zero - along * minus])

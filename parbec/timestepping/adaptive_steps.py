@@ -72,12 +72,8 @@ class AdaptiveSteps(Integrator):
 
     def state(self) -> State:
         controller, progress = dataclasses.asdict(self._controller.state), dataclasses.asdict(self._progress)
-        return {
-            "controller": controller,
-            "progress": progress,
-            "budget": self._controller.budget,
-            "setting": self._setting,
-        }
+        scope = {"budget": self._controller.budget, "setting": self._setting}
+        return {"controller": controller, "progress": progress, **scope}
 
     def restore(self, state: Mapping[str, Any], fields: dict[str, Array]) -> None:
         """On another grid, or for another tolerance, the step is chosen anew."""
@@ -100,9 +96,8 @@ class AdaptiveSteps(Integrator):
             while not self._estimate_error(end):
                 pass
             return self._is_interrupted(poll, self.psi.t)
-        batch = min(
-            _DENSITY_CHECK * self._stride, math.ceil(self._controller.budget / self.dt / _FEWEST_DENSITY_CHECKS)
-        )
+        longest_batch = math.ceil(self._controller.budget / self.dt / _FEWEST_DENSITY_CHECKS)
+        batch = min(_DENSITY_CHECK * self._stride, longest_batch)
         count = min(progress.due - progress.since, batch - progress.since % batch)
         interrupted = self._follow(self._steps(end, count), poll)
         if progress.since % batch == 0:

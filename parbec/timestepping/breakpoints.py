@@ -53,6 +53,5 @@ class SparseBreakpoints(Breakpoints):
             if not kept or after - kept[-1] > (self.joined + 0.01) * shortest:
                 kept.append(t)
                 shortest = math.inf
-        return discontinuities.merged(
-            [*kept, *(t for t in jumps if start <= t < end)], -math.inf, math.inf, "", limit=2**62
-        )
+        kept += [t for t in jumps if start <= t < end]
+        return discontinuities.merged(kept, -math.inf, math.inf, "", limit=len(kept))

@@ -93,10 +93,8 @@ class StepSizeController:
             state.biases[scheme.name] = rounded(bias * seen / held)
         else:
             state.frequency = seen
-        state.frequency, state.estimated = (
-            rounded(min(state.frequency, 2 * self._stability.fastest / bias)),
-            scheme.name,
-        )
+        state.frequency = rounded(min(state.frequency, 2 * self._stability.fastest / bias))
+        state.estimated = scheme.name
         before = state.dt
         self._choose(max(before, _LEAP * step) / scheme.cost, spacing / self.joined(scheme), duration)
         bearable = self.tolerance / scheme.lasting * max(3 * window / self.budget, 0.1)

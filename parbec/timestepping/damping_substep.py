@@ -31,13 +31,11 @@ class Damper:
         self._first, self._second, self._potential = arrays.values()
 
     def advance(self, psi: Wavefunction, duration: float) -> None:
-        masses = psi.masses()
-        if not math.isfinite(masses.sum()):
+        populations = psi.masses()
+        if not math.isfinite(populations.sum()):
             return  # the simulation reports it
-        conserved, length = (
-            ConservedNorms(self._equation.charges(psi.t), masses),
-            self._equation.damping * duration,
-        )
+        conserved = ConservedNorms(self._equation.charges(psi.t), populations)
+        length = self._equation.damping * duration
         self._gradient(psi, conserved, self._first)
         substeps = math.ceil(abs(length) * self._energy_range(psi) / 1.5)  # Heun's rule is stable up to 2
         if substeps > _MAX_SUBSTEPS:

@@ -19,7 +19,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from parbec.core import values
 from parbec.core.errors import InputError
@@ -119,27 +119,24 @@ STANDARD = {2: STRANG, 4: SRKN6B, 6: SRKN11B}
 
 def of_order(order: int, equation: Equation) -> Scheme:
     """The scheme for a fixed step."""
-    _check(order)
-    if order != 2 and equation.dissipative:
-        raise InputError(
-            f"{order} steps backwards in time, which loss, absorption and damping cannot; use 2, or leave dt out",
-            "order",
-        )
+    if checked_order(order) != 2 and equation.dissipative:
+        problem = f"{order} steps backwards in time, which loss, absorption and damping cannot"
+        raise InputError(f"{problem}; use 2, or leave dt out", "order")
     return _S10 if order == 6 and equation.couplings else STANDARD[order]
 
 
 def suited_to(equation: Equation, order: int | None) -> list[Scheme]:
     """The schemes that the adaptive step may use."""
-    if order is not None:
-        _check(order)
     plain = not (equation.couplings or equation.dissipative)
     suited = [STRANG, _LONG6, _LONG9, SRKN11B] if plain else [STRANG, SRKN6B, _S10]
-    return [scheme for scheme in suited if order in (None, scheme.order)]
+    return [scheme for scheme in suited if order is None or checked_order(order) == scheme.order]
 
 
-def _check(order: int) -> None:
-    if order not in list(STANDARD):
-        raise InputError(f"must be 2, 4 or 6, not {values.shown(order)}", "order")
+def checked_order(order: Any, key: str = "order") -> int:
+    """The order of a splitting scheme: 2, 4 or 6."""
+    if values.number(order, key) not in STANDARD:
+        raise InputError(f"must be 2, 4 or 6, not {order:g}", key)
+    return int(order)
 
 
 def stages(scheme: Scheme, coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stage]:
@@ -151,10 +148,8 @@ def _strang(coupled: bool, frame: Frame, steps: Iterable[Step]) -> Iterator[Stag
     owed = 0.0
     for start, length in steps:
         span = frame.span(start, length)
-        yield (
-            owed + length / 2,
-            PotentialSubstep(span, span.halved(), span.halved()) if coupled else PotentialSubstep(span),
-        )
+        half = span.halved() if coupled else None
+        yield owed + length / 2, PotentialSubstep(span, half, half)
         owed = length / 2
     yield owed, None
 

@@ -16,10 +16,11 @@ State = dict[str, Any]  # JSON values, which are stored in checkpoints
 class Solver:
     """Work on `psi` that can be interrupted, saved and taken up again. All methods are collective.
 
-    A solver takes time steps, or else iterates at a fixed time. An iterative one provides `_iterate`, and
-    has a `status`: a few words on how far it has come.
+    A solver takes time steps, or else iterates at a fixed time. An iterative one provides `_iterate`, and has a
+    `status`: a few words on how far it has come.
     """
 
+    method = ""  # the name of an iterative one, for messages
     changes_psi = True  # and so needs a check by the error monitor
 
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> None:

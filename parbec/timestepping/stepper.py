@@ -26,9 +26,7 @@ from parbec.terms.base import Dissipator
 from parbec.timestepping.damping_substep import Damper
 from parbec.timestepping.schemes import STRANG, Scheme, Stage, Step, stages
 
-Pointwise = Callable[
-    [Lines], OnTiles
-]  # a part of a potential substep, which can be made ready for the lines along any axis
+Pointwise = Callable[[Lines], OnTiles]  # a part of a potential substep, to be made ready for the lines of an axis
 Sweep = Callable[[Sequence[Array], int], None]  # works on some x planes of each component, given the first's number
 
 
