@@ -22,6 +22,12 @@ def pytest_ignore_collect(collection_path, config):
     return None
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("coarse"):
+            item.add_marker(pytest.mark.filterwarnings("ignore::parbec.HealthWarning"))
+
+
 @pytest.fixture
 def mpirun(tmp_path):
     """Runs Python with the given arguments in the test's folder: under MPI, or plainly if `ranks` is None."""

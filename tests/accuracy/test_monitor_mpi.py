@@ -15,7 +15,6 @@ from parbec.core.errors import Stopped
 from parbec.parallel.collective import on_root
 
 COMM = MPI.COMM_WORLD
-pytestmark = pytest.mark.filterwarnings("error::parbec.HealthWarning")
 
 PLANE = "grid = { points = [41, 40], size = [14, 14] }\n"
 COLLAPSE = PLANE + "model.beta = -8\ndynamics = { until = 3, dt = 0.02, order = 4 }"

@@ -21,7 +21,6 @@ from parbec import (
 )
 
 COMM = MPI.COMM_WORLD
-pytestmark = pytest.mark.filterwarnings("error::parbec.HealthWarning")
 
 
 @pytest.fixture

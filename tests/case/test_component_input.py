@@ -101,7 +101,7 @@ def test_sublevels_are_put_in_order_and_an_alkali_spinor_has_no_dipoles(read):
     text = LABORATORY.replace("164Dy", "87Rb").replace("a =", "Zero =", 1).replace("b =", "plus =")
     case = read(text, "model.spin=1", "model.scattering_length_spin_a0=-0.5")
     assert (case.equation.names, list(case.equation.shares)) == (("plus", "zero", "minus"), [0.25, 0.75, 0])
-    assert case.equation.figures(0)["beta_spin"] == pytest.approx(-case.equation.figures(0)["beta"][0, 0] / 200)
+    assert case.equation.summary(0)["beta_spin"] == pytest.approx(-case.equation.summary(0)["beta"][0, 0] / 200)
     with pytest.raises(InputError, match=r"dipolar_length_a0: must be 0 with spin"):
         read(text, "model.spin=1", "atoms.species=52Cr")
 

@@ -39,4 +39,4 @@ def test_no_time_step_exceeds_the_one_that_check_recommends(name, capsys):
         recommended = re.search(r"up to dt(?:_ms)?=([\d.e-]*\d)", capsys.readouterr().out)
         for stage in Case(read_settings(path, settings)).stages:
             if stage.dt:
-                assert stage.dt * stage.section.time_unit <= float(recommended[1]), settings
+                assert stage.dt * stage.section.units.time_ms <= float(recommended[1]), settings

@@ -160,7 +160,7 @@ def test_an_unconverged_state_is_no_ground_state(make_grid, settings):
 
 def test_rotation_faster_than_the_trap_needs_a_steeper_potential(make_grid):
     grid = make_grid((41, 40), (10, 10))
-    with pytest.raises(InputError, match="omega: 1.1 is not below"):
+    with pytest.raises(InputError, match=r"omega: 1\.1 is not below"):
         relaxed(grid, Model(beta=10.0, omega=-1.1, trap=(1.0, 2.0)))
     psi, _ = relaxed(grid, Model(beta=10.0, omega=1.1, potential="(x**2 + y**2)**2 / 20"), tolerance=1e-6, starts=2)
     assert len(find_vortices(psi).charges) > 0

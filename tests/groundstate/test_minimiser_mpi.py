@@ -16,7 +16,7 @@ from parbec.io.reader import Snapshot
 from parbec.model.hamiltonian import Hamiltonian
 from tests.support.interrupting import status_has, stopped_when
 
-pytestmark = pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
+pytestmark = pytest.mark.coarse
 LATTICE = Model(beta=60.0, omega=0.7, trap=(1.0, 1.1))
 THREE_PEAKS = "exp(-x^2 / 6^2 - y^2 / 1.2^2 - z^2 / 4^2) * (1.5 + cos(2 * pi * x / 4))"
 

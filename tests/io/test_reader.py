@@ -95,8 +95,8 @@ def test_a_damaged_snapshot_is_named_and_spoils_no_other(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    write_run(tmp_path, format_version=3)
-    with pytest.raises(InputError, match=r"format_version 3.*upgrade parbec"):
+    write_run(tmp_path, format_version=99)
+    with pytest.raises(InputError, match=r"format_version 99.*upgrade parbec"):
         open_run(tmp_path)
 
 

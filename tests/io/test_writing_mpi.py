@@ -148,8 +148,8 @@ def test_a_row_that_does_not_fit_is_not_half_written(tmp_path):
     assert path.read_text() == "t\n"
 
 
-def test_the_faulty_mpi_io_of_old_open_mpi_is_not_loaded(shared_tmp):
-    Series(["t"], np.zeros((1, 1))).write_hdf5(COMM, shared_tmp / "series.h5", {})
+def test_the_faulty_mpi_io_of_old_open_mpi_is_not_loaded(make_grid, shared_tmp):
+    write_snapshot(shared_tmp / "psi.h5", Wavefunction(make_grid((8, 9), (1, 1))), "lagrangian", {})
     vendor, version = MPI.get_vendor()
     faulty = vendor == "Open MPI" and (version < (4, 1, 7) or (5, 0, 0) <= version < (5, 0, 6))
     with open("/proc/self/maps") as maps:

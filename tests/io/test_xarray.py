@@ -65,9 +65,10 @@ def test_components_are_an_axis_and_laboratory_coordinates_stand_beside_the_othe
 
 
 def test_a_column_s_unit_does_not_depend_on_the_name_of_its_component_or_term():
-    expected = {"t_mass": "1", "um_lz": "hbar", "mu_width_x": "0.5 um", "a_center_y_um": "um", "energy_lz": "40 Hz"}
-    expected |= {"peak_density": "4000 um^-2", "superfluid_fraction_x": "1", "energy_hz": "Hz"}
-    assert {name: label.units for name, label in column_labels(expected, SCALES).items()} == expected
+    expected = {"um_lz": "hbar", "um_mass": "1", "um_center_x": "0.5 um", "um_center_y_um": "um", "energy_lz": "40 Hz"}
+    expected |= {"peak_density": "4000 um^-2", "superfluid_fraction_x": "1", "energy_hz": "Hz", "my_width_x": "1"}
+    labels = column_labels(dict.fromkeys(expected, np.zeros(2)), SCALES)
+    assert {name: label.units for name, label in labels.items()} == expected
 
 
 def test_without_xarray_the_message_says_how_to_get_it(tmp_path, monkeypatch):

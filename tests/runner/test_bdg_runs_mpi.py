@@ -12,7 +12,7 @@ from parbec.io.stored_modes import FIELDS, TABLE
 from tests.support.interrupting import status_has, stopped_when
 
 COMM = MPI.COMM_WORLD
-pytestmark = pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
+pytestmark = pytest.mark.coarse
 MODEL = {"beta": [[12, 5], [5, 9]], "trap": (1, 1.3)}
 MIXTURE = {
     "grid": {"points": (16, 14), "size": (9, 8)},

@@ -300,5 +300,5 @@ def test_a_checkpoint_from_a_later_format_is_refused(folder):
         shutil.copy(VERSION_1 / "case.toml", folder)
 
     alone(prepare)
-    with unchanged(folder), pytest.raises(InputError, match="has format 99"):
+    with unchanged(folder), pytest.raises(InputError, match="has format_version 99"):
         run(VERSION_1 / "case.toml", output=folder, quiet=True)

@@ -12,7 +12,7 @@ from parbec import Component, InputError, Model, Term, evolve, find_vortices, gr
 from parbec.model.hamiltonian import Hamiltonian
 from tests.support import plain
 
-pytestmark = pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
+pytestmark = pytest.mark.coarse
 
 TWINS = {"a": Component(share=0.3), "b": Component()}
 F_X = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / math.sqrt(2)

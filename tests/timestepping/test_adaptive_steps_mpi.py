@@ -136,7 +136,7 @@ def test_pauses_and_ranks_change_nothing(make_grid, make_state, whole, additions
     model, size = Model(**{"omega": 0.4, "beta": 10} | additions), {"points": (13, 12, 9), "size": (8, 8, 6)}
 
     def begun(psi, stored=None):
-        simulation = Simulation(psi, [DynamicsTask(model=model, until=1, tolerance=1e-5)])
+        simulation = Simulation(psi, [DynamicsTask(model, 0.0, until=1, tolerance=1e-5)])
         simulation.add(UserCallback(simulation, Callback(lambda psi: None, every=0.4), 0))
         if stored:
             simulation.resume("dynamics.1", json.loads(stored), {})

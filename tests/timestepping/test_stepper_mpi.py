@@ -190,7 +190,7 @@ def test_steps_land_on_output_times_and_a_pause_changes_nothing(make_grid, make_
 
     stored, pauses = None, 0
     while pauses == 0 or stored:
-        simulation = Simulation(paused, [DynamicsTask(model=model, **settings)])
+        simulation = Simulation(paused, [DynamicsTask(model, 0.0, **settings)])
         simulation.add(UserCallback(simulation, Callback(lambda psi: again.append(psi.t), every=0.1), 0))
         if stored:
             simulation.resume("dynamics.1", json.loads(stored), {})
