@@ -1,4 +1,4 @@
-"""What the BdG solver is asked for, and the arrays that it keeps. Usable without MPI."""
+"""The options of the BdG solver, and its memory. Usable without MPI."""
 
 import math
 from collections.abc import Sequence
@@ -15,17 +15,17 @@ from parbec.spectral.workload import Workload
 
 COUNT, TOLERANCE, MAX_ITERATIONS = 12, 1e-6, 1000
 _TIGHTEST, _LOOSEST = 1e-11, 1e-2  # of tolerances: rounding hides a smaller residual, and noise passes a larger
-ROWS_A_MODE = 3  # the mode, its last move, and its preconditioned residual
+ROWS_A_MODE = 3  # the mode, its search direction, and its preconditioned residual
 CHUNK = 512  # entries of each row that are worked on at a time; those of a hundred rows fit the level-2 cache
 
 
 def block_width(count: int) -> int:
-    """The last mode converges as fast as the first one outside the block is far from it, so a few more are followed."""
+    """The number of vectors to iterate. A few extra ones widen the gap that sets how fast the last mode converges."""
     return count + max(3, math.ceil(count / 5))
 
 
 def checked_count(count: Any, box: Mesh, components: int) -> int:
-    """A number of modes that the grid can tell apart."""
+    """A valid number of modes, which the grid has enough points for."""
     count, points = values.count(count, "count"), math.prod(box.points)
     if ROWS_A_MODE * block_width(count) > points * components:
         raise InputError(f"is more modes than {points} points can tell apart; ask for under a quarter of that", "count")
@@ -33,7 +33,7 @@ def checked_count(count: Any, box: Mesh, components: int) -> int:
 
 
 def checked_tolerance(tolerance: Any) -> float:
-    """A residual that can be reached, and means something."""
+    """A valid tolerance for the residuals."""
     tolerance = values.positive(tolerance, "tolerance")
     if not _TIGHTEST <= tolerance <= _LOOSEST:
         raise InputError(f"must lie between {_TIGHTEST:g} and {_LOOSEST:g}, not {tolerance:g}", "tolerance")
@@ -41,14 +41,14 @@ def checked_tolerance(tolerance: Any) -> float:
 
 
 def checked_index(index: int, count: int) -> int:
-    """The number of one of `count` modes."""
+    """A valid index of one of `count` modes."""
     if not 0 <= (index := values.whole(index, "mode")) < count:
         raise InputError(f"is {index}, but {count} modes were found, and they are numbered from 0", "mode")
     return index
 
 
 def checked_wavevectors(quasi_momenta: Any, box: Mesh, key: str = "quasi_momenta") -> list[tuple[float, ...]]:
-    """Each is a number, or a list with one for each axis that repeats. They come back with one for every axis."""
+    """The Bloch wavevectors, from quasi-momenta that are numbers or lists with an entry for each axis that repeats."""
     if quasi_momenta is None:
         return [(0.0,) * box.dim]
     if not box.repeats:
@@ -78,17 +78,12 @@ def require_whole_waves(wavevector: Sequence[float], box: Mesh) -> None:
 
 def in_first_zone(wavevector: Sequence[float], box: Mesh) -> tuple[float, ...]:
     """A wavevector, reduced to the first Brillouin zone. What round-off leaves is zero."""
-    turns = [math.remainder(q * side / math.tau, 1) for q, side in zip(wavevector, box.size, strict=True)]
-    return tuple(math.tau * turn / side * (abs(turn) > 1e-9) for turn, side in zip(turns, box.size, strict=True))
-
-
-def may_be_real(equation: Equation, wavevectors: Sequence[Sequence[float]], t: float = 0.0) -> bool:
-    """Whether the modes are real if the state is."""
-    return not (equation.omega(t) or any(any(in_first_zone(q, equation.box)) for q in wavevectors))
+    waves = [math.remainder(q * side / math.tau, 1) for q, side in zip(wavevector, box.size, strict=True)]
+    return tuple(math.tau * n / side * (abs(n) > 1e-9) for n, side in zip(waves, box.size, strict=True))
 
 
 def arrays(equation: Equation, workload: Workload, count: int, wavevectors: int, real: bool) -> Buffers:
-    """What the solver keeps beside psi and the grid's buffers. The rows of a `real` state take half the memory."""
+    """The arrays that the solver keeps beside psi and the grid's buffers. `real` rows take half the memory."""
     rows, width = ROWS_A_MODE * block_width(count), 1 if real else 2
     stacks = {
         "rows and their images": 2 * rows * width,

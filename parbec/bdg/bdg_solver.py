@@ -37,7 +37,7 @@ _FALL = 1e-4  # of the kinetic energy; a state whose energy falls further as it 
 
 @dataclass
 class _BdGProgress:
-    """Where the solver stands, for checkpoints. `rows` describe the modes of the first `done` wavevectors."""
+    """State of the solver, as stored in checkpoints. `rows` describe the modes of the first `done` wavevectors."""
 
     reconverged: bool = False
     fall: float = 0.0  # of the energy, in re-converging
@@ -53,7 +53,7 @@ class _BdGProgress:
 class BdGSolver(Solver):
     """Finds the lowest `count` modes of psi at each quasi-momentum. `result` exists once it has finished.
 
-    psi keeps its values, but `adapt` may move it: given `Excitations.errors`, it returns a better grid, or None.
+    psi keeps its values, but may be interpolated to the grid that `adapt` returns for `Excitations.errors`, if any.
     """
 
     result: Excitations
@@ -73,10 +73,8 @@ class BdGSolver(Solver):
     ) -> None:
         super().__init__(psi, hamiltonian)
         self._count, self._tolerance, self._max_iterations, self._adapt = count, tolerance, max_iterations, adapt
-        self._wavevectors, self._dispersion = (
-            bdg_options.checked_wavevectors(quasi_momenta, psi.grid),
-            quasi_momenta is not None,
-        )
+        self._wavevectors = bdg_options.checked_wavevectors(quasi_momenta, psi.grid)
+        self._dispersion = quasi_momenta is not None
         collective.root_first(psi.grid.comm, compile_kernels)
         self._start_again()
 
@@ -87,13 +85,12 @@ class BdGSolver(Solver):
         fields, shape = {"psi": self._psi.stack}, self._psi.stack.shape
         for kind, vectors in (("mode", self._modes), ("row", self._rows)):
             for index, vector in enumerate(vectors):
-                fields |= {
-                    f"{kind}_{index}_{name}": half.reshape(shape) for name, half in zip("uv", vector, strict=True)
-                }
+                for name, half in zip("uv", vector, strict=True):
+                    fields[f"{kind}_{index}_{name}"] = half.reshape(shape)
         return fields
 
     def restore(self, state: Mapping[str, Any], fields: dict[str, Array]) -> None:
-        """The last search directions are not kept."""
+        """Take up saved work. The search directions were not saved, so the iteration restarts without them."""
 
         def vectors(kind: str, count: int) -> list[Array]:
             return [np.array([fields.pop(f"{kind}_{n}_{name}").reshape(-1) for name in "uv"]) for n in range(count)]
@@ -102,7 +99,7 @@ class BdGSolver(Solver):
         self._modes, self._saved = vectors("mode", len(self._progress.rows)), vectors("row", state["rows"])
 
     def failure(self) -> str:
-        """What to tell the user if some modes have not converged."""
+        """The message about modes that have not converged, or "" if all have."""
         progress = self._progress
         return bool(progress.missing) * (
             f"{progress.missing} of {self._count * len(self._wavevectors)} modes have not converged, and are left out: "
@@ -192,9 +189,9 @@ class BdGSolver(Solver):
             if not residual <= tolerance:
                 progress.worst = max(progress.worst, residual)
                 continue
-            labels = label(*vector.reshape(2, *self._psi.stack.shape))
+            labels, errors = label(*vector.reshape(2, *self._psi.stack.shape))
             # A grid pins a droplet or a lattice, as often on a crest as in a trough. That is no instability.
-            pinning = min(0.1 * sum(map(sum, labels.errors.values())) / operator.shift, _PINNED**2) * operator.shift**2
+            pinning = min(0.1 * sum(map(sum, errors.values())) / operator.shift, _PINNED**2) * operator.shift**2
             is_zero |= frequency.imag > tolerance and abs(frequency) ** 2 < pinning
             columns = {
                 "frequency": 0.0 if is_zero or abs(frequency.real) < tolerance else frequency.real,
@@ -202,8 +199,8 @@ class BdGSolver(Solver):
                 "residual": residual,
             }
             scale = max(abs(frequency), _SOFT * operator.shift)
-            errors = {kind: [error / scale for error in each] for kind, each in labels.errors.items()}
-            found.append(({"columns": given | columns | labels.columns, "bloch": hessian.bloch, **errors}, vector))
+            errors = {kind: [error / scale for error in each] for kind, each in errors.items()}
+            found.append(({"columns": given | columns | labels, "bloch": hessian.bloch, **errors}, vector))
         found.sort(key=lambda mode: mode[0]["columns"]["frequency"])
         progress.rows += [row for row, _ in found]
         self._modes += [vector for _, vector in found]

@@ -19,7 +19,7 @@ from parbec.spectral.padding import Padding
 
 
 class BdGOperator:
-    """The matrix-free BdG operator H, in the form that `Subspace` needs.
+    """The matrix-free BdG operator H. A vector is this rank's part of u and v, with the shape (2, `length`).
 
     Its vectors are kept orthogonal to the phase (Goldstone) modes, and to their conjugate modes, which change the
     conserved populations.
@@ -37,8 +37,7 @@ class BdGOperator:
         self._state = (psi.stack.real.copy() if real else psi.stack).reshape(len(psi.stack), -1)
         self.phases = hessian.phases[: 0 if any(hessian.bloch) else None]  # a Bloch wave is orthogonal to them as it is
 
-        unpadded = Padding(grid.points, grid.points, grid.last_axis, real=False)
-        self._convolution = Convolution(grid, unpadded, grid.spacing)
+        self._convolution = Convolution(grid, Padding.unpadded(grid.points), grid.spacing)
         self._stiffness = self._measure_stiffness()
         kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
         self._minimum_shift = kinetic + max(grid.size) ** -2

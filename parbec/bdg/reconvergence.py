@@ -31,12 +31,12 @@ def reconverge(psi: Wavefunction, hamiltonian: Hamiltonian, tolerance: float) ->
 
 
 def make_real(psi: Wavefunction, equation: Equation) -> None:
-    """If a turn of its free phases makes `psi` real, turn them. Real modes take half the memory and work."""
+    """Make `psi` real, if a change of its global phases can do so. Real modes take half the memory and work."""
     if equation.omega(psi.t):  # the modes are complex anyway, and a square grid gives psi a faint imaginary part
         return
     squares = reduced(psi.grid.comm, [np.dot(values.reshape(-1), values.reshape(-1)) for values in psi.stack])
     if equation.couplings:
         squares[:] = squares.sum()
-    turned = psi.stack * np.expand_dims(np.exp(-0.5j * np.angle(squares)), tuple(range(1, psi.stack.ndim)))
-    if psi.grid.integrate(np.sum(turned.imag**2, axis=0)) < _REAL**2:
-        psi.stack[...] = turned.real
+    aligned = psi.stack * np.expand_dims(np.exp(-0.5j * np.angle(squares)), tuple(range(1, psi.stack.ndim)))
+    if psi.grid.integrate(np.sum(aligned.imag**2, axis=0)) < _REAL**2:
+        psi.stack[...] = aligned.real

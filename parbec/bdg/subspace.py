@@ -6,12 +6,11 @@ starts from noise misses no member of a degenerate set. H need be neither positi
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, Protocol
 
 import numpy as np
-from mpi4py import MPI
 
 from parbec.bdg.bdg_options import CHUNK, ROWS_A_MODE, block_width
+from parbec.bdg.operator import BdGOperator
 from parbec.bdg.ritz import Ritz, lowest, span
 from parbec.core.arrays import Array, aligned_zeros
 from parbec.core.errors import ParbecError
@@ -20,23 +19,6 @@ from parbec.parallel.collective import largest, on_root, reduced
 _DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
 _IMAGE_ERROR = 0.01  # times the tolerance: the rounding error that the images H x may accumulate
 _REFRESH_EVERY = 25  # iterations for which inner products are updated instead of being recomputed
-
-
-class Operator(Protocol):
-    """What the eigensolver needs of H. A vector is this rank's part of u and v, with the shape (2, `length`)."""
-
-    comm: MPI.Intracomm
-    length: int
-    dtype: Any
-
-    def apply(self, vector: Array, out: Array) -> object:
-        """out = H vector"""
-
-    def precondition(self, vector: Array) -> None:
-        """Apply an approximate inverse of H in place."""
-
-    def fill_with_noise(self, vector: Array, seed: int) -> None:
-        """Make `vector` a random initial guess of positive norm."""
 
 
 class Subspace:
@@ -52,7 +34,7 @@ class Subspace:
     ritz: Ritz
     residuals: Array
 
-    def __init__(self, operator: Operator, count: int, tolerance: float, most_rows: int) -> None:
+    def __init__(self, operator: BdGOperator, count: int, tolerance: float, most_rows: int) -> None:
         """An unstable state needs more rows than `count` alone would, and may take up to `most_rows`."""
         self._operator, self._comm, self._real = operator, operator.comm, operator.dtype is float
         self._count, self._width, self._tolerance = count, block_width(count), tolerance

@@ -5,8 +5,6 @@ vacuum, such as the inside of a barrier. Unlike a smoothed density, this needs n
 Along an infinite, periodic axis, a line that meets the cloud at all has it on both sides.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from mpi4py import MPI
 
@@ -47,8 +45,10 @@ def _mark_along(grid: Grid, marks: Array, axis: int) -> None:
     comm, mine = grid.pencils.subcomm[axis], grid.block[axis]
     lines, index = np.moveaxis(marks, axis, -1), np.arange(mine.start, mine.stop, dtype=np.int32)
     at_edge = mine.start == 0 and np.bitwise_or.reduce(lines[..., 0], axis=None) & _DENSE
-    wraps_round = grid.repeating[axis] or (grid.boundaries[axis] == "periodic" and anywhere(grid.comm, at_edge))
-    for bundle in _bundles(lines, longest=-(-grid.points[axis] // comm.size)):
+    wraps_round = grid.repeating[axis] or (grid.periodic[axis] and anywhere(grid.comm, at_edge))
+    # A few lines at a time, cut by the longest block, so that all ranks that share the lines take the same ones.
+    for piece in pieces((*lines.shape[:2], -(-grid.points[axis] // comm.size)), POINTS_A_MESSAGE):
+        bundle = lines[piece[:2]]
         dense, empty = (bundle & _DENSE) > 0, (bundle & _EMPTY) > 0
         ends = [np.where(dense, place, _NOT_FOUND).min(-1, keepdims=True) for place in (index, -index)]
         first, minus_last = reduced(comm, ends, MPI.MIN)
@@ -57,8 +57,3 @@ def _mark_along(grid: Grid, marks: Array, axis: int) -> None:
         row = np.concatenate([before, empty, after], -1)
         vacuum = empty & (row[..., :-2] | row[..., 2:])  # an empty point on its own is a core
         bundle |= (between & ~vacuum) * np.uint8(INSIDE[axis])
-
-
-def _bundles(lines: Array, longest: int) -> Iterator[Array]:
-    """A few lines at a time, and the same ones on all the ranks that share them."""
-    return (lines[piece[:2]] for piece in pieces((*lines.shape[:2], longest), POINTS_A_MESSAGE))

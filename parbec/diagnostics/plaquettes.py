@@ -23,7 +23,7 @@ def find_zeros(grid: Grid, field: Array, peak: float) -> tuple[Array, Array]:
     for (piece, values), (_, marked) in zip(_padded(grid, field), _padded(grid, marks), strict=True):
         origin = np.array([grid.block[0].start, grid.block[1].start, 0]) + [part.start for part in piece]
         for axis, end in enumerate(origin + marked.shape):
-            if axis < grid.dim and grid.boundaries[axis] != "periodic" and end > grid.points[axis]:
+            if axis < grid.dim and not grid.periodic[axis] and end > grid.points[axis]:
                 np.moveaxis(marked, axis, 0)[-1] = 0  # no square crosses a Dirichlet boundary
         if not marked.any():
             continue

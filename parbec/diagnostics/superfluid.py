@@ -34,7 +34,7 @@ def superfluid_fraction(psi: "Wavefunction", axis: str = "x", window: Sequence[f
     grid = psi.grid
     index = AXES.index(axis_name(axis, "axis", grid.dim))
     ends = None if window is None else checked_window(window, grid.size[index])
-    profile = _profile(psi, index)
+    profile = grid.marginal(squared_modulus(psi.eulerian()) if psi.angle and index < 2 else psi.density(), index)
     return leggett_bound(profile) if ends is None else leggett_bound(*_in_window(profile, grid, index, *ends))
 
 
@@ -56,16 +56,6 @@ def checked_window(window: object, side: float, key: str = "window") -> tuple[fl
     return low, high
 
 
-def _profile(psi: "Wavefunction", axis: int) -> Array:
-    """The density, summed over the other axes and over any components."""
-    grid = psi.grid
-    density = squared_modulus(psi.eulerian()) if psi.angle and axis < 2 else psi.density()
-    profile = np.zeros(grid.points[axis])
-    others = tuple(other for other in range(-density.ndim, 0) if other != axis - grid.dim)
-    profile[grid.block[axis]] = density.sum(axis=others)
-    return np.asarray(grid.comm.allreduce(profile))
-
-
 def _in_window(profile: Array, box: Box, axis: int, low: float, high: float) -> tuple[Array, Array]:
     """Samples and weights for means over a window whose ends lie anywhere between the points.
 
@@ -74,7 +64,7 @@ def _in_window(profile: Array, box: Box, axis: int, low: float, high: float) -> 
     from scipy.interpolate import make_interp_spline  # slow to import
 
     root, spacing = np.sqrt(profile), box.spacing[axis]
-    period = root if box.boundaries[axis] == "periodic" else np.concatenate([root, -root[::-1]])
+    period = root if box.periodic[axis] else np.concatenate([root, -root[::-1]])
     cells = np.arange(-2 * _DEGREE, len(root) + 2 * _DEGREE)
     knots = box.axes[axis][0] + spacing * cells
     spline = make_interp_spline(knots, period.take(cells, mode="wrap"), k=_DEGREE, check_finite=False)

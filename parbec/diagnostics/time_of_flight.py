@@ -47,18 +47,11 @@ class _Side(NamedTuple):
 _Transform = Callable[[_Side, Array, Cloud], Array]  # the matrix from a side of the grid to an axis of the image
 
 
-class _Extent(NamedTuple):
-    """How far from zero a cloud extends along an axis, in position and in wavenumber."""
-
-    position: float
-    wavenumber: float
-
-
 def flight_image(clouds: Sequence[Cloud], mesh: Mesh, across: int, t: float) -> Image:
     """The column density along the axis `across` after free expansion for a time t, and the two axes of the image."""
     sides, times = _sides(mesh, across), [t / cloud.mass_ratio for cloud in clouds]
 
-    def axis(side: _Side, extents: Sequence[_Extent]) -> Array:
+    def axis(side: _Side, extents: Array) -> Array:
         if side.repeats:
             return cell_centres(max(2 * len(side.x), LEAST_POINTS), len(side.x) * side.spacing)
         flights = [(x, k, s) for (x, k), s in zip(extents, times, strict=True) if x] or [(1.0, 1.0, 0.0)]
@@ -72,7 +65,7 @@ def flight_image(clouds: Sequence[Cloud], mesh: Mesh, across: int, t: float) -> 
 def momentum_image(clouds: Sequence[Cloud], mesh: Mesh, across: int) -> Image:
     """The momentum distribution integrated along the axis `across`, and the two wavenumber axes of the image."""
 
-    def axis(side: _Side, extents: Sequence[_Extent]) -> Array:
+    def axis(side: _Side, extents: Array) -> Array:
         position, wavenumber = np.max(extents, axis=0)
         return side.wavenumbers if side.repeats or not position else _axis(wavenumber, position)
 
@@ -95,10 +88,10 @@ def _sides(mesh: Mesh, across: int) -> list[_Side]:
     return [_Side(mesh.axes[n], mesh.spacing[n], mesh.repeating[n]) for n in range(3) if n != across]
 
 
-def _extents(clouds: Sequence[Cloud], sides: Sequence[_Side]) -> list[list[_Extent]]:
-    """The extent of each cloud, for each side. A cloud without atoms has zeros."""
-    extents: list[list[_Extent]] = [[], []]
-    for cloud in clouds:
+def _extents(clouds: Sequence[Cloud], sides: Sequence[_Side]) -> Array:
+    """For each side and cloud, its half widths in position and in wavenumber. A cloud without atoms has zeros."""
+    extents = np.zeros((2, len(clouds), 2))
+    for index, cloud in enumerate(clouds):
         # Twice the modes, since a gas that fills a periodic box has sharp edges once it is released.
         in_x, in_k = ([np.zeros(factor * len(side.x)) for side in sides] for factor in (1, 2))
         for plane in cloud.planes():
@@ -108,8 +101,7 @@ def _extents(clouds: Sequence[Cloud], sides: Sequence[_Side]) -> list[list[_Exte
         for found, side, density, power in zip(extents, sides, in_x, in_k, strict=True):
             wavenumber = half_width(fourier_wavenumbers(len(power), len(power) * side.spacing), power, LEFT_OUT)
             position = half_width(side.x, density, LEFT_OUT) + _RINGING * side.spacing
-            extent = _Extent(position, min(wavenumber, math.pi / side.spacing))
-            found.append(extent if density.sum() > 0 else _Extent(0.0, 0.0))
+            found[index] = (position, min(wavenumber, math.pi / side.spacing)) if density.sum() > 0 else 0
     return extents
 
 

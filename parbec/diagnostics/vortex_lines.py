@@ -22,8 +22,7 @@ class VortexLines:
     def __init__(self, positions: Array, charges: Array, mesh: Mesh, periodic: Sequence[bool], angle: float) -> None:
         to_cells = rotation(angle, 3) / mesh.spacing
         places = positions @ to_cells + (np.array(mesh.points) - 1) / 2
-        # Doubling the period keeps points on opposite Dirichlet boundaries from being neighbours.
-        periods = np.array(mesh.points) * np.where(periodic, 1, 2)
+        periods = periods_of(mesh.points, periodic)
         self._positions, self._next = positions, _successors(places, np.sign(charges), periods)
         gaps = np.where(self._next[:, None] < 0, 0.0, places[self._next] - places)
         self._steps = minimum_image(gaps, periods) @ np.linalg.inv(to_cells)
@@ -52,6 +51,19 @@ class VortexLines:
         return lines
 
 
+def periods_of(points: Sequence[int], periodic: Sequence[bool]) -> Array:
+    """The period of each axis in cells. It is doubled between Dirichlet boundaries, so that they are no neighbours."""
+    return np.asarray(points * np.where(periodic, 1, 2))
+
+
+def close_pairs(places: Array, periods: Array, distance: float) -> Array:
+    """The indices of the pairs of places that are within `distance` of each other, one pair in each row."""
+    from scipy.spatial import KDTree  # slow to import
+
+    wrapped = places % periods % periods  # once can round up to the period itself
+    return np.asarray(KDTree(wrapped, boxsize=periods).query_pairs(distance, output_type="ndarray"))
+
+
 def minimum_image(gaps: Array, periods: Array) -> Array:
     """The shortest displacements that equal `gaps` modulo the periods."""
     return np.asarray(gaps - periods * np.rint(gaps / periods))
@@ -62,12 +74,9 @@ def _successors(places: Array, signs: Array, periods: Array) -> Array:
     successors = np.full(len(places), -1)
     if not len(places):
         return successors
-    from scipy.spatial import KDTree  # slow to import
-
     forward = np.eye(3)[abs(places - np.rint(places)).argmin(axis=1)] * signs[:, None]
     entered, left = (np.floor(places + side * forward / 2) % periods for side in (1, -1))
-    wrapped = places % periods % periods  # once can round up to the period itself
-    pairs = KDTree(wrapped, boxsize=periods).query_pairs(_GAP, output_type="ndarray")
+    pairs = close_pairs(places, periods, _GAP)
     first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
     gaps = minimum_image(places[second] - places[first], periods)
     same_cell = (entered[first] == left[second]).all(axis=1)

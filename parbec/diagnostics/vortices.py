@@ -8,7 +8,7 @@ import numpy as np
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.diagnostics.plaquettes import find_zeros
-from parbec.diagnostics.vortex_lines import VortexLines, minimum_image
+from parbec.diagnostics.vortex_lines import VortexLines, close_pairs, minimum_image, periods_of
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.rotations import rotation
 
@@ -75,8 +75,8 @@ def count_vortices(psi: Wavefunction) -> int:
 
 def vortex_length(psi: Wavefunction) -> float:
     """The total length of the vortex lines of a 3D field."""
-    periodic = [word == "periodic" for word in psi.grid.boundaries]
-    return float(psi.grid.comm.bcast(VortexLines(*vortices_on_root(psi), psi.grid, periodic, psi.angle).length()))
+    grid = psi.grid
+    return float(grid.comm.bcast(VortexLines(*vortices_on_root(psi), grid, grid.periodic, psi.angle).length()))
 
 
 def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
@@ -92,26 +92,15 @@ def _in_plane(psi: Wavefunction, plane: Array) -> tuple[Array, Array]:
     places, windings = _zeros_on_root(psi, plane)
     order = np.lexsort((places[:, 1], places[:, 0]))
     places, windings = places[order, :2], windings[order]
-    # Doubling the period keeps zeros on opposite Dirichlet boundaries from being neighbours.
-    periods = np.array(psi.grid.points[:2]) * [1 if word == "periodic" else 2 for word in psi.grid.boundaries[:2]]
-    labels = _cores(places, periods)
-    places = places[labels] + minimum_image(places - places[labels], periods)
-    _, core = np.unique(labels, return_inverse=True)
+    if len(places) < 2:
+        return places, windings
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    periods = periods_of(psi.grid.points, psi.grid.periodic)[:2]
+    pairs = close_pairs(places, periods, _SAME_CORE)
+    _, core = csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), shape=(len(places),) * 2))
+    first = places[np.unique(core, return_index=True)[1][core]]  # of the zeros in the same core
+    places = first + minimum_image(places - first, periods)
     charges = np.bincount(core, windings).astype(int)
     centres = np.column_stack([np.bincount(core, column) / np.bincount(core) for column in places.T])
     return centres[charges != 0], charges[charges != 0]
-
-
-def _cores(places: Array, periods: Array) -> Array:
-    """Label the clusters of close places, which are sorted by x. A label is the lowest index in its cluster."""
-    pairs = [np.empty((2, 0), int)]
-    for lag in range(1, len(places)):
-        gaps = np.roll(places, -lag, axis=0) - places
-        if (gaps[:, 0] % periods[0]).min() >= _SAME_CORE:
-            break
-        close = np.flatnonzero(np.hypot(*minimum_image(gaps, periods).T) < _SAME_CORE)
-        pairs.append(np.array([close, (close + lag) % len(places)]))
-    links, labels = np.concatenate(pairs, axis=1), np.arange(len(places))
-    while (labels[links[0]] != labels[links[1]]).any():
-        np.minimum.at(labels, links.ravel(), np.tile(labels[links].min(axis=0), 2))
-    return labels

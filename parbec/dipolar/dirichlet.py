@@ -17,10 +17,10 @@ import numpy as np
 
 from parbec.core.arrays import Array, aligned_zeros
 from parbec.core.compiled import kernel
+from parbec.spectral.bases import SineSeries
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 from parbec.spectral.pencil_grid import across_lines
-from parbec.spectral.sine_series import SineSeries
 
 
 class DirichletSolver:

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from parbec.core.arrays import Array, Shape, aligned_zeros
-from parbec.core.compiled import kernel
-from parbec.dipolar import green
 from parbec.dipolar.images import ImageCorrection
 from parbec.dipolar.levels import choose_levels, effective_solver
 from parbec.dipolar.symbol import Symbol
 from parbec.spectral.convolution import Convolution, Load
 from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
+from parbec.spectral.pointwise import add_density
 from parbec.spectral.tiles import Window
 
 
@@ -30,12 +29,7 @@ class FourierSolver:
         self._images = ImageCorrection(grid, levels, start) if levels.coarse else None
         # In 3D the trace of M acts as a contact term. A periodic solver must take that part whole, also at k = 0.
         self._splits_trace = grid.dim == 3 and kind != "free"
-        if kind == "cutoff":
-            self._symbol = Symbol(convolution, green.cut_off(grid, thickness, cutoff_radius))
-        elif kind == "free" and not self._images:
-            self._symbol = Symbol.of_free_space(convolution, grid, thickness)
-        else:
-            self._symbol = Symbol(convolution, green.in_plane(thickness) if grid.dim == 2 else None)
+        self._symbol = Symbol(convolution, grid, "periodic" if self._images else kind, thickness, cutoff_radius)
         self._pencils = grid.pencils
 
     def solve(self, stack: Array, moments: Sequence[float], matrix: Array) -> Array:
@@ -45,7 +39,7 @@ class FourierSolver:
 
         def density(first: int, count: int) -> Array:
             for window, moment in zip(windows, moments, strict=True):
-                _add_density(convolution.rows, window.load(first, count)[:count], moment, window is windows[0])
+                add_density(convolution.rows, window.load(first, count)[:count], moment, window is windows[0])
             return convolution.rows
 
         return self._solve(density, stack.shape[1:], matrix)
@@ -64,17 +58,3 @@ class FourierSolver:
         rows = self._pencils.buffer("field", (math.prod(shape) // length, length), float)
         convolution.backward(array, rows)
         return rows
-
-
-@kernel("f8[:, ::1], c16[:, ::1], f8, b1")
-def _add_density(rows: Array, lines: Array, weight: float, overwrite: bool) -> None:
-    """rows += weight * abs(lines)**2. With `overwrite` the rows are set instead, and padded with zeros."""
-    n = lines.shape[1]
-    for line in range(lines.shape[0]):
-        if overwrite:
-            for k in range(n):
-                rows[line, k] = weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)
-            rows[line, n:] = 0
-        else:
-            for k in range(n):
-                rows[line, k] += weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)

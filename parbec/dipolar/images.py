@@ -30,7 +30,8 @@ class ImageCorrection:
         assert levels.coarse is not None
         coarse, (fine, periodic, padded) = levels.coarse, levels.paddings(grid, start)
         self._periodic, self._padded = (Convolution(grid, padding, coarse.spacing) for padding in (periodic, padded))
-        self._periodic_symbol, self._free_symbol = Symbol(self._periodic), Symbol.of_free_space(self._padded, coarse)
+        self._periodic_symbol = Symbol(self._periodic, coarse, "periodic")
+        self._free_symbol = Symbol(self._padded, coarse, "free")
         self._last = last = self._periodic.last
         self._length, self._low = fine.padded[last], fine.corner_modes(last)
         local = grid.pencils.local_shape(periodic.modes, last)

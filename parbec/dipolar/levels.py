@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from parbec.core.arrays import Buffers, Shape, complex_bytes
+from parbec.core.arrays import Buffers, Shape
 from parbec.dipolar import green
 from parbec.parallel import layout
 from parbec.spectral.box import Mesh, fast_length
@@ -88,9 +88,9 @@ def solver_buffers(box: Mesh, ranks: Shape, solver: str, stepping: bool) -> Buff
         for padding in paddings:
             sizes |= padding.buffers(ranks)
         if effective_solver(box, solver) != "periodic" or box.dim == 2:
-            sizes[f"table {start}"] = complex_bytes(_local_modes(paddings[-1], ranks)) // 4
+            sizes[f"table {start}"] = paddings[-1].spectrum_bytes(ranks) // 4
         if coarse:
-            corner = complex_bytes(_local_modes(coarse[0], ranks))
+            corner = coarse[0].spectrum_bytes(ranks)
             stretch = fine.padded[fine.axes[-1]] / coarse[0].points[fine.axes[-1]]
             sizes |= Buffers({f"weights {start}": corner, "corner": math.ceil(corner * (3 + stretch))})
     return sizes
@@ -103,10 +103,6 @@ def bloch_padding(box: Mesh, solver: str) -> Padding:
 
 
 def bloch_buffers(box: Mesh, ranks: Shape, solver: str) -> Buffers:
-    """The sizes of the buffers that a `BlochSolver` needs on each rank."""
+    """The sizes of the buffers that the transform of a Bloch wave needs on each rank."""
     padding = bloch_padding(box, solver)
-    return padding.buffers(ranks) | Buffers({"bloch table": complex_bytes(_local_modes(padding, ranks)) // 2})
-
-
-def _local_modes(padding: Padding, ranks: Shape) -> Shape:
-    return layout.extent(layout.block(padding.modes, padding.axes[-1], ranks))
+    return padding.buffers(ranks) | Buffers({"bloch table": padding.spectrum_bytes(ranks) // 2})

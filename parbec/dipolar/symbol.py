@@ -7,6 +7,7 @@ import numpy as np
 from parbec.core.arrays import Array, pieces
 from parbec.core.compiled import kernel
 from parbec.dipolar import green
+from parbec.dipolar.levels import effective_solver
 from parbec.spectral.box import Mesh, without_nyquist
 from parbec.spectral.convolution import Convolution, Multiply
 from parbec.spectral.pairs import load, store, times_parts
@@ -14,25 +15,42 @@ from parbec.spectral.pencil_grid import seen_along
 
 
 class Symbol:
-    """The transform of G on this rank's lines of a convolution: a table of `radial`, or by default 1 / k^2."""
+    """The transform of G for a Fourier `solver`, on this rank's lines of a convolution.
 
-    def __init__(self, convolution: Convolution, radial: green.Radial | None = None) -> None:
-        self._convolution = convolution
-        self._along = np.array([convolution.along**2, without_nyquist(convolution.along)])
-        self._odd_across = convolution.on_lines([without_nyquist(k) for k in convolution.wavenumbers])[1]
-        half = len(convolution.along) // 2 + 1  # G is even, so half of each line is enough
-        self._table = np.empty((convolution.across.shape[1], half if radial else 0))
+    For "free" the convolution must be padded to `green.padded_points`. With a `bloch` wavevector q, the density and
+    its potential both stand for their product with exp(i q . x), so the symbol is taken at k + q.
+    """
+
+    def __init__(
+        self,
+        convolution: Convolution,
+        box: Mesh,
+        solver: str,
+        thickness: float = 0.0,
+        cutoff_radius: float = 0.0,
+        bloch: Sequence[float] = (0, 0, 0),
+    ) -> None:
+        self._convolution, solver = convolution, effective_solver(box, solver)
+        axes = list(zip(convolution.wavenumbers, bloch, strict=False))
+        along, self._across = convolution.on_lines([k + q for k, q in axes])
+        odd_along, self._odd_across = convolution.on_lines([without_nyquist(k) + q for k, q in axes])
+        self._along = np.array([along**2, odd_along])
+        self._table = np.empty((self._across.shape[1], 0))  # without one, the kernel works out 1 / k^2
+        if solver == "free":
+            self._tabulate(green.near_part(box, thickness), bloch)
+            self._add_products(*green.far_part(box, thickness, convolution.padding.padded, bloch))
+        elif solver == "cutoff":
+            self._tabulate(green.cut_off(box, thickness, cutoff_radius), bloch)
+        elif box.dim == 2:
+            self._tabulate(green.in_plane(thickness), bloch)
+
+    def _tabulate(self, radial: green.Radial, bloch: Sequence[float]) -> None:
+        squares = self._along[0]
+        if not any(bloch):  # G is even, so half of each line is enough
+            squares = squares[: len(squares) // 2 + 1]
+        self._table = np.empty((len(self._table), len(squares)))
         for lines, _ in pieces(self._table.shape):
-            assert radial is not None
-            across = np.sum(convolution.across[:, lines] ** 2, axis=0)
-            self._table[lines] = radial(np.sqrt(self._along[0, :half] + across[:, None]))
-
-    @classmethod
-    def of_free_space(cls, convolution: Convolution, box: Mesh, thickness: float = 0.0) -> "Symbol":
-        """The free-space symbol. The convolution must be padded to `green.padded_points`."""
-        symbol = cls(convolution, green.near_part(box, thickness))
-        symbol._add_products(*green.far_part(box, thickness, convolution.padding.padded))
-        return symbol
+            self._table[lines] = radial(np.sqrt(squares + np.sum(self._across[:, lines] ** 2, axis=0)[:, None]))
 
     def _add_products(self, weights: Array, factors: Sequence[Array]) -> None:
         """Add the long-range part, in the separable form that `green.far_part` returns."""
@@ -49,7 +67,7 @@ class Symbol:
         form, local = seen_along(-convolution.scale * matrix, convolution.last), convolution.scale * local
 
         def multiply(spectrum: Array, lines: slice) -> None:
-            across = convolution.across[:, lines], self._odd_across[:, lines]
+            across = self._across[:, lines], self._odd_across[:, lines]
             _multiply(spectrum, self._along, *across, form, self._table[lines], local)
 
         return multiply

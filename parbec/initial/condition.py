@@ -19,7 +19,10 @@ MAX_CHARGE = 100  # of an imprinted vortex
 
 @dataclass
 class InitialCondition:
-    """`key` is the one of SOURCES that is given. `prefix` comes before the keys, if any are a component's own."""
+    """The initial condition of one component.
+
+    `key` is the one of SOURCES that is given. `prefix` comes before the keys in messages, if the component has its own.
+    """
 
     prefix: str = ""
     key: str = "state"
@@ -38,7 +41,7 @@ class InitialCondition:
                 place = ", ".join(messages.show(coordinate, "um") for coordinate in (x, y))
                 problem = f"[{place}] lies outside the box, which is centred on the origin; move it inside"
                 raise InputError(problem, self.prefix + "vortices")
-        if self.state == "thomas-fermi" and repulsion(equation, 0.0)[index] @ equation.shares <= 0:
+        if self.state == "thomas-fermi" and mean_repulsion(equation, index) <= 0:
             problem = '"thomas-fermi" needs a repulsive contact interaction; use "gaussian"'
             raise InputError(problem, self.prefix + "state")
 
@@ -46,7 +49,7 @@ class InitialCondition:
     def of_each(
         cls, names: Sequence[str], shared: Mapping[str, Any], own: Mapping[str, Any]
     ) -> list["InitialCondition"]:
-        """A component's own arguments replace the shared ones. Its own source replaces all that describes theirs."""
+        """The condition of each component. Its own arguments replace the shared ones; its own source, their options."""
         if not isinstance(own, Mapping) or not all(isinstance(entry, Mapping) for entry in own.values()):
             raise InputError(f"must give a dictionary of arguments by name, not {values.shown(own)}", "components")
         for name, arguments in own.items():
@@ -54,14 +57,14 @@ class InitialCondition:
             for key in arguments.keys() - shared:
                 cure = values.suggestion(str(key), shared)
                 raise InputError(f"is not an argument of initial_state; {cure}", f"components.{name}.{key}")
-        starts = []
+        conditions = []
         for name in names or [""]:
             mine = {key: value for key, value in own.get(name, {}).items() if value is not None}
             replaced = (*SOURCES, "keep_mass") if mine.keys() & SOURCES else ()
             arguments = {key: None if key.startswith(replaced) else value for key, value in shared.items()} | mine
             with keyed(prefix := f"components.{name}." if mine else ""):
-                starts.append(cls._checked(name, prefix, arguments))
-        return starts
+                conditions.append(cls._checked(name, prefix, arguments))
+        return conditions
 
     @classmethod
     def _checked(cls, name: str, prefix: str, arguments: Mapping[str, Any]) -> "InitialCondition":
@@ -79,6 +82,11 @@ class InitialCondition:
         vortices = [_vortex(entry) for entry in arguments["vortices"]]
         noise, seed = values.not_negative(arguments["noise"], "noise"), values.whole(arguments["seed"], "seed", least=0)
         return cls(prefix, given[0], psi, state, request, keep_mass, vortices, noise, seed)
+
+
+def mean_repulsion(equation: Equation, index: int) -> float:
+    """The contact strength that a component feels, if all components have its shape."""
+    return float(repulsion(equation, 0.0)[index] @ equation.shares)
 
 
 def _vortex(entry: Any) -> Vortex:

@@ -1,4 +1,4 @@
-"""Initial states."""
+"""The wavefunction that an initial condition describes."""
 
 import math
 import os
@@ -11,11 +11,10 @@ from parbec.core.arrays import Array, pieces, squared_modulus
 from parbec.core.errors import InputError, keyed
 from parbec.importers.request import Request
 from parbec.initial import periodicity
-from parbec.initial.condition import InitialCondition, Vortex
+from parbec.initial.condition import InitialCondition, Vortex, mean_repulsion
 from parbec.initial.loading import load_state
 from parbec.model.equation import Equation
 from parbec.model.model import Model
-from parbec.model.uniform_gas import repulsion
 from parbec.parallel import collective, layout
 from parbec.parallel.memory import lack_of_memory
 from parbec.physics.frame import Span
@@ -24,7 +23,7 @@ from parbec.physics.wavefunction import Function, Wavefunction
 from parbec.spectral.grid import Grid
 from parbec.spectral.rotations import to_eulerian
 
-_WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the walls
+_WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the boundary
 
 
 def initial_state(
@@ -66,68 +65,63 @@ def initial_state(
     """
     shared = {name: value for name, value in locals().items() if name not in ("grid", "model", "components")}
     equation = Equation(model, grid)
-    starts = InitialCondition.of_each(equation.names, shared, components or {})
-    for index, start in enumerate(starts):
-        start.check(equation, index)
+    conditions = InitialCondition.of_each(equation.names, shared, components or {})
+    for index, initial in enumerate(conditions):
+        initial.check(equation, index)
     if lack := lack_of_memory(grid.comm, 16 * (equation.count + 1) * layout.largest_block(grid.points, grid.ranks)):
         raise InputError(f"{list(grid.points)} {lack}; use fewer points or more nodes", "points")
     result = Wavefunction(grid, equation.names)
     # With no shares given, a mixture's snapshot brings its own.
-    unshared = all(entry.share is None for entry in equation.components.values()) and len(starts) > 1
-    masses, stored = equation.shares.copy(), np.full(len(starts), math.nan)
-    for index, (part, start) in enumerate(zip(result.parts, starts, strict=True)):
-        with keyed(start.prefix):
-            if start.request:
-                stored[index] = load_state(part, start.request, start.keep_mass, masses[index], not unshared)
+    unshared = all(entry.share is None for entry in equation.components.values()) and len(conditions) > 1
+    norms, stored = equation.shares.copy(), np.full(len(conditions), math.nan)
+    for index, (part, initial) in enumerate(zip(result.parts, conditions, strict=True)):
+        with keyed(initial.prefix):
+            if initial.request:
+                stored[index] = load_state(part, initial.request, initial.keep_mass, norms[index], not unshared)
             else:
-                _fill(part, equation, index, start)
-    if unshared and len({start.request and start.request.path for start in starts}) == 1 and stored.sum() > 0:
-        masses = stored / stored.sum()
-    masses = np.where([bool(start.keep_mass and start.request) for start in starts], stored, masses)
-    for index, (part, start, mass) in enumerate(zip(result.parts, starts, masses, strict=True)):
-        with keyed(start.prefix):
-            part.values *= bool(mass)
-            if mass or len(starts) == 1:
-                _finish(part, equation, index, start, mass)
+                _fill(part, equation, index, initial)
+    if unshared and len({initial.request and initial.request.path for initial in conditions}) == 1 and stored.sum() > 0:
+        norms = stored / stored.sum()
+    norms = np.where([bool(initial.keep_mass and initial.request) for initial in conditions], stored, norms)
+    for index, (part, initial, norm) in enumerate(zip(result.parts, conditions, norms, strict=True)):
+        with keyed(initial.prefix):
+            part.values *= bool(norm)
+            if norm or len(conditions) == 1:
+                _finish(part, equation, index, initial, norm)
     return result
 
 
-def _fill(psi: Wavefunction, equation: Equation, index: int, start: InitialCondition) -> None:
-    if start.psi is not None:
+def _fill(psi: Wavefunction, equation: Equation, index: int, initial: InitialCondition) -> None:
+    if initial.psi is not None:
         psi.values[...] = 1
-        collective.together(psi.grid.comm, lambda: psi.multiply(start.psi))
-    elif start.state == "thomas-fermi":
+        collective.together(psi.grid.comm, lambda: psi.multiply(initial.psi))
+    elif initial.state == "thomas-fermi":
         _thomas_fermi(psi, equation, index)
     else:
         _gaussian(psi, equation.atomic_masses[index] * equation.trap_frequencies(0.0)[index])
 
 
-def _finish(psi: Wavefunction, equation: Equation, index: int, start: InitialCondition, mass: float) -> None:
-    psi.normalise(start.key, mass)
-    charge = sum(core[2] for core in start.vortices)
-    if start.vortices:
-        bulk_energy = _repulsion(equation, index) * psi.peak_density() / mass
-        add_vortices(psi, bulk_energy, start.vortices, mass, periodic=not charge and periodicity.fills_plane(psi))
+def _finish(psi: Wavefunction, equation: Equation, index: int, initial: InitialCondition, norm: float) -> None:
+    psi.normalise(initial.key, norm)
+    charge = sum(core[2] for core in initial.vortices)
+    if initial.vortices:
+        bulk_energy = mean_repulsion(equation, index) * psi.peak_density() / norm
+        add_vortices(psi, bulk_energy, initial.vortices, norm, periodic=not charge and periodicity.fills_plane(psi))
     cure = f"the vortices' charges must add up to 0 there, not {charge}" if charge else "make it periodic"
     periodicity.warn_of_jumps(psi, cure + ', or use boundary = "dirichlet"' * (not psi.grid.repeats))
-    if start.noise:
-        _add_noise(psi, start.noise, start.seed + (index << 64))
-        psi.normalise("noise", mass)
-
-
-def _repulsion(equation: Equation, index: int) -> float:
-    """The contact strength that a component feels, if all have its shape."""
-    return float(repulsion(equation, 0.0)[index] @ equation.shares)
+    if initial.noise:
+        _add_noise(psi, initial.noise, initial.seed + (index << 64))
+        psi.normalise("noise", norm)
 
 
 def add_vortices(
-    psi: Wavefunction, bulk_energy: float, vortices: Sequence[Vortex], mass: float = 1.0, periodic: bool = False
+    psi: Wavefunction, bulk_energy: float, vortices: Sequence[Vortex], norm: float = 1.0, periodic: bool = False
 ) -> None:
     """Imprint straight vortices along z, with cores of the healing length at that interaction energy, and normalise."""
     grid = psi.grid
     x, y = to_eulerian(grid.local_axes(), psi.angle)[:2]
     factor: Any = np.exp(1j * periodicity.periodic_phase(grid, vortices)) if periodic else 1.0
-    # Without repulsion this leaves the exact state (x + iy) psi. No core is made narrower than the mesh.
+    # Without repulsion this leaves the exact state (x + iy) psi. No core is made narrower than the grid spacing.
     sharpness = np.clip(bulk_energy, 0, max(grid.spacing[:2]) ** -2)
     for x0, y0, charge in vortices:
         if periodic:  # a distance that repeats with the box
@@ -139,7 +133,7 @@ def add_vortices(
         factor = factor * (core / collective.largest(grid.comm, np.abs(core).max())) ** abs(charge)
         factor /= collective.largest(grid.comm, np.abs(factor).max())
     psi.values *= factor
-    psi.normalise("vortices", mass)
+    psi.normalise("vortices", norm)
 
 
 def _gaussian(psi: Wavefunction, curvatures: Array) -> None:
@@ -152,8 +146,8 @@ def _gaussian(psi: Wavefunction, curvatures: Array) -> None:
 
 
 def _thomas_fermi(psi: Wavefunction, equation: Equation, index: int) -> None:
-    """The density max(mu - V, 0) / g, with the mu that gives it mass 1 on the grid."""
-    grid, strength = psi.grid, _repulsion(equation, index)
+    """The density max(mu - V, 0) / g, with the mu that gives it norm 1 on the grid."""
+    grid, strength = psi.grid, mean_repulsion(equation, index)
     total, potential = Potential(grid, equation.count), np.zeros(grid.local_shape)
     for term in equation.built_in:
         if term.is_potential and term.degree == 1:
@@ -161,7 +155,7 @@ def _thomas_fermi(psi: Wavefunction, equation: Equation, index: int) -> None:
     total.felt_by(index).expectation(psi, potential)
     potential += collective.largest(grid.comm, -potential.min())
 
-    # The mass is convex and piecewise linear in mu, so Newton's method from above ends in a finite number of steps.
+    # The norm is convex and piecewise linear in mu, so Newton's method from above ends in a finite number of steps.
     mu, filled = strength / grid.cell_volume, math.inf
     while (volume := grid.integrate(potential <= mu)) < filled and volume:
         filled = volume

@@ -1,4 +1,4 @@
-"""Starting from a state in a file."""
+"""An initial state from a file."""
 
 import math
 
@@ -13,13 +13,13 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.resample import resample
 from parbec.spectral.rigid_motion import rotated
 
-_NOTICEABLE = 1e-4  # a share of the mass
+_NOTICEABLE = 1e-4  # a share of the norm
 
 
 def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, share: float, is_stated: bool) -> float:
-    """Fill `psi`, in any normalisation, and return the mass that the file gives it.
+    """Fill `psi`, in any normalisation, and return the norm that the file gives it.
 
-    It is a component with `share` of the gas. Unless that `is_stated`, a mixture's snapshot may give it another.
+    psi is a component with `share` of the atoms. Unless that share `is_stated`, a mixture's snapshot may replace it.
     """
     grid = psi.grid
     found = collective.on_root(grid.comm, lambda: inspect(request, grid))
@@ -36,12 +36,14 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
 
     block = collective.together(grid.comm, read_block)
     squares = float(np.vdot(block, block).real)
-    mass = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
-    if is_own and not mass and is_stated and share and not keep_mass:
-        raise request.refusal(f"has no atoms in {request.component}; give that a share of 0, or a start of its own")
-    if is_own and not mass:
+    norm = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
+    if is_own and not norm and is_stated and share and not keep_mass:
+        raise request.refusal(
+            f"has no atoms in {request.component}; give that a share of 0, or its own initial condition"
+        )
+    if is_own and not norm:
         return 0.0
-    if not 0 < mass < math.inf:
+    if not 0 < norm < math.inf:
         raise request.refusal("holds a state that is zero or not finite")
     if not found.lies_on(grid):
         resample(grid, block, found.axes, psi.values)
@@ -49,29 +51,29 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
 
     # Along an axis that repeats, a file's cell may fill the box several times.
     cells = [side / (len(axis) * (axis[1] - axis[0])) for side, axis in zip(grid.size, found.axes, strict=True)]
-    mass *= math.prod(max(1, round(count)) for count, repeats in zip(cells, grid.repeating, strict=True) if repeats)
-    if abs((kept := psi.mass() / mass) - 1) > _NOTICEABLE * 10:
+    norm *= math.prod(max(1, round(count)) for count, repeats in zip(cells, grid.repeating, strict=True) if repeats)
+    if abs((kept := psi.mass() / norm) - 1) > _NOTICEABLE * 10:
         found.doubts.append(
-            f"has {100 * kept:.4g}% of its mass on this grid; enlarge the box or refine the mesh or, if its "
+            f"has {100 * kept:.4g}% of its norm on this grid; enlarge the box or refine the grid or, if its "
             f"coordinates are not centred on the origin, give the sides of its box as {request.option('size')}"
         )
     if request.atoms and found.atoms:
-        mass *= found.atoms / request.atoms
-    mass *= 1.0 if is_own else share
-    _account_for(mass, mass if is_own and not is_stated else share, found, keep_mass)
+        norm *= found.atoms / request.atoms
+    norm *= 1.0 if is_own else share
+    _account_for(norm, norm if is_own and not is_stated else share, found, keep_mass)
     if grid.comm.rank == 0:
         found.report()
-    return mass
+    return norm
 
 
-def _account_for(mass: float, share: float, found: Field, keep_mass: bool | None) -> None:
+def _account_for(norm: float, share: float, found: Field, keep_mass: bool | None) -> None:
     atoms = found.request.atoms if found.is_snapshot else None
-    held, full = (f"{m * atoms:.6g} atoms" if atoms else f"{m:.6g}" for m in (mass, share))
-    held = held if atoms else f"a mass of {held}"
+    held, full = (f"{m * atoms:.6g} atoms" if atoms else f"{m:.6g}" for m in (norm, share))
+    held = held if atoms else f"a norm of {held}"
     found.assumed.append(f"{held}, {'kept' if keep_mass else f'scaled to {full}'}")
-    if found.is_snapshot and keep_mass is None and share and abs(mass - share) > _NOTICEABLE:
+    if found.is_snapshot and keep_mass is None and share and abs(norm - share) > _NOTICEABLE:
         whole = found.request.component and f"what {found.request.component} is to have"
         found.doubts.append(
-            f"holds {held}, {100 * mass / share:.4g}% of {whole or ('atoms.number' if atoms else 'the full mass')}, "
+            f"holds {held}, {100 * norm / share:.4g}% of {whole or ('atoms.number' if atoms else 'the full norm')}, "
             f"and is scaled to {full}; set keep_mass to true to keep lost atoms lost, or to false to confirm this"
         )

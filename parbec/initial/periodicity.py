@@ -1,4 +1,4 @@
-"""The seams of a periodic box, across which a state must join up."""
+"""Continuity of a state across periodic boundaries."""
 
 import math
 from collections.abc import Sequence
@@ -13,20 +13,21 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
 from parbec.spectral.grid import Grid
 
-_NEGLIGIBLE = 1e-6  # of the mass
+_NEGLIGIBLE = 1e-6  # of the norm
 
 
 def fills_plane(psi: Wavefunction) -> bool:
-    """Whether the box is periodic, and the state reaches its seam along x or y."""
-    return "dirichlet" not in psi.grid.boundaries[:2] and max(_at_seam(psi, axis)[0] for axis in (0, 1)) > _NEGLIGIBLE
+    """Whether the box is periodic, and the state reaches its boundary along x or y."""
+    return all(psi.grid.periodic[:2]) and max(_at_boundary(psi, axis)[0] for axis in (0, 1)) > _NEGLIGIBLE
 
 
 def warn_of_jumps(psi: Wavefunction, cure: str) -> None:
-    sums = {AXES[axis]: _at_seam(psi, axis) for axis, kind in enumerate(psi.grid.boundaries) if kind == "periodic"}
+    """Warn if psi is discontinuous across a periodic boundary. `cure` ends the message. Collective."""
+    sums = {AXES[axis]: _at_boundary(psi, axis) for axis in range(psi.grid.dim) if psi.grid.periodic[axis]}
     broken = [letter for letter, (_, across, *beside) in sums.items() if across > 6 * max(beside) + _NEGLIGIBLE]
     if broken and psi.grid.comm.rank == 0:
         messages.warn(
-            f"the state jumps across the seam of the periodic box along {' and '.join(broken)}, which no mesh can "
+            f"the state jumps across the periodic boundary along {' and '.join(broken)}, which no grid can "
             f"resolve; {cure}"
         )
 
@@ -50,8 +51,8 @@ def periodic_phase(grid: Grid, vortices: Sequence[Vortex]) -> Array:
     return phase - 2 * math.pi * (round(moment_y) * x / width + (moment_x - round(moment_x)) * y / height)
 
 
-def _at_seam(psi: Wavefunction, axis: int) -> Array:
-    """As shares of the mass: that in the last layer, and the squared steps across the seam and on either side of it."""
+def _at_boundary(psi: Wavefunction, axis: int) -> Array:
+    """The norm in the last layer, and the squared differences across the boundary and beside it, over the norm."""
     grid = psi.grid
     layers = np.moveaxis(grid.transpose(psi.stack, grid.last_axis, axis), 1 + axis, 0)
     parts = (layers[-1], layers[0] - layers[-1], layers[1] - layers[0], layers[-1] - layers[-2])

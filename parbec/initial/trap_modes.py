@@ -23,14 +23,14 @@ class TrapModes(NamedTuple):
     repeats: bool
 
     def reach(self, room: float) -> tuple[float, float]:
-        """How far the highest goes, in position and in wavenumber."""
+        """The extent of the highest mode in position and in wavenumber, with `room` beyond its turning point."""
         if self.repeats:
             return self.length / 2, (len(self.energies) + 1) * math.pi / self.length
         turning = math.sqrt(2 * len(self.energies) - 1) + room
         return turning * self.length, turning / self.length
 
     def at(self, x: Array) -> Array:
-        """A row for each mode, normalised."""
+        """The normalised modes at the points x, one in each row."""
         count = len(self.energies)
         if self.repeats:
             return np.exp(2j * math.pi * np.outer(_harmonics(count), x) / self.length) / math.sqrt(self.length)
@@ -46,7 +46,7 @@ class TrapModes(NamedTuple):
 
 
 def modes_by_axis(equation: Equation, t: float, cutoff: float) -> list[list[TrapModes]]:
-    """By component and axis."""
+    """The modes up to the energy `cutoff`, indexed by component and axis."""
     cutoff, box, found = values.positive(cutoff, "cutoff") * (1 + 1e-9), equation.box, []
     for mass, gammas in zip(equation.atomic_masses, equation.trap_frequencies(t), strict=True):
         own = []
@@ -56,16 +56,12 @@ def modes_by_axis(equation: Equation, t: float, cutoff: float) -> list[list[Trap
                 count = 1 + 2 * int(min(math.sqrt(cutoff / lowest), MAX_POINTS))
                 own.append(TrapModes(lowest * _harmonics(count) ** 2, side, True))
             elif gamma:
-                own.append(
-                    TrapModes(
-                        gamma * np.arange(1 + int(min(cutoff / gamma, MAX_POINTS))), (mass * gamma) ** -0.5, False
-                    )
-                )
+                count = 1 + int(min(cutoff / gamma, MAX_POINTS))
+                own.append(TrapModes(gamma * np.arange(count), (mass * gamma) ** -0.5, False))
             else:
-                raise InputError(
-                    f"counts the trap's modes, but until then there is no trap along {AXES[axis]}", "cutoff"
-                )
-        counts = [len(ladder.energies) for ladder in own]
+                problem = f"counts the trap's modes, but until then there is no trap along {AXES[axis]}"
+                raise InputError(problem, "cutoff")
+        counts = [len(modes.energies) for modes in own]
         if math.prod(counts) > 6 * MAX_MODES or max(counts) > MAX_POINTS:
             raise InputError(f"takes in too many modes; the limit is about {MAX_MODES:,}, so lower it", "cutoff")
         if max(counts) == 1:
@@ -75,16 +71,17 @@ def modes_by_axis(equation: Equation, t: float, cutoff: float) -> list[list[Trap
 
 
 def extent_of(each: list[list[TrapModes]], room: float) -> Extent:
-    return Extent(*np.max([[ladder.reach(room) for ladder in own] for own in each], axis=0).T)
+    """The extent that holds all the modes."""
+    return Extent(*np.max([[modes.reach(room) for modes in own] for own in each], axis=0).T)
 
 
 def require_room(each: list[list[TrapModes]], mesh: Mesh, open_: Array | None = None) -> None:
-    """Refuse modes that the mesh cannot hold. `open_` tells, by kind and axis, where it is free to grow."""
+    """Refuse modes that the grid cannot hold. `open_` says, like an `Extent`, where an automatic grid may grow."""
     needed = extent_of(each, LEAST_ROOM)
     short = np.greater(needed, np.multiply(Extent.of(mesh), 1 + 1e-9)) & (True if open_ is None else ~open_)
     for kind, axis in np.argwhere(short):
         factor = needed[kind][axis] / Extent.of(mesh)[kind][axis]
-        cure = f"a box {factor:.2f} times as long" if kind == 0 else f"a mesh {factor:.2f} times as fine"
+        cure = f"a box {factor:.2f} times as long" if kind == 0 else f"a grid {factor:.2f} times as fine"
         raise InputError(f"takes in modes that need {cure} along {AXES[axis]}; give that, or lower it", "cutoff")
 
 

@@ -1,7 +1,7 @@
 """Quantum and thermal fluctuations, as in the truncated-Wigner method.
 
 Each mode of the trap but the lowest, up to a cutoff, gets a complex Gaussian amplitude whose mean square is n + 1/2
-atoms, where n is Bose's occupation. The modes are products over the axes, so their sum is a few matrix products.
+atoms, where n is the Bose occupation. The modes are products over the axes, so their sum is a few matrix products.
 """
 
 import functools
@@ -64,7 +64,7 @@ def add_fluctuations(
 def _amplitudes(
     modes_by_axis: list[TrapModes], cutoff: float, temperature: float, stream: list[int], first: int
 ) -> Array:
-    """Those of the modes whose number along x is `first`. Each row has a random stream of its own."""
+    """The random amplitudes of the modes whose index along x is `first`. Each row has a random stream of its own."""
     energies = modes_by_axis[0].energies[first] + functools.reduce(
         np.add.outer, [each.energies for each in modes_by_axis[1:]]
     )
@@ -79,7 +79,7 @@ def _amplitudes(
 
 
 def _summed(grid: Grid, modes_by_axis: list[TrapModes], draw: functools.partial[Array], beside: Array) -> Array:
-    """This rank's block of the sum, in scratch memory."""
+    """This rank's block of the sum over modes, in scratch memory."""
     along_x, along_y, *along_z = (
         each.at(x[part]) for each, x, part in zip(modes_by_axis, grid.axes, grid.block, strict=True)
     )

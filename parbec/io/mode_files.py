@@ -8,8 +8,7 @@ from typing import cast
 import numpy as np
 
 from parbec.bdg.bdg_options import checked_index
-from parbec.bdg.excite import StoredMode, add_stored_mode
-from parbec.bdg.modes import Excitations
+from parbec.bdg.modes import Excitations, StoredMode, add_stored_mode
 from parbec.core.arrays import Array, Block
 from parbec.core.file_format import of_component
 from parbec.core.units import Units

@@ -1,4 +1,4 @@
-"""The rotating Lagrangian coordinates, and time integrals of what turns in them.
+"""The rotating Lagrangian coordinates, and time integrals of quantities that rotate in them.
 
 Eulerian x and Lagrangian x~ are related by x = A(angle) x~, where the angle is the integral of Omega.
 """
@@ -23,15 +23,18 @@ _IN_PLANE = np.eye(2)
 
 
 def just_after(t: float, step: float) -> float:
-    """Steps end where a formula jumps. So the ends of a step are sampled a few roundings inside it."""
+    """A time a few rounding errors after t. A step may start at a discontinuity, and must be sampled inside it."""
     return t + _INSIDE * max(abs(t), step)
 
 
 def just_before(t: float, step: float) -> float:
+    """The same for the end of a step."""
     return t - _INSIDE * max(abs(t), step)
 
 
 class TimeNode(NamedTuple):
+    """A node of a quadrature rule in time, with the angle of the frame there."""
+
     t: float
     angle: float
     weight: float
@@ -39,27 +42,32 @@ class TimeNode(NamedTuple):
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of time, as a quadrature rule. `swept` is the angle turned through, if that is at a steady rate."""
+    """A time interval, as a quadrature rule. `swept` is the angle of rotation, or None if Omega is not constant."""
 
     nodes: tuple[TimeNode, ...]
     swept: float | None = 0.0
 
     @classmethod
     def instant(cls, t: float, angle: float, weight: float = 1.0) -> "Span":
+        """A rule with a single node."""
         return cls((TimeNode(t, angle, weight),))
 
     def halved(self) -> "Span":
+        """The same nodes with half the weights."""
         return Span(tuple(node._replace(weight=node.weight / 2) for node in self.nodes), self.swept)
 
     @property
     def middle(self) -> TimeNode:
+        """The central node."""
         return self.nodes[len(self.nodes) // 2]
 
     @property
     def length(self) -> float:
+        """The duration, which is the sum of the weights."""
         return sum(node.weight for node in self.nodes)
 
     def integrate(self, function: Callable[[float], Any]) -> Any:
+        """The integral of a function of time."""
         return sum(node.weight * function(node.t) for node in self.nodes)
 
     def integrate_tensor(self, tensor: Callable[[float], Array], steady: bool) -> Array:
@@ -69,12 +77,12 @@ class Span:
             matrix = tensor(node.t)
             if not node.angle:
                 return matrix
-            turn = rotation(node.angle, matrix.shape[-1])
-            return np.asarray(turn.T @ matrix @ turn)
+            a = rotation(node.angle, matrix.shape[-1])
+            return np.asarray(a.T @ matrix @ a)
 
         if not steady or self.swept is None:
             return np.asarray(sum(node.weight * seen_at(node) for node in self.nodes))
-        # About the middle of the span, a part that turns m times as fast as the frame averages to sinc(m swept / 2).
+        # About the middle of the span, a part that rotates m times as fast as the frame averages to sinc(m swept / 2).
         mean = self.length * seen_at(self.middle)
         if self.swept:
             once, twice = (math.sin(half) / half for half in (self.swept / 2, self.swept))
@@ -86,15 +94,16 @@ class Span:
 
 
 class Frame:
-    """The frame that turns at the rate `omega`, and stands at `angle` at time `t`."""
+    """The frame that rotates at the rate `omega`, and has the given `angle` at time `t`."""
 
     def __init__(self, omega: Ramp, t: float, angle: float) -> None:
         self._omega = omega
         self._panels = [0.0]
-        self._jumps = functools.lru_cache(maxsize=4)(self._find_jumps)
+        self._discontinuities = functools.lru_cache(maxsize=4)(self._find_discontinuities)
         self._offset = angle - self._integral(t)
 
     def angle(self, t: float) -> float:
+        """The angle at time t."""
         return self._offset + self._integral(t)
 
     def span(self, start: float, length: float) -> Span:
@@ -103,8 +112,8 @@ class Frame:
         nodes = tuple(TimeNode(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
         return Span(nodes, self._omega(start) * length if self._omega.steady else None)
 
-    def _find_jumps(self, panel: int) -> list[float]:
-        """Adaptive quadrature would step over a short pulse."""
+    def _find_discontinuities(self, panel: int) -> list[float]:
+        """The discontinuities of Omega in a panel. Without them, adaptive quadrature would miss a short pulse."""
         ends = panel * _PANEL, (panel + 1) * _PANEL
         if isinstance(self._omega.function, Formula):
             return sorted(discontinuities_of([self._omega], *ends, _PANEL))
@@ -117,7 +126,7 @@ class Frame:
 
         def up_to(end: float, panel: int) -> float:
             start = panel * _PANEL
-            ends = [start, *(t for t in self._jumps(panel) if start < t < end), end]
+            ends = [start, *(t for t in self._discontinuities(panel) if start < t < end), end]
             parts = (quad(self._omega, *part, epsabs=1e-14, epsrel=1e-13, full_output=True) for part in pairwise(ends))
             return float(sum(part[0] for part in parts))
 

@@ -47,7 +47,7 @@ class Gas:
     """The components of the gas and its box, from which each term is built. `gas[Kind]` is its term of that class.
 
     A gas without components has no `names`, and counts as one component in all else. Terms make their parameters with
-    `ramp`, `matrix` and `field`, so that all that depends on time or position is known in one place.
+    `ramp`, `matrix` and `field`, so that all dependence on time or position is known in one place.
     """
 
     def __init__(self, model: Any, components: Mapping[str, Any], box: Box) -> None:
@@ -55,10 +55,8 @@ class Gas:
         self.components = {f"components.{name}.": _component(name, entry) for name, entry in components.items()}
         self.components = self.components or {"": Component()}  # by the prefix of their keys
         self.count = len(self.components)
-        self.atomic_masses, self.moments = (
-            self._each("mass_ratio", values.positive),
-            self._each("moment", values.number),
-        )
+        self.atomic_masses = self._each("mass_ratio", values.positive)
+        self.moments = self._each("moment", values.number)
         self.shares = self._shares()
         self.ramps: list[Ramp] = []
         self.fields: list[Spatial] = []
@@ -106,6 +104,7 @@ class Gas:
 
 
 def checked_names(names: list[Any]) -> tuple[str, ...]:
+    """The names of the components, validated."""
     if len(names) > MAX_COMPONENTS:
         raise InputError(f"there are {len(names)}, and the limit is {MAX_COMPONENTS}", "components")
     for index, name in enumerate(names):

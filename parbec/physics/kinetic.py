@@ -1,11 +1,11 @@
 """The terms with derivatives: the kinetic energy, -Laplacian / 2, and the rotation, -Omega L_z.
 
 L_z = x p_y - y p_x always uses Fourier derivatives. They are exactly Hermitian, which those of a sine series are not,
-and a rotating cloud must vanish at the walls in any case.
+and a rotating cloud must vanish at the boundary in any case.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +18,16 @@ from parbec.spectral.grid import Grid
 _LZ_SIGNS = {0: -1.0, 1: 1.0}  # L_z is the sum over these axes of sign * (the other coordinate) * momentum
 
 
-@dataclass
-class Spectra:
-    """`power[axis][k]` is the mass in mode k of the basis along that axis."""
+class Spectra(NamedTuple):
+    """The kinetic energy, L_z and spectra of a field. `power[axis][k]` is the norm in mode k along that axis."""
 
     power: list[Array]
     kinetic: float
     lz: float
 
-    @classmethod
-    def total(cls, parts: Sequence["Spectra"]) -> "Spectra":
-        power = [np.sum(along, axis=0) for along in zip(*(part.power for part in parts), strict=True)]
-        return cls(power, sum(part.kinetic for part in parts), sum(part.lz for part in parts))
-
 
 def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz: bool = True) -> Spectra:
+    """The `Spectra` of one component. Without `with_lz`, L_z is left at zero. Collective."""
     power = [np.zeros(points) for points in grid.points]
     lz = 0.0
     array = values
@@ -42,13 +37,11 @@ def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz:
         tile, basis, fourier = lines.tile, lines.basis, lines.fourier
         ones, moment = np.ones(tile.width), np.zeros(grid.points[axis])
         for batch in tile.batches(field):
-            basis.order.load(tile.rows, field, batch)
-            tile.forward()
+            lines.forward(basis, field, batch)
             basis.add_power(tile.spectrum, ones[: batch.stop - batch.start], power[axis])
             if with_lz and axis in _LZ_SIGNS:
                 if basis is not fourier:
-                    fourier.order.load(tile.rows, field, batch)
-                    tile.forward()
+                    lines.forward(fourier, field, batch)
                 fourier.add_power(tile.spectrum, lines.across[0, batch], moment)
         lz += _LZ_SIGNS.get(axis, 0) * float(moment @ without_nyquist(fourier.wavenumbers))
     power = [reduced(grid.comm, local) * grid.cell_volume for local in power]
@@ -75,17 +68,10 @@ def _along_axis(grid: Grid, axis: int, field: Array, kinetic: float, omega: floa
     rate = -omega * _LZ_SIGNS.get(axis, 0)
     rotation = fourier.multiplier(rate * without_nyquist(fourier.wavenumbers))
     for batch in tile.batches(field):
-        basis.order.load(tile.rows, field, batch)
-        tile.forward()
-        basis.multiply(tile.spectrum, energies)
-        tile.backward()
-        basis.order.store(tile.rows, result, batch)
+        basis.order.store(lines.multiplied(basis, energies, field, batch), result, batch)
         if rate:
             count = batch.stop - batch.start
-            fourier.order.load(tile.rows, field, batch)
-            tile.forward()
-            fourier.multiply(tile.spectrum, rotation)
-            tile.backward()
+            lines.multiplied(fourier, rotation, field, batch)
             fourier.order.load(tile.spectrum, result, batch)
             tile.rows.view(float)[:count] *= lines.across[0, batch, None]
             tile.rows[:count] += tile.spectrum[:count]

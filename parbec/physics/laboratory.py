@@ -39,6 +39,8 @@ def species_name(value: Any, key: str) -> str:
 
 
 class Atom(NamedTuple):
+    """The mass and the magnetic moment of an atom."""
+
     mass_u: float
     moment: float  # in Bohr magnetons
 
@@ -64,7 +66,7 @@ class Scales(Units):
 
     @classmethod
     def of(cls, atoms: Mapping[str, Any], components: Collection[Mapping[str, Any]] = ()) -> "Scales":
-        """The scales of an [atoms] section. What that leaves out, the first component that has it gives."""
+        """The scales of an [atoms] section. What it leaves out is taken from the first component that has it."""
         from scipy import constants  # slow to import, and only laboratory cases need it
 
         kinds = [atom for table in (atoms, *components) if (atom := Atom.of(table, Atom.of(atoms)))]
@@ -82,14 +84,16 @@ class Scales(Units):
 
     @property
     def is_alkali(self) -> bool:
+        """Whether the magnetic moment is as small as that of an alkali atom."""
         return self.atom.moment <= 1
 
     @property
     def energy_hz(self) -> float:
+        """The energy unit, divided by Planck's constant."""
         return 1e3 / (2 * math.pi * self.time_ms)
 
     def factor(self, unit: str) -> float:
-        """A scattering length or a dipolar length in a0 becomes kappa or lambda."""
+        """The factor that makes a value in `unit` dimensionless. A length in a0 becomes kappa or lambda."""
         seconds = self.time_ms / 1000
         return {
             "": 1.0,

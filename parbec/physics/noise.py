@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from parbec.core.arrays import Array, pieces, within
-from parbec.spectral.gather import as_lines
 from parbec.spectral.grid import Grid
 
 BAND = 0.6  # the share of the highest wavenumber at which the spectrum has fallen to zero
@@ -21,25 +20,16 @@ def smooth_noise(grid: Grid, seed: int, beside: Array) -> Array:
             plane[...] = _white(seed, int(start), plane.size).reshape(plane.shape)
     for axis in range(grid.last_axis, -1, -1):
         array = grid.transpose(array, min(axis + 1, grid.last_axis), axis)
-        _smooth(grid, array, axis)
+        fourier = grid.lines[axis].fourier
+        share = np.abs(fourier.wavenumbers) * grid.spacing[axis] / math.pi
+        taper = np.cos(math.pi / 2 * share / BAND) ** 2 * (share < BAND)
+        grid.lines[axis].multiply(fourier, fourier.multiplier(taper), array)
     return grid.transpose(array, 0, grid.last_axis)
 
 
 def _white(seed: int, start: int, count: int) -> Array:
-    """Each point of the grid has its own two places in one stream, to which a rank can jump."""
+    """White noise at `count` grid points from `start` on. Each point has its own two places in one random stream."""
     stream = np.random.PCG64(seed)
     stream.advance(2 * start)
-    size, turn = np.random.Generator(stream).random((count, 2)).T
-    return np.sqrt(-np.log1p(-size)) * np.exp(2j * math.pi * turn)
-
-
-def _smooth(grid: Grid, array: Array, axis: int) -> None:
-    tile, fourier, field = grid.lines[axis].tile, grid.lines[axis].fourier, as_lines(array, axis)
-    share = np.abs(fourier.wavenumbers) * grid.spacing[axis] / math.pi
-    taper = fourier.multiplier(np.cos(math.pi / 2 * share / BAND) ** 2 * (share < BAND))
-    for lines in tile.batches(field):
-        fourier.order.load(tile.rows, field, lines)
-        tile.forward()
-        fourier.multiply(tile.spectrum, taper)
-        tile.backward()
-        fourier.order.store(tile.rows, field, lines)
+    size, phase = np.random.Generator(stream).random((count, 2)).T
+    return np.sqrt(-np.log1p(-size)) * np.exp(2j * math.pi * phase)

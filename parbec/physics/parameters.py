@@ -14,7 +14,7 @@ Kinds = Kind | Literal["field", "file", "coefficient"] | tuple[Any, ...]  # a tu
 
 
 class Declared(NamedTuple):
-    """`plain` and `laboratory` are its keys in a case without and with [atoms]. The latter may be empty."""
+    """A parameter. `plain` and `laboratory` are its keys without and with [atoms]; the latter may be empty."""
 
     argument: str
     default: Any
@@ -22,14 +22,14 @@ class Declared(NamedTuple):
     unit: str
     plain: str
     laboratory: str
-    instead: str  # the key that a case with [atoms] gives, if it has not this one
+    instead: str  # the key that a case with [atoms] gives, if this one is not allowed there
     needed: str  # what to give, if a case with [atoms] cannot leave it out
 
 
 def parameter(
     kind: Kinds, default: Any = None, *, unit: str = "", key: str = "", instead: str = "", needed: str = ""
 ) -> Any:
-    """A field of a dataclass. With [atoms] its key is `key`, or its name and `unit`; or another comes `instead`."""
+    """A dataclass field. With [atoms] its key is `key` or else its name and `unit`, unless `instead` replaces it."""
     return dataclasses.field(default=default, metadata={"parameter": (kind, unit, key, instead, needed)})
 
 

@@ -23,7 +23,7 @@ OnTiles = Callable[[Sequence[Array], slice], Any]
 
 
 class Potential:
-    """For component j, at the Lagrangian point x:
+    """The total potential. For component j, at the Lagrangian point x, it is
 
         x @ form[j] @ x + linear[j] @ rho + three_halves * rho[j]**1.5 + of_densities(rho)[j] + functions(x) + fields
 
@@ -42,9 +42,11 @@ class Potential:
         self.unsolved: list[tuple[Method, Array, Array]] = []
 
     def add_field(self, field: Array, weights: Array) -> None:
+        """Add weights[j] times an array in z-pencils to the potential of component j."""
         self.fields.append((weights, field))
 
     def add_tabulated(self, table: Tabulated, angle: float, weights: Array) -> None:
+        """Add a tabulated potential, as the grid sees it when it has rotated by `angle`."""
         self.add_field(table_of(self._grid, table).at(angle), weights)
 
     def add_dipolar(self, method: Method, moments: Array, matrix: Array) -> None:
@@ -60,7 +62,7 @@ class Potential:
         return own
 
     def solve(self, stack: Array, layout: int) -> None:
-        """The field may be at either end. The potential can then be evaluated in that layout alone."""
+        """Solve for the dipolar potentials, in z-pencils or x-pencils. They are then valid in that layout only."""
         while self.unsolved:
             method, moments, matrix = self.unsolved.pop()
             self.add_field(dipolar_solver(self._grid, method, layout).solve(stack, moments.tolist(), matrix), moments)
@@ -90,7 +92,7 @@ class Potential:
         return grid.integral_from_sum(total)
 
     def _arguments(self, lines: Lines, order: Order) -> OnTiles:
-        """Gives those of the kernels in `pointwise`, for each component."""
+        """A function that gives the arguments of the kernels in `pointwise`, for each component."""
         along = lines.along[order.indices]
         forms, own_strengths = [seen_along(form, lines.axis) for form in self.form], self.linear.diagonal().tolist()
         extras = self._extras(lines, order, along)
@@ -103,7 +105,7 @@ class Potential:
         return arguments
 
     def _extras(self, lines: Lines, order: Order, along: Array) -> OnTiles:
-        """Gives, for each component, the part of the potential that the kernels cannot work out themselves."""
+        """A function that gives the part of each component's potential that the kernels cannot work out."""
         count, shape = len(self.form), lines.tile.rows.shape
         windows = [
             (weights, Window(field.reshape(-1, len(along), 1), order.unsigned, np.empty(shape)))
@@ -123,7 +125,7 @@ class Potential:
                 sums[...] = 0
             else:
                 for density, rows in zip(densities, tiles, strict=True):
-                    pointwise.squared_moduli(density, rows.reshape(-1))
+                    pointwise.add_density(density[None], rows.reshape(1, -1), 1.0, True)
                 np.matmul(others, densities, out=sums)
                 for function in self.of_densities:
                     function(densities, sums)
@@ -143,7 +145,7 @@ class Potential:
 
 
 def dipolar_solver(grid: Grid, method: Method, layout: int) -> DirichletSolver | FourierSolver:
-    """Tables are large and slow to build, so a grid keeps its latest solvers, one for each end layout."""
+    """The solver for a layout. Its tables are large and slow to build, so a grid caches those of the latest method."""
     if grid.cache.get(Method, [None])[0] != method:
         grid.cache[Method] = (method, {})
     solvers: dict[int, DirichletSolver | FourierSolver] = grid.cache[Method][1]

@@ -77,7 +77,7 @@ class Matrix:
 
 
 def discontinuities_of(parameters: Iterable[Ramp | Spatial], start: float, end: float, dt: float | None) -> list[float]:
-    """The times at which these jump or have a kink. A formula's are read off it; a Python function is sampled."""
+    """The times of the parameters' jumps and kinks. Formulas are analysed, and Python functions are sampled."""
     times: list[float] = []
     for parameter in parameters:
         function = parameter.function

@@ -1,23 +1,27 @@
-"""How the terms follow a small change of psi: the sum of their linearisations."""
+"""The linear response of the terms to a small change of psi."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from parbec.core.arrays import Array, aligned_zeros, pieces
-from parbec.dipolar.bloch import BlochSolver
+from parbec.dipolar.levels import bloch_padding
 from parbec.dipolar.method import Method
+from parbec.dipolar.symbol import Symbol
 from parbec.physics.potential import dipolar_solver
+from parbec.spectral.convolution import Convolution
 from parbec.spectral.grid import Grid
 
 
 class Response:
-    """A change is given as waves: one field w, or two, which stand for w_0 exp(i q . x) + w_1 exp(-i q . x).
+    """The sum of the terms' linearisations about psi.
 
-    The densities then change by n exp(i q . x) and its conjugate, with n = conj(psi) w_0 + psi conj(w_1). The potential
-    of component j follows by the sum over k of `local[j, k]` n_k, and by the dipoles' part. What is no function of the
-    densities is in `maps`. Each of those is linear over the reals, and adds the change of an action to its second
-    argument. With a `bloch` wavevector q they must act at each point apart.
+    A change of psi is given as waves: one field w, or two, which stand for w_0 exp(i q . x) + w_1 exp(-i q . x). The
+    densities then change by n exp(i q . x) and its conjugate, with n = conj(psi) w_0 + psi conj(w_1). The potential of
+    component j changes by the sum over k of `local[j, k]` n_k, and by the dipolar part.
+
+    Terms that are not functions of the densities are in `maps`. Each map is linear over the reals, and adds the change
+    of its term's action to its second argument. With a `bloch` wavevector q the maps must be local.
     """
 
     def __init__(self, grid: Grid, count: int, bloch: Sequence[float]) -> None:
@@ -27,11 +31,8 @@ class Response:
         self._convolutions: list[tuple[Array, Callable[[Array], Array]]] = []
 
     def add_dipolar(self, method: Method, moments: Array, matrix: Array) -> None:
-        """As for a `Potential`."""
+        """Add the response of the dipolar potential. The arguments are those of `Potential.add_dipolar`."""
         grid = self._grid
-        if any(self._bloch):
-            self._convolutions.append((moments, BlochSolver(grid, method, matrix, self._bloch).solve_density))
-            return
 
         def solve(density: Array) -> Array:
             solver = dipolar_solver(grid, method, grid.last_axis)
@@ -41,7 +42,12 @@ class Response:
                 part[...] = solver.solve_density(part.copy(), matrix).reshape(density.shape)
             return density
 
-        self._convolutions.append((moments, solve))
+        if any(self._bloch):
+            convolution = Convolution(grid, bloch_padding(grid, method.solver), grid.spacing)
+            multiply = Symbol(convolution, grid, *method, self._bloch).multiplier(matrix)
+            self._convolutions.append((moments, lambda density: convolution.apply(density, multiply)))
+        else:
+            self._convolutions.append((moments, solve))
 
     def add_change(self, psi: Array, waves: Array, out: Array) -> None:
         """Add to `out`, as waves too, the change of the terms' action, apart from the potential times the change."""
@@ -68,7 +74,7 @@ class Response:
             self._add_maps(waves, out)
 
     def _add_maps(self, waves: Array, out: Array) -> None:
-        """Two waves are parted by taking their sum at two phases."""
+        """Apply the `maps`. Two waves are separated by applying them to their sum at two phases."""
         for phase in (1, 1j)[: len(waves)]:
             factors = np.array([phase, phase.conjugate()][: len(waves)])
             change, result = np.tensordot(factors, waves, 1), np.zeros(waves.shape[1:], complex)

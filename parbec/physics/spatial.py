@@ -20,7 +20,7 @@ NEGATIVE_RATE = "keep it at or above zero, as with max(0, ...)"
 
 @dataclass(eq=False)
 class Tabulated:
-    """A potential that is known only at the points of a mesh: those of the grid, or those in a file."""
+    """A potential that is known only at grid points: those of the run's grid, or those in a file."""
 
     source: Array | Request
     key: str
@@ -28,7 +28,7 @@ class Tabulated:
 
     @property
     def name(self) -> str:
-        """What tells it from other tables."""
+        """A name that differs from that of any other table."""
         return repr(self.source) if isinstance(self.source, Request) else self.key
 
 

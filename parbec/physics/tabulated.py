@@ -1,4 +1,4 @@
-"""A potential that is known only at the points of a mesh, which is at rest in the rotating frame."""
+"""A potential that is known only at the points of a table, which is at rest in the rotating frame."""
 
 import math
 from collections.abc import Sequence
@@ -22,22 +22,23 @@ _FILES_KEPT = 2  # on a grid: those before and after a quench
 
 
 class PotentialTable:
-    """A potential as columns along z, one for each point of the mesh's x-y plane, and its values on a rank's block.
+    """A potential as columns along z, one for each point of the table's x-y plane, interpolated to a rank's block.
 
     Unless every rank was handed all the columns, each owns a share of them, and borrows those under its block. That
-    takes one exchange for each `MARGIN` cells that the corner of the box turns; all other steps need none.
+    takes one exchange for each `MARGIN` cells that the corner of the box moves; other steps need none.
     """
 
     def __init__(self, grid: Grid, axes: Sequence[Array], columns: Array, whole: bool) -> None:
         self._grid, self._owned, self._columns, self._whole = grid, columns, columns, whole
-        self._meshes = [stencil.TableAxis(axes[axis], grid, axis) for axis in (0, 1)]
+        self._axes = [stencil.TableAxis(axes[axis], grid, axis) for axis in (0, 1)]
         self._shape = (len(axes[0]), len(axes[1]))
         self._rows = np.arange(len(columns) * whole, dtype=np.int32)  # where each column is kept, if it is
-        self._reach = MARGIN * min(mesh.spacing for mesh in self._meshes) / (math.hypot(*grid.size[:2]) / 2)
+        self._reach = MARGIN * min(side.spacing for side in self._axes) / (math.hypot(*grid.size[:2]) / 2)
         self._borrowed_at = self._angle = math.nan
         self._block = np.empty(grid.local_shape)
 
     def at(self, angle: float) -> Array:
+        """The potential on this rank's block, when the grid has rotated by `angle`. Collective."""
         if angle != self._angle:
             if not self._whole and not abs(angle - self._borrowed_at) <= self._reach:
                 self._borrow(angle)
@@ -50,9 +51,9 @@ class PotentialTable:
 
     def _positions(self, piece: tuple[slice, ...], angle: float) -> tuple[Array, Array, bool, bool]:
         x, y = (axis[part][cut] for axis, part, cut in zip(self._grid.axes, self._grid.block, piece, strict=False))
-        turned = np.broadcast_arrays(*to_eulerian([x[:, None], y], angle))
-        first, second = self._meshes
-        return first.cells(turned[0]).ravel(), second.cells(turned[1]).ravel(), first.wraps, second.wraps
+        eulerian = np.broadcast_arrays(*to_eulerian([x[:, None], y], angle))
+        first, second = self._axes
+        return first.cells(eulerian[0]).ravel(), second.cells(eulerian[1]).ravel(), first.wraps, second.wraps
 
     def _borrow(self, angle: float) -> None:
         from scipy.ndimage import maximum_filter1d  # slow to import
@@ -60,9 +61,9 @@ class PotentialTable:
         comm, needed = self._grid.comm, np.zeros(self._shape, bool)
         for piece in pieces(self._block.shape[:2]):
             x, y, *_ = self._positions(piece, angle)
-            needed[self._meshes[0].centres(x), self._meshes[1].centres(y)] = True
-        for axis, mesh in enumerate(self._meshes):
-            needed = maximum_filter1d(needed, borrowed_width(), axis, mode="wrap" if mesh.wraps else "constant")
+            needed[self._axes[0].centres(x), self._axes[1].centres(y)] = True
+        for axis, side in enumerate(self._axes):
+            needed = maximum_filter1d(needed, borrowed_width(), axis, mode="wrap" if side.wraps else "constant")
         self._rows = np.cumsum(needed, dtype=np.int32) - np.int32(1)
         self._columns = self._owned[:0]
         shares = [layout.share(self._shape[0], comm.size, rank) for rank in range(comm.size)]
@@ -75,11 +76,10 @@ class PotentialTable:
 
 
 def table_of(grid: Grid, stored: Tabulated) -> PotentialTable:
+    """The table of a potential, which is built when it is first asked for. Collective."""
     if stored.table is None:
         source = stored.source
-        stored.table = (
-            table_of_file(grid, source) if isinstance(source, Request) else _of_array(grid, source, stored.key)
-        )
+        stored.table = _of_file(grid, source) if isinstance(source, Request) else _of_array(grid, source, stored.key)
     table: PotentialTable = stored.table
     return table
 
@@ -98,8 +98,8 @@ def _of_array(grid: Grid, array: Array, key: str) -> PotentialTable:
     return PotentialTable(grid, grid.axes, columns, whole=True)
 
 
-def table_of_file(grid: Grid, request: Request) -> PotentialTable:
-    """Tables are kept with the grid, since each call of `observables` asks for one."""
+def _of_file(grid: Grid, request: Request) -> PotentialTable:
+    """The table of a file. It is cached with the grid, since each call of `observables` asks for one."""
     kept: dict[Any, PotentialTable] = grid.cache.setdefault("potential tables", {})
     name = repr(request)
     version = collective.on_root(grid.comm, lambda: _version(request))
@@ -131,8 +131,9 @@ def _read_share(grid: Grid, found: Field) -> Array:
     share = _real(share, found.request.key, f"{found.request.path} ").reshape(-1, math.prod(found.shape[2:]))
     if grid.dim == 2:
         return share
-    mesh, columns = stencil.TableAxis(found.axes[2], grid, 2), np.empty((len(share), grid.points[2]))
-    stencil.interpolate_lines(share, mesh.cells(grid.axes[2]), mesh.wraps, columns)
+    axis, columns = stencil.TableAxis(found.axes[2], grid, 2), np.empty((len(share), grid.points[2]))
+    for lines, _ in pieces(share.shape):
+        columns[lines] = axis.interpolate(share[lines].T, grid.axes[2]).T
     return columns
 
 
@@ -140,7 +141,7 @@ def _real(array: Array, key: str, subject: str) -> Array:
     for piece in pieces(array.shape):
         if not np.all(np.abs(array[piece].real.astype(float)) <= values.LARGEST):
             raise InputError(
-                f"{subject}has values that are not finite; replace them, with a finite wall if need be", key
+                f"{subject}has values that are not finite; replace them, with a finite barrier if need be", key
             )
         if np.any(array[piece].imag):
             raise InputError(subject + COMPLEX_POTENTIAL, key)

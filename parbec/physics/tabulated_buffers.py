@@ -9,7 +9,7 @@ from parbec.parallel import layout
 from parbec.physics.spatial import Tabulated
 from parbec.spectral.workload import Workload
 
-MARGIN = 8  # cells by which the frame may turn before a rank needs other columns
+MARGIN = 8  # cells by which the frame may rotate before a rank needs other columns
 
 
 def borrowed_width() -> int:
@@ -19,8 +19,8 @@ def borrowed_width() -> int:
     return 2 * (MARGIN + 1) + stencil.POINTS + 1
 
 
-def table_bytes(table: Tabulated, workload: Workload, turning: bool) -> int:
-    """The most that a rank holds for it, whatever the angle. A file that cannot be read is reported elsewhere."""
+def table_bytes(table: Tabulated, workload: Workload, rotating: bool) -> int:
+    """The most memory that a rank needs for a table, at any angle. An unreadable file is reported elsewhere."""
     box, ranks = workload.box, workload.ranks
     if not isinstance(table.source, Request):
         return 8 * workload.points
@@ -29,12 +29,12 @@ def table_bytes(table: Tabulated, workload: Workload, turning: bool) -> int:
     except InputError:
         return 0
     block = layout.extent(layout.block(box.points, box.dim - 1, ranks))
-    size, mesh = math.prod(ranks), (len(axes[0]), len(axes[1]))
-    columns: float = math.ceil(mesh[0] / size) * mesh[1]
+    size, plane = math.prod(ranks), (len(axes[0]), len(axes[1]))
+    columns: float = math.ceil(plane[0] / size) * plane[1]
     if size > 1:
         cell = min(axis[1] - axis[0] for axis in axes[:2])
         a, b = (points * spacing / cell for points, spacing in zip(block[:2], box.spacing, strict=False))
-        rim = borrowed_width() * ((a + b) * math.sqrt(1 + turning) + borrowed_width())
-        columns += 2 * min(a * b + rim, math.prod(mesh))  # it lends about as many as it borrows
+        halo = borrowed_width() * ((a + b) * math.sqrt(1 + rotating) + borrowed_width())
+        columns += 2 * min(a * b + halo, math.prod(plane))  # it lends about as many as it borrows
     # Then come its values on the block, and an index of the columns.
-    return math.ceil(8 * (columns * math.prod(box.points[2:]) + math.prod(block) + math.prod(mesh)))
+    return math.ceil(8 * (columns * math.prod(box.points[2:]) + math.prod(block) + math.prod(plane)))

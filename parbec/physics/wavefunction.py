@@ -17,7 +17,7 @@ from parbec.physics.noise import smooth_noise
 from parbec.spectral import rigid_motion
 from parbec.spectral.grid import Grid
 from parbec.spectral.resample import resample
-from parbec.spectral.rotations import rotation, to_eulerian
+from parbec.spectral.rotations import to_eulerian
 
 Function = str | Callable[..., Any]
 
@@ -26,7 +26,7 @@ class Wavefunction:
     """The condensate wavefunction psi at the time `t`, distributed over the ranks of `grid`.
 
     `initial_state` makes one; `Wavefunction(grid)` is zero. It is held in the rotating Lagrangian coordinates, whose
-    axes have turned by `angle` against those of the rotating (Eulerian) frame. All methods are collective.
+    axes have rotated by `angle` against those of the rotating (Eulerian) frame. All methods are collective.
 
     Attributes:
         values: this rank's block of psi, a complex array that may be written to. With components it has a leading
@@ -112,11 +112,11 @@ class Wavefunction:
 
     def regrid(self, grid: Grid) -> None:
         """Move to a grid made by `Grid.resized`, by spectral interpolation. Populations are kept; views are not."""
-        old, masses, axes = self.stack, self.masses(), self.grid.axes
+        old, norms, axes = self.stack, self.masses(), self.grid.axes
         self.grid, self.stack = grid, aligned_zeros((len(old), *grid.local_shape), complex)
         for values, target in zip(old, self.stack, strict=True):
             resample(grid, values, axes, target, same_boundaries=True)
-        self.normalise("grid", masses)
+        self.normalise("grid", norms)
 
     def coordinates(self) -> list[Array]:
         """The Eulerian x, y and, in 3D, z of this rank's points, shaped to broadcast against `values`."""
@@ -140,7 +140,7 @@ class Wavefunction:
         return self.products(self.stack)
 
     def products(self, stack: Array) -> Array:
-        """The real part of each component's inner product with its like in `stack`."""
+        """The real part of each component's inner product with the same component of `stack`."""
         local = [np.vdot(ours, theirs).real for ours, theirs in zip(self.stack, stack, strict=True)]
         return reduced(self.grid.comm, local) * self.grid.cell_volume
 
@@ -182,9 +182,9 @@ class Wavefunction:
         The norm becomes 1 or, with `keep_mass`, what it was. Components keep their shares of it, and a single
         component, `psi[name]`, keeps its population.
         """
-        masses = self.masses()
+        norms = self.masses()
         together(self.grid.comm, lambda: self.multiply(function, "imprint"))
-        self.normalise("imprint", masses if keep_mass or self.is_part else masses / (masses.sum() or 1))
+        self.normalise("imprint", norms if keep_mass or self.is_part else norms / (norms.sum() or 1))
 
     def add_noise(self, noise: float, seed: int = 0, *, stage: int = 1, mixing: bool = False) -> None:
         """Multiply by 1 plus a smooth random field that changes psi by the share `noise`. Populations are kept.
@@ -196,17 +196,17 @@ class Wavefunction:
         noise, seed = checks.not_negative(noise, "noise"), checks.whole(seed, "seed", least=0)
         if not noise:
             return
-        masses, stream = self.masses(), seed + (checks.count(stage, "stage") - 1 << 128)
+        norms, stream = self.masses(), seed + (checks.count(stage, "stage") - 1 << 128)
         cloud = np.sqrt(self.density()) if mixing else None
-        for index, (values, mass) in enumerate(zip(self.stack, masses, strict=True)):
+        for index, (values, norm) in enumerate(zip(self.stack, norms, strict=True)):
             change = smooth_noise(self.grid, stream + (index << 64), values)
             change *= values if cloud is None else cloud
-            change *= noise * math.sqrt((masses.mean() if mixing else mass) / (self.grid.overlap(change, change) or 1))
+            change *= noise * math.sqrt((norms.mean() if mixing else norm) / (self.grid.overlap(change, change) or 1))
             values += change
-        self.normalise("noise", masses.sum() if mixing else masses)
+        self.normalise("noise", norms.sum() if mixing else norms)
 
     def shift(self, offset: Sequence[float]) -> None:
         """Translate psi by the vector `offset`, in Eulerian coordinates, by spectral interpolation."""
-        vector = np.array(checks.vector(offset, "shift", checks.number, (self.grid.dim,)))
+        vector = checks.vector(offset, "shift", checks.number, (self.grid.dim,))
         for values in self.stack:
-            rigid_motion.shift(self.grid, values, list(rotation(self.angle, self.grid.dim).T @ vector))
+            rigid_motion.shift(self.grid, values, to_eulerian(vector, -self.angle))

@@ -4,9 +4,9 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.core.compiled import kernel
-from parbec.spectral.box import fourier_wavenumbers
+from parbec.spectral.box import fourier_wavenumbers, without_nyquist
 from parbec.spectral.pairs import load, store, swapped
-from parbec.spectral.tiles import Order
+from parbec.spectral.tiles import Order, Tile
 
 
 class FourierBasis:
@@ -19,6 +19,10 @@ class FourierBasis:
     def multiplier(self, factors: Array) -> Array:
         """The argument of `multiply` that scales mode k by `factors[k]`. It includes the normalisation of the FFTs."""
         return np.asarray(factors / len(factors), complex)
+
+    def derivative(self) -> Array:
+        """The argument of `multiply` that differentiates. Store the result in `order.unsigned`."""
+        return self.multiplier(1j * without_nyquist(self.wavenumbers))
 
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
         """Scale the modes of each row of `spectrum` in place."""
@@ -46,11 +50,57 @@ class SineBasis(FourierBasis):
         mirrored = np.roll(factors[::-1], 1)
         return np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
 
+    def derivative(self) -> Array:
+        # The result is a cosine series. The cosine of mode N, in entry 0, is zero at every point.
+        k = np.r_[0, self.wavenumbers[1:]]
+        mirrored = np.roll(k[::-1], 1)
+        return np.array([k - mirrored, (k + mirrored) * self._twiddle]) / (2j * len(k))
+
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
-        mix_mirrored(spectrum, multiplier, spectrum)
+        _mix_mirrored(spectrum, multiplier, spectrum)
 
     def add_power(self, spectrum: Array, weights: Array, power: Array) -> None:
         _add_sine_power(spectrum, weights, self._twiddle, power)
+
+
+class SineSeries(SineBasis):
+    """The explicit sine coefficients of the lines in a tile, and the derivatives of their series (Makhoul, 1980).
+
+    Column k of a tile of amplitudes belongs to sin or cos of m pi (x + L/2) / L, where m = N - k. Values at the grid
+    points, both those given in `tile.rows` and those returned, are permuted by `order`.
+    """
+
+    def __init__(self, tile: Tile, size: float) -> None:
+        points = tile.rows.shape[1]
+        super().__init__(points, size)
+        self.tile, self.natural = tile, Order.natural(points)
+
+        twiddle = np.exp(0.5j * np.pi * np.arange(points) / points)
+        # Each pair weighs entry k and entry N - k. Mode N is its own mirror, and its cosine is zero at every point.
+        self._analysis = np.array([twiddle.conj(), twiddle]) / points
+        self._sines, self._cosines = np.array([twiddle, -1j * twiddle]) / 2, np.array([-1j * twiddle, twiddle]) / 2
+        self._analysis[:, 0], self._sines[:, 0], self._cosines[:, 0] = 0.5 / points, 0.5, 0
+
+    def analyse(self, amplitudes: Array) -> None:
+        """Write the sine coefficients of `tile.rows` into `amplitudes`."""
+        self.tile.forward()
+        _mix_mirrored(self.tile.spectrum, self._analysis, amplitudes)
+
+    def weights(self, factor: float = 1.0, derivative: bool = False) -> Array:
+        """The argument of `synthesise` that gives `factor` times a sine series, or times its derivative."""
+        factors = factor * (self.wavenumbers if derivative else np.ones(len(self.wavenumbers)))
+        direct, crossed = self._cosines if derivative else self._sines
+        return np.array([direct * factors, crossed * np.roll(factors[::-1], 1)])
+
+    def synthesise(self, amplitudes: Array, weights: Array, out: Array) -> None:
+        """Evaluate a series into `out`. Sines still need the signs of `order`; cosines do not."""
+        _mix_mirrored(amplitudes, weights, self.tile.spectrum)
+        self.tile.backward(target=out)
+
+    def add_derivative(self, amplitudes: Array, weights: Array) -> None:
+        """Add a cosine series to the sine series in `tile.rows`. The amplitudes are overwritten."""
+        self.synthesise(amplitudes, weights, amplitudes)
+        _add_signed(self.tile.rows, amplitudes, self.order.signs)
 
 
 @kernel("c16[:, ::1], c16[::1]")
@@ -64,7 +114,7 @@ def _scale(spectrum: Array, factors: Array) -> None:
 
 
 @kernel("c16[:, ::1], c16[:, ::1], c16[:, ::1]")
-def mix_mirrored(spectrum: Array, weights: Array, out: Array) -> None:
+def _mix_mirrored(spectrum: Array, weights: Array, out: Array) -> None:
     """out[k] = weights[0, k] spectrum[k] + weights[1, k] spectrum[N - k] on each line. `out` may be `spectrum`."""
     n = spectrum.shape[1]
     paired = 1 + (n - 1) // 4 * 2
@@ -100,3 +150,10 @@ def _add_sine_power(spectrum: Array, weights: Array, twiddle: Array, power: Arra
             k = np.uintp(step + 1)
             amplitude = spectrum[line, k] + twiddle[k] * spectrum[line, np.uintp(n - 1 - step)]
             power[k] += weight * (amplitude.real**2 + amplitude.imag**2)
+
+
+@kernel("c16[:, ::1], c16[:, ::1], f8[::1]")
+def _add_signed(total: Array, values: Array, signs: Array) -> None:
+    for line in range(len(total)):
+        for k in range(len(signs)):
+            total[line, k] += complex(signs[k] * values[line, k].real, signs[k] * values[line, k].imag)

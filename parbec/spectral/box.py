@@ -17,10 +17,12 @@ MIN_POINTS, MAX_POINTS = 4, 32768
 
 
 def axis_points(value: object, key: str) -> int:
+    """A valid number of grid points along one axis."""
     return values.whole(value, key, MIN_POINTS, MAX_POINTS)
 
 
 def axis_name(value: object, key: str, dim: int = 3) -> str:
+    """The name of an axis, in lower case."""
     name = value.strip().lower() if isinstance(value, str) else None
     if name not in list(AXES[:dim]):
         raise InputError(f"{values.shown(value)} is no axis of this grid; use one of {', '.join(AXES[:dim])}", key)
@@ -28,7 +30,7 @@ def axis_name(value: object, key: str, dim: int = 3) -> str:
 
 
 def axis_names(value: object, key: str, dim: int = 3) -> tuple[str, ...]:
-    """From a list of names, or from one alone. They come back in the order of the axes."""
+    """The sorted names of some axes, from a list of names or from a single one."""
     given = [value] if isinstance(value, str) else value
     if not isinstance(given, list | tuple | set | np.ndarray):
         raise InputError(f'must be a list of axes, such as ["x"] or ["x", "y"], not {values.shown(value)}', key)
@@ -40,7 +42,7 @@ def axis_names(value: object, key: str, dim: int = 3) -> tuple[str, ...]:
 
 
 def boundary_words(value: object, key: str, lengths: Sequence[int] = (2, 3)) -> str | tuple[str, ...]:
-    """One word, or one for each axis."""
+    """The boundary condition of all axes, or a tuple with that of each."""
     word = functools.partial(values.choice, options=BOUNDARIES)
     if not isinstance(value, list | tuple | np.ndarray):
         return word(value, key)
@@ -50,20 +52,22 @@ def boundary_words(value: object, key: str, lengths: Sequence[int] = (2, 3)) -> 
 
 
 def cell_centres(points: int, size: float) -> Array:
+    """The grid points along a side that is centred on the origin."""
     return (np.arange(points) - (points - 1) / 2) * (size / points)
 
 
 def fourier_wavenumbers(points: int, size: float) -> Array:
+    """The wavenumbers of a periodic axis, in the FFT's order."""
     return 2 * np.pi * np.fft.fftfreq(points, size / points)
 
 
 def without_nyquist(wavenumbers: Array) -> Array:
-    """For first derivatives. The highest mode of an even grid runs neither way, so it counts as at rest."""
+    """The wavenumbers for first derivatives: that of the Nyquist mode of an even grid, which has no sign, is zero."""
     return np.where(2 * np.arange(len(wavenumbers)) == len(wavenumbers), 0.0, wavenumbers)
 
 
 class Mesh:
-    """Cell centres along the sides of a box that is centred on the origin, and is a cell of the axes in `repeats`."""
+    """The grid points, at cell centres, of a box centred on the origin. Along `repeats` the box is a unit cell."""
 
     def __init__(self, points: Sequence[int], size: Sequence[float], repeats: Sequence[str] = ()) -> None:
         self.points, self.size, self.dim = tuple(points), tuple(size), len(points)
@@ -73,6 +77,7 @@ class Mesh:
 
     @functools.cached_property
     def axes(self) -> tuple[Array, ...]:
+        """The coordinates along each axis."""
         return tuple(map(cell_centres, self.points, self.size))
 
     @property
@@ -81,11 +86,12 @@ class Mesh:
         return {"points": list(self.points), "size": list(self.size)}
 
     def equals(self, other: "Mesh") -> bool:
+        """Whether the points and the size are the same."""
         return self.geometry == other.geometry
 
 
 class Box(Mesh):
-    """A mesh that a user asks for, with either boundary along each axis. An axis that repeats is periodic.
+    """A validated `Mesh` with a Dirichlet or a periodic boundary along each axis. An axis that repeats is periodic.
 
     Cell centres make the sine series a DST-II, which splits evenly over ranks, and let the density be handed to any
     dipolar solver whatever the boundary.
@@ -110,7 +116,7 @@ class Box(Mesh):
                 raise InputError(
                     f'puts a Dirichlet boundary across {name}, which repeats; make that entry "periodic"', "boundary"
                 )
-        self.boundaries = words
+        self.boundaries, self.periodic = words, tuple(word == "periodic" for word in words)
         self.boundary = words[0] if len(set(words)) == 1 else words
         self.arguments: dict[str, Any] = {"points": points, "size": size, "boundary": words, "repeats": self.repeats}
 
@@ -128,13 +134,15 @@ class Extent(NamedTuple):
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Extent":
-        """The extent that a mesh can hold."""
+        """The extent that a grid can hold."""
         return cls(np.array(mesh.size) / 2, math.pi / np.array(mesh.spacing))
 
     def times(self, factor: float) -> "Extent":
+        """This extent, scaled in both position and wavenumber."""
         return Extent(self.reach * factor, self.wavenumber * factor)
 
     def joined(self, other: "Extent") -> "Extent":
+        """The smallest extent that holds both."""
         return Extent(*np.fmax(self, other))
 
 

@@ -92,11 +92,12 @@ class Convolution:
         """The `Load` function of a field, which the transform may overwrite."""
         return self._axes[0].values(_as_rows(rows)).load
 
-    def apply(self, rows: Array, multiply: Multiply) -> None:
-        """Convolve a field in place."""
+    def apply(self, rows: Array, multiply: Multiply) -> Array:
+        """Convolve a field in place, and return it."""
         array = self.forward(self.loader(rows))
         self.scale_lines(array, multiply)
         self.backward(array, rows)
+        return rows
 
     def scale_lines(self, array: Array, multiply: Multiply) -> None:
         """Transform the result of `forward` along the last axis, apply `multiply`, and transform back, in place."""
@@ -128,12 +129,12 @@ class Convolution:
             for planes, middle in rounds:
                 y.forward(load, y.spectra(middle), planes.start)
             return x_pencil
-        done, crossed = self._round_buffers()
-        z, spectra, load_crossed = others[0], others[0].spectra(done), y.loader(crossed)
+        done, in_y = self._round_buffers()
+        z, spectra, load_y = others[0], others[0].spectra(done), y.loader(in_y)
         for planes, middle in rounds:
             z.forward(load, spectra, planes.start * done.shape[1], len(middle) * done.shape[1])
-            self._cross(done, 2, crossed, len(middle))
-            y.forward(load_crossed, y.spectra(middle))
+            self._transpose_yz(done, 2, in_y, len(middle))
+            y.forward(load_y, y.spectra(middle))
         return x_pencil
 
     def _backward_to_z(self, x_pencil: Array, out: Array) -> None:
@@ -144,11 +145,11 @@ class Convolution:
             for planes, middle in rounds:
                 y.backward(y.spectra(middle), rows, planes.start)
             return
-        done, crossed = self._round_buffers()
-        z, spectra, lines = others[0], others[0].spectra(done), y.values(as_lines(crossed, 1))
+        done, in_y = self._round_buffers()
+        z, spectra, lines = others[0], others[0].spectra(done), y.values(as_lines(in_y, 1))
         for planes, middle in rounds:
             y.backward(y.spectra(middle), lines)
-            self._cross(crossed, 1, done, len(middle))
+            self._transpose_yz(in_y, 1, done, len(middle))
             z.backward(spectra, rows, planes.start * done.shape[1], len(middle) * done.shape[1])
 
     def _forward_from_x(self, load: Load) -> Array:
@@ -157,11 +158,11 @@ class Convolution:
         z_pencil = pencils.buffer(padding.z_buffer, pencils.local_shape(padding.shape(self.last), self.last))
         if self.last == 1:
             return pencils.transpose(x_pencil, padding.xy_shape, 0, 1, out=z_pencil)
-        crossed = None if pencils.slabs else self._round_buffers()[1]
+        in_y = None if pencils.slabs else self._round_buffers()[1]
         for planes, middle in pencils.planes(padding.xy_shape, x_pencil, fetch=True):
-            done = z_pencil[planes] if crossed is None else crossed[: len(middle)]
+            done = z_pencil[planes] if in_y is None else in_y[: len(middle)]
             y.forward(y.loader(middle), y.spectra(done))
-            self._cross(done, 1, z_pencil[planes], len(middle))
+            self._transpose_yz(done, 1, z_pencil[planes], len(middle))
         return z_pencil
 
     def _backward_to_x(self, z_pencil: Array, out: Array) -> None:
@@ -169,10 +170,10 @@ class Convolution:
         if self.last == 1:
             pencils.transpose(z_pencil, self.padding.xy_shape, 1, 0, out=x_pencil)
         else:
-            crossed = None if pencils.slabs else self._round_buffers()[1]
+            in_y = None if pencils.slabs else self._round_buffers()[1]
             for planes, middle in pencils.planes(self.padding.xy_shape, x_pencil, send=True):
-                done = z_pencil[planes] if crossed is None else crossed[: len(middle)]
-                self._cross(z_pencil[planes], 2, done, len(middle))
+                done = z_pencil[planes] if in_y is None else in_y[: len(middle)]
+                self._transpose_yz(z_pencil[planes], 2, done, len(middle))
                 y.backward(y.spectra(done), y.values(as_lines(middle, 1)))
         x.backward(x.spectra(x_pencil), x.values(_as_rows(out)))
 
@@ -185,7 +186,7 @@ class Convolution:
         z_pencil = pencils.buffer("planes", z_shape)
         return z_pencil, z_pencil if pencils.slabs else pencils.buffer("crossed", y_shape)
 
-    def _cross(self, array: Array, start: int, out: Array, planes: int) -> None:
+    def _transpose_yz(self, array: Array, start: int, out: Array, planes: int) -> None:
         if not self._pencils.slabs:
             self._pencils.transpose_yz(array[:planes], start, out[:planes])
 

@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 
 from parbec.core.arrays import Array
 from parbec.core.compiled import inline, kernel
+from parbec.spectral.pairs import address
 
 _SIGNATURES = [f"{kind}[:, ::1], {kind}[:, :, ::1], i8, i8, i8[::1], f8[::1], i8[:, ::1]" for kind in ("c16", "f8")]
 _AHEAD = 8  # the prefetch distance, in points along a line
@@ -47,17 +48,14 @@ def line_count(field: Array) -> int:
 def _assign(_context: Any, target: Any, _i: Any, source: Any, _j: Any, _factor: Any) -> Any:
     """target.flat[i] = factor * source.flat[j], moving a complex number as one vector rather than as two halves."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         vector = ir.VectorType(ir.DoubleType(), target.dtype.bitwidth // 64)
-
-        def address(position: int) -> Any:
-            data = context.make_array(signature.args[position])(context, builder, arguments[position]).data
-            return builder.bitcast(builder.gep(data, [arguments[position + 1]]), vector.as_pointer())
-
         factor = ir.Constant(vector, None)
         for lane in range(vector.count):
             factor = builder.insert_element(factor, arguments[4], ir.IntType(32)(lane))
-        builder.store(builder.fmul(builder.load(address(2), align=8), factor), address(0), align=8)
+        value = builder.load(address(context, builder, source, arguments[2], arguments[3], vector), align=8)
+        place = address(context, builder, target, arguments[0], arguments[1], vector)
+        builder.store(builder.fmul(value, factor), place, align=8)
 
     return types.void(target, types.intp, source, types.intp, types.float64), generate
 
@@ -66,13 +64,12 @@ def _assign(_context: Any, target: Any, _i: Any, source: Any, _j: Any, _factor: 
 def _prefetch(_context: Any, array: Any, _index: Any) -> Any:
     """Start fetching array.flat[index]. This is only a hint, so the index may lie outside the array."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer = address(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
         word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(hint, [address, word(0), word(2), word(1)])  # for reading, into level 2, as data
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(hint, [pointer, word(0), word(2), word(1)])  # for reading, into level 2, as data
 
     return types.void(array, types.intp), generate
 

@@ -1,20 +1,17 @@
 """The grid as users see it, with derivatives and Fourier multipliers that need no MPI of their own."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from parbec.core.arrays import Array, aligned_zeros
+from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.parallel.collective import anywhere
-from parbec.spectral.box import without_nyquist
 from parbec.spectral.convolution import Convolution
-from parbec.spectral.gather import as_lines
 from parbec.spectral.padding import Padding
 from parbec.spectral.pencil_grid import PencilGrid
-from parbec.spectral.sine_series import SineSeries
+from parbec.spectral.rotations import to_eulerian
 
 
 class Grid(PencilGrid):
@@ -52,12 +49,13 @@ class Grid(PencilGrid):
         fields = self._as_fields(values)
         result = np.empty((self.dim, *fields.shape), complex)
         for axis, *index in np.ndindex(self.dim, *fields.shape[: -self.dim]):
-            result[axis, *index] = fields[*index]
-            array = self.transpose(result[axis, *index], self.last_axis, axis)
-            self._differentiate(as_lines(array, axis), axis)
-            self.transpose(array, axis, self.last_axis, out=result[axis, *index])
+            derivative, lines = result[axis, *index], self.lines[axis]
+            derivative[...] = fields[*index]
+            array = self.transpose(derivative, self.last_axis, axis)
+            lines.multiply(lines.basis, lines.basis.derivative(), array)
+            self.transpose(array, axis, self.last_axis, out=derivative)
         if angle:
-            result[0], result[1] = _turned(result[0], result[1], angle)
+            result[:2] = to_eulerian(list(result[:2]), angle)
         return result if np.iscomplexobj(fields) else result.real.copy()
 
     def fourier_multiply(self, values: Array, function_of_k: Callable[..., Any], angle: float = 0.0) -> Array:
@@ -70,30 +68,27 @@ class Grid(PencilGrid):
         Example:
             blurred = grid.fourier_multiply(psi.density(), lambda kx, ky: np.exp(-(kx**2 + ky**2) / 2))
         """
-        fields, finite = self._as_fields(values), True
+        fields = self._as_fields(values)
+        finite, is_real = True, np.isrealobj(fields)
         if Convolution not in self.cache:
             self.cache[Convolution] = Convolution(self, Padding.unpadded(self.points), self.spacing)
         convolution = self.cache[Convolution]
 
-        def factors(kx: Array, ky: Array, *kz: Array) -> Array:
-            return np.asarray(function_of_k(*(_turned(kx, ky, angle) if angle else (kx, ky)), *kz))
-
+        @np.errstate(all="ignore")  # a singularity is reported below, by all ranks together
         def multiply(spectrum: Array, lines: slice) -> None:
-            nonlocal finite
-            piece = factors(convolution.along[None], *convolution.across[: self.dim - 1, lines, None])
-            finite &= bool(np.isfinite(piece).all())
-            spectrum *= convolution.scale * np.nan_to_num(piece)
+            nonlocal finite, is_real
+            k = to_eulerian([convolution.along[None], *convolution.across[: self.last_axis, lines, None]], angle)
+            factors = np.asarray(function_of_k(*k))
+            finite = finite and bool(np.isfinite(factors).all())
+            is_real = is_real and np.allclose(function_of_k(*(-part for part in k)), factors.conj(), 1e-10, 0)
+            spectrum *= convolution.scale * factors
 
-        result = aligned_zeros(fields.shape, complex)
-        result[...] = fields
+        result = fields.astype(complex, order="C")
         for index in np.ndindex(fields.shape[: -self.dim]):
             convolution.apply(result[index], multiply)
         if anywhere(self.comm, not finite):
             raise InputError("is not finite at some wavevector; give it a value at k = 0 too", "function_of_k")
-        samples = np.sin(np.arange(1, 1 + 16 * self.dim)).reshape(self.dim, 4, 4) * np.geomspace(1e-3, 3, 4)
-        samples /= np.reshape(self.spacing, (-1, 1, 1))
-        is_real = np.isrealobj(fields) and np.allclose(factors(*-samples), factors(*samples).conj(), 1e-10, 0)
-        return result.real.copy() if is_real else result
+        return result if anywhere(self.comm, not is_real) else result.real.copy()
 
     def _as_fields(self, values: Array) -> Array:
         shape = np.shape(values)
@@ -101,25 +96,3 @@ class Grid(PencilGrid):
             return np.broadcast_to(values, shape[: -self.dim] + self.local_shape)
         except ValueError:
             raise ValueError(f"values has the shape {shape}, but this rank's block has {self.local_shape}") from None
-
-    def _differentiate(self, field: Array, axis: int) -> None:
-        tile, basis = self.lines[axis].tile, self.lines[axis].basis
-        series = SineSeries(tile, self.size[axis]) if self.boundaries[axis] == "dirichlet" else None
-        weights = (
-            series.weights(derivative=True) if series else basis.multiplier(1j * without_nyquist(basis.wavenumbers))
-        )
-        for batch in tile.batches(field):
-            basis.order.load(tile.rows, field, batch)
-            if series:
-                series.analyse(tile.rows)
-                series.synthesise(tile.rows, weights, tile.rows)
-            else:
-                tile.forward()
-                basis.multiply(tile.spectrum, weights)
-                tile.backward()
-            basis.order.unsigned.store(tile.rows, field, batch)
-
-
-def _turned(x: Array, y: Array, angle: float) -> tuple[Array, Array]:
-    """The Eulerian components of a vector, from those along the grid's axes."""
-    return math.cos(angle) * x + math.sin(angle) * y, math.cos(angle) * y - math.sin(angle) * x

@@ -15,8 +15,8 @@ class Padding:
     """The shapes of the FFT of a field of `points`, padded with zeros to `padded` points.
 
     The field is in the layout `start`, which is z-pencils or x-pencils. Axes are transformed from `start` to the other
-    end, and each is padded only when its turn comes, so no line of zeros is ever transformed or sent. The first axis of
-    a `real` field keeps half its modes.
+    end, and each is padded just before its own transform, so no line of zeros is ever transformed or sent. The first
+    axis of a `real` field keeps half its modes.
 
     `corner` is the shape of a coarser grid. Its modes then come first on every rank, distributed just as on that grid.
     A transform with a `level` name has buffers of its own.
@@ -98,6 +98,10 @@ class Padding:
             names = ["planes", "crossed", "outgoing", "incoming"] if ranks[1] > 1 else ["planes"] * bool(self.start)
             sizes |= Buffers(dict.fromkeys(names, between))
         return sizes | layout.exchange_buffers(self.xy_shape, ranks)
+
+    def spectrum_bytes(self, ranks: Shape) -> int:
+        """The size of the largest part of the full spectrum that a rank works on."""
+        return complex_bytes(layout.extent(layout.block(self.modes, self.axes[-1], ranks)))
 
     @property
     def work(self) -> float:

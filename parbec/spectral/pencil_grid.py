@@ -15,6 +15,7 @@ from parbec.parallel.clock import Clock
 from parbec.parallel.pencils import Pencils
 from parbec.spectral.bases import FourierBasis, SineBasis
 from parbec.spectral.box import Box, Extent
+from parbec.spectral.gather import as_lines
 from parbec.spectral.tiles import Tile, tile_width
 
 
@@ -44,9 +45,27 @@ class Lines:
         self.across = across_lines(grid.axes, grid.pencils.block(grid.points, axis), axis)
         self.tile = grid.tile_for(grid.points, axis, points, layout.planes_per_round(grid.points, grid.ranks))
 
+    def forward(self, basis: FourierBasis, field: Array, batch: slice) -> None:
+        """Transform a batch of the lines of a field, as `as_lines` views it, into `tile.spectrum`."""
+        basis.order.load(self.tile.rows, field, batch)
+        self.tile.forward()
+
+    def multiplied(self, basis: FourierBasis, multiplier: Array, field: Array, batch: slice) -> Array:
+        """A batch of lines with their modes scaled by `multiplier`. They are in `tile.rows`, in the basis's order."""
+        self.forward(basis, field, batch)
+        basis.multiply(self.tile.spectrum, multiplier)
+        self.tile.backward()
+        return self.tile.rows
+
+    def multiply(self, basis: FourierBasis, multiplier: Array, array: Array) -> None:
+        """Scale the modes of all lines in place. The result must be a Fourier or a cosine series."""
+        field = as_lines(array, self.axis)
+        for batch in self.tile.batches(field):
+            basis.order.unsigned.store(self.multiplied(basis, multiplier, field, batch), field, batch)
+
 
 class PencilGrid(Box):
-    """All of `Grid` that the transforms are built on. It takes the same arguments."""
+    """The base of `Grid`, on which the transforms are built. It takes the same arguments."""
 
     def __init__(
         self,
@@ -122,6 +141,12 @@ class PencilGrid(Box):
     def integral_from_sum(self, local_sum: float) -> float:
         """The integral over the box of a function, from the sum of its values on this rank's block."""
         return collective.total(self.comm, local_sum) * self.cell_volume
+
+    def marginal(self, values: Array, axis: int) -> Array:
+        """The integral of a function over each layer of cells across `axis`, summed over any leading axes."""
+        layers = np.zeros(self.points[axis], values.dtype)
+        layers[self.block[axis]] = values.sum(axis=tuple(np.delete(range(values.ndim), axis - self.dim)))
+        return collective.reduced(self.comm, layers) * self.cell_volume
 
     def overlap(self, left: Array, right: Array) -> float:
         """The real part of the L2 inner product."""

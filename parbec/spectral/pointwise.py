@@ -108,11 +108,18 @@ def add_values(
     return total
 
 
-@kernel("f8[::1], c16[::1]")
-def squared_moduli(out: Array, values: Array) -> None:
-    """out = |values|^2"""
-    for k in range(len(out)):
-        out[k] = values[k].real ** 2 + values[k].imag ** 2
+@kernel("f8[:, ::1], c16[:, ::1], f8, b1")
+def add_density(rows: Array, lines: Array, weight: float, overwrite: bool) -> None:
+    """rows += weight * abs(lines)**2. With `overwrite` the rows are set instead, and padded with zeros."""
+    n = lines.shape[1]
+    for line in range(lines.shape[0]):
+        if overwrite:
+            for k in range(n):
+                rows[line, k] = weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)
+            rows[line, n:] = 0
+        else:
+            for k in range(n):
+                rows[line, k] += weight * (lines[line, k].real ** 2 + lines[line, k].imag ** 2)
 
 
 def add_multiples(totals: Array, weights: Array, values: Array | float) -> None:

@@ -19,7 +19,7 @@ def shift(grid: Grid, values: Array, offset: Sequence[float]) -> None:
         array = grid.transpose(array, min(axis + 1, grid.last_axis), axis)
         if offset[axis]:
             distances = np.full(grid.lines[axis].across.shape[1], offset[axis])
-            _shift_lines(grid, array, axis, distances, wrap=grid.boundaries[axis] == "periodic")
+            _shift_lines(grid, array, axis, distances, wrap=grid.periodic[axis])
     grid.transpose(array, 0, grid.last_axis, out=values)
 
 
@@ -61,8 +61,7 @@ def _shift_lines(grid: Grid, array: Array, axis: int, distances: Array, wrap: bo
     wavenumber_times_distance = np.array([[0, 0.5, 0], [0.5, 0, 0], [0, 0, 0]])
     unscale, nothing = fourier.multiplier(np.ones(points)), np.zeros((1, points))
     for lines in tile.batches(field):
-        fourier.order.load(tile.rows, field, lines)
-        tile.forward()
+        grid.lines[axis].forward(fourier, field, lines)
         apply_phase(tile.spectrum, fourier.wavenumbers, across[:, lines], wavenumber_times_distance, 0, 0, nothing)
         fourier.multiply(tile.spectrum, unscale)
         tile.backward()

@@ -26,7 +26,7 @@ class TableAxis:
         self._first, self._count = points[0], len(points)
         self.spacing = float(points[-1] - points[0]) / (len(points) - 1)
         fills_box = math.isclose(self.spacing * len(points), box.size[axis], rel_tol=1e-4)
-        self.wraps = box.boundaries[axis] == "periodic" and fills_box
+        self.wraps = box.periodic[axis] and fills_box
 
     def cells(self, coordinates: Array) -> Array:
         """Coordinates as fractional indices. Those on a grid point are made exact, so that they get its value."""
@@ -38,6 +38,13 @@ class TableAxis:
         """The index of the middle point of each position's stencil."""
         half, below = min(POINTS, self._count) // 2, cells.astype(int)
         return below % self._count if self.wraps else np.clip(below, half - 1, self._count - half)
+
+    def interpolate(self, values: Array, coordinates: Array) -> Array:
+        """An array whose first axis is this one, interpolated to `coordinates`."""
+        cells, rows = self.cells(coordinates), np.arange(self._count, dtype=np.int32).reshape(-1, 1)
+        out = np.empty((len(cells), values.shape[1]))
+        interpolate_columns(values.copy(), rows, cells, np.zeros(len(cells)), self.wraps, False, out)
+        return out
 
 
 @inline
@@ -90,18 +97,6 @@ def _combine(source: Array, rows: Array, weights: Array, size: int, cell: int, o
         slack = max(0.0, max(min(changes), -max(changes))) / 4
         low, high = min(source[left, z], source[right, z]), max(source[left, z], source[right, z])
         out[z] = min(max(out[z], low - dip - slack), high - peak + slack)
-
-
-@kernel("f8[:, ::1], f8[::1], b1, f8[:, ::1]")
-def interpolate_lines(lines: Array, positions: Array, wraps: bool, out: Array) -> None:
-    """out[line, k] = lines[line] at positions[k]"""
-    indices, weights, result = np.empty(POINTS, np.int64), np.empty(POINTS), np.empty(1)
-    for line in range(len(lines)):
-        column = lines[line].reshape((-1, 1))
-        for k in range(len(positions)):
-            size, cell = _stencil(positions[k], lines.shape[1], wraps, indices, weights)
-            _combine(column, indices, weights, size, cell, result)
-            out[line, k] = result[0]
 
 
 @kernel("f8[:, ::1], i4[:, ::1], f8[::1], f8[::1], b1, b1, f8[:, ::1]")

@@ -120,7 +120,7 @@ def test_lost_atoms_are_named_or_kept(make_grid, make_state, shared_tmp):
     depleted = make_state(grid)
     depleted.values *= 0.9
     write_snapshot(shared_tmp / "psi.h5", depleted, "eulerian", {})
-    assert "81% of the full mass" in load(grid, shared_tmp / "psi.h5")[1]
+    assert "81% of the full norm" in load(grid, shared_tmp / "psi.h5")[1]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for keep, mass in ((True, 0.81), (False, 1)):
