@@ -10,8 +10,9 @@ import pytest
 
 import parbec
 from parbec import Grid, HealthWarning, InputError, Model, Term, Wavefunction
-from parbec.bdg.bdg_solver import BdGSolver, excitations
+from parbec.bdg.bdg_solver import BdGSolver
 from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.api import excitations
 from tests.support import plain
 
 REFERENCE = Path(__file__).parents[1] / "reference/modes"
@@ -205,8 +206,10 @@ def test_a_search_that_is_cut_short_says_so_and_keeps_what_has_converged(make_gr
     model = Model(beta=20, trap=(1, 1.3))
     psi = relaxed(make_grid((16, 16), (9, 8)), model)
     search, statuses = BdGSolver(psi, Hamiltonian(psi.grid, model), 8), []
-    search.run(statuses.append)
-    limit = next(int(s.split()[1][:-1]) for s in statuses if s.startswith("iteration") and " 0 of 8" not in s)
+    search.run(lambda: statuses.append(search.status))
+    limit = next(
+        int(s.split()[3][:-1]) for s in statuses if s.startswith("BdG modes: iteration") and " 0 of 8" not in s
+    )
     with pytest.warns(HealthWarning, match=r"\d of 8 modes have not converged"):
         modes = excitations(psi, model, 8, max_iterations=limit)
     assert not modes.converged and 0 < len(modes) == 8 - modes.missing
@@ -228,15 +231,14 @@ def test_a_droplet_has_three_zero_modes_however_the_mesh_pins_it(make_grid):
     assert modes.stable and modes.frequencies[:3].max() < 0.01 < 0.3 < modes.frequencies[3]
 
 
-@pytest.mark.parametrize(("points", "side", "fault"), [(16, 12, "mesh is too coarse"), (24, 6.5, "box is too small")])
+@pytest.mark.parametrize(("points", "side", "fault"), [(16, 12, "grid is too coarse"), (24, 6.5, "box is too small")])
 def test_a_grid_that_spoils_the_modes_is_named(make_grid, points, side, fault):
     model = Model(beta=20)
     psi = relaxed(make_grid((points, points), (side, side)), model)
-    with pytest.warns(HealthWarning, match=fault):
+    with pytest.warns(HealthWarning, match=f"{fault} for the modes along x and y:"):
         modes = excitations(psi, model, 5, tolerance=1e-4)
     error = np.abs(modes.frequencies[[0, 1, 4]] / [1, 1, 2] - 1).max()
     assert 0.05 < error / max(map(max, modes.errors.values())) < 5
-    assert modes.unresolved_axes()[fault.split()[0]] == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -254,7 +256,7 @@ def test_bad_requests_are_refused(make_grid, arguments, message):
 
 
 def test_a_count_that_cannot_fit_is_refused_at_once(make_grid):
-    with pytest.raises(InputError, match=r"count: needs .* GiB"):
+    with pytest.raises(InputError, match=r"count: 140000 needs .* TiB of memory"):
         excitations(uniform(make_grid((1024, 1024), (8, 8))), Model(), 140_000)
 
 
@@ -266,4 +268,4 @@ def test_the_references(make_grid, name):
     modes = excitations(relaxed(make_grid(**case["grid"]), model, **case["initial"]), model, **case["excitations"])
     expected = json.loads((REFERENCE / f"{name}.json").read_text())["frequencies"]
     assert modes.frequencies == pytest.approx(expected, abs=1e-5)
-    assert modes.doubts() == []
+    assert modes.grid_warnings() == []

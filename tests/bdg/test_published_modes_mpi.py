@@ -7,8 +7,8 @@ import pytest
 
 import parbec
 from parbec import Grid, Model
-from parbec.bdg.bdg_solver import excitations
 from parbec.physics.laboratory import Scales
+from parbec.simulation.api import excitations
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::parbec.HealthWarning")]
 

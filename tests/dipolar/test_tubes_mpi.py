@@ -219,6 +219,7 @@ def test_a_uniform_tube_does_not_depend_on_its_cell(tube):
 
 
 @pytest.mark.parametrize("walls", [(0, 1, 1), (1, 0, 1), (1, 1, 0), (0, 1, 0), (0, 1), (1, 0)])
+@pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 def test_each_axis_evolves_in_its_own_basis(tube, walls):
     dim, until = len(walls), 0.3
     grid = tube((8, 9, 10)[:dim], (3, 4, 5)[:dim], boundary=["dirichlet" if wall else "periodic" for wall in walls])
@@ -269,7 +270,7 @@ def test_an_axis_that_repeats_is_periodic():
         ({"repeats": [0]}, "repeats: 0 is no axis"),
         ({"repeats": True}, "repeats: must be a list of axes"),
         ({"repeats": ["x", "x"]}, "repeats: names x more than once"),
-        ({"repeats": ["y"], "boundary": ["periodic", "dirichlet"]}, "boundary: puts walls across y"),
+        ({"repeats": ["y"], "boundary": ["periodic", "dirichlet"]}, "boundary: puts a Dirichlet boundary across y"),
         ({"boundary": ["periodic"] * 3}, "boundary: must be one word, or a list with one for each axis"),
         ({"boundary": ["periodic", "periodc"]}, "did you mean periodic"),
     ],

@@ -162,8 +162,9 @@ def test_neutral_vortices_get_a_periodic_phase(make_grid, whole, points, size, v
     ("settings", "message"),
     [({"psi": "1", "vortices": [[0, 0]]}, "along x and y.*add up to 0"), ({"psi": "exp(0.3j*y)"}, "along y,")],
 )
-def test_a_jump_across_a_seam_is_named(make_grid, settings, message):
-    with pytest.warns(UserWarning, match=f"seam.*{message}") if COMM.rank == 0 else warnings.catch_warnings():
+def test_a_jump_across_a_periodic_boundary_is_named(make_grid, settings, message):
+    pattern = f"periodic boundary.*{message}"
+    with pytest.warns(UserWarning, match=pattern) if COMM.rank == 0 else warnings.catch_warnings():
         initial_state(make_grid((32, 32), (16, 16), "periodic"), Model(beta=256), **settings)
 
 

@@ -41,6 +41,7 @@ def distance(first, second):
 
 
 @pytest.mark.parametrize("points", [(19, 16), (11, 10, 9)])
+@pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 def test_an_array_or_file_on_the_grid_acts_as_its_formula(make_grid, shared_tmp, points):
     grid, states = make_grid(points, [8] * len(points)), []
     table = sampled(ripples, grid.axes)
@@ -134,6 +135,7 @@ def test_what_cannot_be_used_is_refused_on_every_rank(make_grid, settings, messa
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.filterwarnings("ignore::parbec.HealthWarning")
 def test_absorption_follows_the_exact_decay_of_a_gaussian(make_grid, dim):
     """A rate g x^2 makes the squared trap frequency along x complex, 1 - i g, and a Gaussian stays one."""
     grid, rate, until = make_grid((28, 12, 6)[:dim], (12, 8, 6)[:dim]), 0.8, 0.2

@@ -61,12 +61,12 @@ def test_q5_against_quadrature(a, a_dd):
     [("52Cr", 15.1), ("162Dy", 129.2), ("164Dy", 130.8), ("166Er", 65.5), ("168Er", 66.3), ("87Rb", 0.70)],
 )
 def test_dipolar_lengths_are_the_usual_ones(case_with, species, length):
-    assert case_with(f"atoms.species={species}").scales.dipolar_length_a0 == pytest.approx(length, rel=5e-3)
+    assert case_with(f"atoms.species={species}").units.dipolar_length_a0 == pytest.approx(length, rel=5e-3)
 
 
 def test_mass_and_moment_stand_for_a_species(case_with):
     by_hand = CASE.replace('species = "164Dy"', "mass_u = 163.929181, moment_bohr_magnetons = 9.93")
-    assert case_with(text=by_hand).scales == case_with().scales
+    assert case_with(text=by_hand).units == case_with().units
 
 
 def test_every_dimension_is_converted(case_with):
@@ -88,9 +88,9 @@ def test_every_dimension_is_converted(case_with):
     assert model.potential(1.5, 0, 0, 2 * ms) == pytest.approx(6 * constants.h / (constants.hbar * second))
     assert case.equation[Dipoles].axis(ms) == pytest.approx([0.5**0.5, 0, 0.5**0.5])
     assert model.loss == pytest.approx(1e-41 * (5000 / 2e-6**3) ** 2 / second)
-    assert (case.box.size, model.cutoff_radius, dynamics.pushes[""].shift) == ((4, 5, 6), 1.5, (0.5, 1, 1.5))
+    assert (case.box.size, model.cutoff_radius, dynamics.kicks[""].shift) == ((4, 5, 6), 1.5, (0.5, 1, 1.5))
     assert case.initial["vortices"] == [[0.5, 1.5, -2]]
-    assert (case.initial["psi"](0, 1, 0), dynamics.pushes[""].imprint(0, 0, 2)) == (2, 4)
+    assert (case.initial["psi"](0, 1, 0), dynamics.kicks[""].imprint(0, 0, 2)) == (2, 4)
 
 
 def test_components_bring_their_masses_moments_and_numbers(case_with):
@@ -104,11 +104,11 @@ def test_components_bring_their_masses_moments_and_numbers(case_with):
     reduced = np.outer(masses, masses) / np.add.outer(masses, masses)
     couplings = 2 * math.pi * constants.hbar**2 * np.array([[100, 62], [62, 80]]) * bohr / reduced
     dipolar = constants.mu_0 * np.outer(moments, moments) * constants.value("Bohr magneton") ** 2 / 3
-    equation, t = case.equation, 2 / case.scales.time_ms
+    equation, t = case.equation, 2 / case.units.time_ms
     assert (equation.names, list(equation.shares)) == (("Dy", "Er"), [0.75, 0.25])
     assert equation[Contact].kappa(t) == pytest.approx(4000 * couplings / volume / joules)
     assert -equation[Dipoles].local_part(t) == pytest.approx(4000 * dipolar / volume / joules)
-    assert equation[Trap].frequencies(0)[:, 0] * case.scales.energy_hz == pytest.approx([50, 70])
+    assert equation[Trap].frequencies(0)[:, 0] * case.units.energy_hz == pytest.approx([50, 70])
     assert equation.atomic_masses == pytest.approx(masses / MASS)
 
 
@@ -129,13 +129,13 @@ def test_loss_in_2d_follows_a_components_own_thickness(case_with):
     flat = ["grid={points=[8, 8], size_um=[8, 8]}", "model={trap_hz=[50, 50], transverse_hz=900, loss_cm6_per_s=1e-29}"]
     alone = case_with(*flat, "atoms.species=87Rb")
     named = case_with(*flat, 'components.Rb={species="87Rb", number=5000}')
-    assert named.model.loss / named.scales.time_ms == pytest.approx(alone.model.loss / alone.scales.time_ms)
+    assert named.model.loss / named.units.time_ms == pytest.approx(alone.model.loss / alone.units.time_ms)
 
 
 def test_lhy_follows_a_ramp(case_with):
     ramped = case_with("model.lhy=true", "model.scattering_length_a0=100 - t")
     steady = case_with("model.lhy=true", "model.scattering_length_a0=92")
-    late, expected = (case.equation[LeeHuangYang].coefficient(8 / case.scales.time_ms) for case in (ramped, steady))
+    late, expected = (case.equation[LeeHuangYang].coefficient(8 / case.units.time_ms) for case in (ramped, steady))
     assert late == pytest.approx(expected)
 
 
