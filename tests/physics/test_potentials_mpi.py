@@ -71,7 +71,7 @@ def test_a_file_on_another_mesh_turns_with_the_frame(make_grid, shared_tmp, dim)
         result, coordinates = seen(hamiltonian, angle)
         assert distance(result, ripples(*coordinates, 0)) < 1e-9
     if COMM.size > 2 and dim == 2:
-        assert len(hamiltonian.equation[External].stored[0][1].table._columns) < 0.5 * 150 * 141
+        assert len(hamiltonian.equation[External].tables[0][1].table._columns) < 0.5 * 150 * 141
 
 
 @pytest.mark.parametrize(("order", "dt"), [(2, 0.02), (4, 0.1)])
