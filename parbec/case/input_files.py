@@ -2,7 +2,7 @@
 
 from parbec.case.case import Case
 from parbec.case.section import Section
-from parbec.importers.imported_field import Field, inspect
+from parbec.importers.imported_field import ImportedField, inspect
 from parbec.importers.request import Request
 
 
@@ -18,7 +18,7 @@ def input_files(case: Case) -> list[tuple[Section, Request]]:
     return files
 
 
-def inspect_files(case: Case) -> list[Field]:
+def inspect_files(case: Case) -> list[ImportedField]:
     fields = []
     for section, request in input_files(case):
         with section.naming_keys():

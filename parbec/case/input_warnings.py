@@ -14,7 +14,7 @@ from parbec.case.settings import flat_keys
 from parbec.case.summary import labelled
 from parbec.core import messages
 from parbec.formula import Formula
-from parbec.formula.tree import Node
+from parbec.formula.tree import Expr
 from parbec.spectral.box import AXES, Extent
 
 # By the end of a key's name: the size below which a value looks like SI, that SI unit, and the factor from it.
@@ -122,7 +122,7 @@ def _size(case: Case, entry: float | str) -> float:
         return abs(entry)
     box, unit, until = case.box, case.units.length_um, case.until * case.units.time_ms
     points = [np.linspace(-side, side, 17) * unit / 2 for side in box.size]
-    formula = Formula(entry, "xyz"[: box.dim] + "t", names={"tau": Node("t")})
+    formula = Formula(entry, "xyz"[: box.dim] + "t", names={"tau": Expr("t")})
     size = float(np.max(np.abs(formula(*np.ix_(*points, np.linspace(0, until, 9))))))
     # The samples may have missed a narrow spot or pulse, so one of the numbers must be tiny too.
     numbers = [abs(node.value) for node in formula.tree.walk() if node.value]

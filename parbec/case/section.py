@@ -10,7 +10,7 @@ from parbec.case.keys import SECTIONS, kind_of, spelled
 from parbec.core.errors import InputError
 from parbec.core.units import Units
 from parbec.formula import Formula
-from parbec.formula.tree import Node
+from parbec.formula.tree import Expr
 from parbec.importers.request import OPTIONS, Request, requested
 from parbec.model.model import TERMS, Model
 from parbec.physics.gas import Component
@@ -118,18 +118,18 @@ class Section:
             self._clocks(name, variables),
         )
 
-    def _clocks(self, name: str, variables: str) -> dict[str, Node]:
+    def _clocks(self, name: str, variables: str) -> dict[str, Expr]:
         """Both stand still before the stage, so that a formula need have no value there."""
         if "t" not in variables or not self._stage:
             return {}
         t, origin = (
-            Node("*", Node.number(self.units.time_ms), Node("t")) if self.units.laboratory else Node("t"),
+            Expr("*", Expr.number(self.units.time_ms), Expr("t")) if self.units.laboratory else Expr("t"),
             self._origin(name),
         )
-        clocks = {"t": Node("max", t, Node.number(self._start)) if self._start else t}
+        clocks = {"t": Expr("max", t, Expr.number(self._start)) if self._start else t}
         if origin.start is not None:
-            running = Node("-", clocks["t"], Node.number(origin.start))
-            clocks["tau"] = running if origin.held is None else Node.number(origin.held)
+            running = Expr("-", clocks["t"], Expr.number(origin.start))
+            clocks["tau"] = running if origin.held is None else Expr.number(origin.held)
         return clocks
 
     @contextmanager

@@ -1,4 +1,4 @@
-"""List the bundled cases, or print one to start from."""
+"""`parbec example`: list the bundled cases, or print one to start from."""
 
 import argparse
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from parbec.case.reading import CaseFile
 from parbec.cli.options import add_case
-from parbec.cluster import allocation
-from parbec.cluster.jobs import Job
+from parbec.cluster import jobs
 from parbec.cluster.launchers import launcher_words
 from parbec.cluster.study import Study, doubling
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `parbec job`."""
     parser.epilog = "The script is printed: save it with `> job.sbatch`, or submit it with `| sbatch`."
     add_case(parser)
     parser.add_argument("--nodes", type=int, default=1, metavar="N", help="default: 1")
@@ -22,20 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind.add_argument("--requeue", action="store_true", help="a long run that requeues itself until it is done")
     kind.add_argument("--sweep", metavar="KEY=VALUES", help="a job array with a run for each of A,B,... or FIRST:LAST")
     kind.add_argument("--scaling", action="store_true", help="a strong-scaling study, up to all the job's ranks")
-    allocation.add_options(parser)
+    jobs.add_options(parser)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Print the script."""
     suffix = "-scaling" if arguments.scaling else "" if arguments.sweep is None else "-sweep"
-    asked = allocation.Allocation.from_options(
-        arguments, arguments.nodes, "01:00:00" if arguments.scaling else "24:00:00"
-    )
     output = arguments.output or Path(arguments.case.stem + suffix)
     case = CaseFile(arguments.case, arguments.set, arguments.plugin)
-    job = Job(case, output, launcher_words(arguments.launcher), asked)
+    job = jobs.Job(case, output, launcher_words(arguments.launcher), arguments.nodes, arguments)
     if arguments.scaling:
-        several = [nodes * asked.ranks_per_node for nodes in doubling(asked.nodes)]
-        counts = several if asked.nodes > 1 else doubling(asked.ranks)
+        counts = [nodes * job.per_node for nodes in doubling(job.nodes)] if job.nodes > 1 else doubling(job.per_node)
         text = job.scaling(Study(case, counts))
     elif arguments.sweep is not None:
         text = job.sweep(arguments.sweep)

@@ -1,4 +1,4 @@
-"""Draw a run's observables, its states and an animation."""
+"""`parbec plot`: draw a run's observables, its states and an animation."""
 
 import argparse
 import importlib.util
@@ -7,6 +7,7 @@ from pathlib import Path
 from parbec.core import values
 from parbec.core.errors import InputError, ParbecError
 from parbec.io.reader import Run, Snapshot, open_run
+from parbec.plotting.axis_units import AxisUnits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +27,12 @@ def main(arguments: argparse.Namespace) -> int:
         raise ParbecError("plotting needs Matplotlib, which is not installed; run `pip install matplotlib`")
     run = open_run(arguments.folder)
     snapshot = _chosen_snapshot(run, arguments.snapshot)
-    flight = _time_of_flight(run, arguments.time_of_flight)
+    if (flight := arguments.time_of_flight) is not None:
+        flight = values.not_negative(flight, "--time-of-flight") / AxisUnits(run.scales).time_ms
+        if not (snapshot or run.ground_state):
+            raise InputError(
+                "the run has no snapshot or ground state to release, so leave this out", "--time-of-flight"
+            )
     if snapshot is None and run.ground_state is None and len(run.observables.get("t", ())) < 2:
         raise ParbecError(f"{arguments.folder} has nothing to draw yet; its run.log tells how far the run has come")
 
@@ -44,15 +50,6 @@ def main(arguments: argparse.Namespace) -> int:
     if run.verdict == "unresolved":
         print("This run is unresolved, and its pictures say so; its run.log gives the cause and the cure")
     return 0
-
-
-def _time_of_flight(run: Run, given: float | None) -> float | None:
-    if given is None:
-        return None
-    t = values.not_negative(given, "--time-of-flight") / (run.scales["time_ms"] if run.scales else 1.0)
-    if not (run.snapshots or run.ground_state):
-        raise InputError("the run has no snapshot or ground state to release, so leave this out", "--time-of-flight")
-    return t
 
 
 def _chosen_snapshot(run: Run, number: int | None) -> Snapshot | None:

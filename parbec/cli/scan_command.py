@@ -3,11 +3,12 @@
 import argparse
 
 from parbec.cli.options import add_case, deaf_afterwards
-from parbec.scans.plan import MAX_POINTS
+from parbec.scans.points import MAX_POINTS
 from parbec.scans.scan import scan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `parbec scan`."""
     parser.epilog = f"Every combination of the values is a point, and a scan may have up to {MAX_POINTS:,}."
     option = parser.add_argument
     add_case(parser, "; or the folder of a scan or of a job array, to gather it again")
@@ -31,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    """Run the scan, or gather it."""
     options = {name: getattr(arguments, name) for name in ("output", "groups", "continued", "walltime", "quiet")}
     with deaf_afterwards():
         scan(arguments.case, arguments.vary, overrides=arguments.set, plugin=arguments.plugin, **options)

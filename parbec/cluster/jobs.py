@@ -1,64 +1,129 @@
-"""The four kinds of job. The case and its rank layout are checked now, and not after a day in the queue."""
+"""SLURM jobs, from the options that `parbec job` and `parbec scaling --submit` share.
 
-import shutil
-import subprocess
+The case and its rank layout are checked now, and not after a day in the queue.
+"""
+
+import argparse
+import math
+import os
+import re
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
+from parbec.case.case import Case
 from parbec.case.reading import CaseFile
 from parbec.case.variation import variations
 from parbec.cluster import script
-from parbec.cluster.allocation import Allocation
 from parbec.cluster.study import Study
-from parbec.core.errors import InputError, ParbecError
+from parbec.core import values
+from parbec.core.errors import InputError
+from parbec.runner.resources import INTERPRETER_BYTES, field_bytes
+from parbec.runner.stopping import parse_duration
 
 MAX_SWEEP = 1000  # SLURM's default limit on an array
+MEMORY_MARGIN = 1.25  # the estimate may be 15% low, and MPI's own buffers depend on the network
+WARNING_SECONDS = 300
+# These follow from parbec's own options, and the memory and the rank layout depend on them.
+_DERIVED = {"nodes": "--nodes", "ntasks-per-node": "--ranks-per-node", "ntasks": "--nodes", "time": "--time"}
 
 
-@dataclass(frozen=True)
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Declare the options that describe an allocation."""
+    group = parser.add_argument_group("SLURM")
+    group.add_argument("--ranks-per-node", type=int, metavar="N", help="default: the cores of this machine")
+    group.add_argument("--time", metavar="LIMIT", help="as sbatch takes it; default: 24 hours, or 1 for a study")
+    group.add_argument("--partition", metavar="NAME")
+    group.add_argument("--account", metavar="NAME")
+    group.add_argument(
+        "--sbatch",
+        action="append",
+        default=[],
+        metavar="OPTION[=VALUE]",
+        help="any other long option of sbatch, without its dashes, such as qos=long or exclusive (repeatable)",
+    )
+
+
 class Job:
-    """A SLURM job for a case. Each method gives the script of one kind."""
+    """A SLURM job for a case on that many `nodes`. Each public method gives the script of one kind."""
 
-    case: CaseFile
-    output: Path
-    launcher: Sequence[str]
-    allocation: Allocation
+    def __init__(
+        self, case: CaseFile, output: Path, launcher: Sequence[str], nodes: int, options: argparse.Namespace
+    ) -> None:
+        self._case, self._output, self._launcher, self._time = case, output, launcher, options.time
+        self._further = {name: value for name in ("partition", "account") if (value := getattr(options, name))}
+        self._further |= dict(map(_further_option, options.sbatch))
+        seconds = math.inf if self._time is None else parse_duration(self._time)
+        if not seconds or not re.fullmatch(r"[\d:-]*", self._time or ""):
+            examples = "30 (minutes), 12:00:00 or 2-00:00:00"
+            raise InputError(f"must be a positive time such as {examples}, not {values.shown(self._time)}", "--time")
+        # The signal comes in time to write a checkpoint, but after most of a short job.
+        self._signal = f"B:USR1@{int(max(10, min(WARNING_SECONDS, seconds / 10)))}"
+        self.nodes, self.per_node = values.whole(nodes, "--nodes", 1, 10**6), ranks_per_node(options)
 
     def run(self, requeue: bool) -> str:
-        return self._script("requeue" if requeue else "run", self._node_bytes(), {"signal": self.allocation.warning})
+        """One run. With `requeue`, it goes back into the queue until it has finished."""
+        return self._script(
+            "requeue" if requeue else "run", self._node_bytes(self._case.read()), {"signal": self._signal}
+        )
 
     def sweep(self, assignment: str) -> str:
+        """A job array, with a run for each value in KEY=VALUES."""
         ((key, entries),) = variations(assignment, "--sweep", MAX_SWEEP)
-        node_bytes = max(self._node_bytes(f"{key}={value}") for value in entries)
-        directives = {"signal": self.allocation.warning, "array": f"0-{len(entries) - 1}"}
+        node_bytes = max(self._node_bytes(self._case.read(f"{key}={value}")) for value in entries)
+        directives = {"signal": self._signal, "array": f"0-{len(entries) - 1}"}
         return self._script("sweep", node_bytes, directives, KEY=key, VALUES=entries)
 
     def scaling(self, study: Study, options: Sequence[str] = ()) -> str:
-        node_bytes = max(self.allocation.node_bytes(case, ranks) for ranks, case in study.cases.items())
+        """A scaling study, with further `options` for `parbec scaling`."""
+        node_bytes = max(self._node_bytes(case, ranks) for ranks, case in study.cases.items())
         ranks = ",".join(map(str, study.cases))
-        return self._script("scaling", node_bytes, {}, RANKS=ranks, SETTINGS=[*self.case.options(), *options])
+        return self._script("scaling", node_bytes, {}, RANKS=ranks, SETTINGS=[*self._case.options(), *options])
 
-    def _node_bytes(self, *overrides: str) -> int:
-        case = self.case.read(*overrides)
-        return self.allocation.node_bytes(case, self.allocation.ranks, case.ranks)
+    def _node_bytes(self, case: Case, study_ranks: int = 0) -> int:
+        """The memory of the fullest node, for a run on all ranks or for a launch of a study. Too many are refused."""
+        ranks = study_ranks or self.nodes * self.per_node
+        try:
+            layout = case.shared(ranks, None if study_ranks else case.ranks)[1]
+        except InputError as error:
+            hint = "the number of ranks is the nodes times --ranks-per-node"
+            raise InputError(f"{error.problem} ({hint})", error.key) from None
+        return (field_bytes(case, layout) + INTERPRETER_BYTES) * min(ranks, self.per_node)
 
     def _script(self, template: str, node_bytes: int, directives: dict[str, str], **own: str | list[str]) -> str:
+        allocation = {
+            "job-name": self._case.path.stem,
+            "nodes": str(self.nodes),
+            "ntasks-per-node": str(self.per_node),
+            **({"time": self._time} if self._time else {}),  # the default is the template's
+            "mem": f"{math.ceil(MEMORY_MARGIN * node_bytes / 2**20)}M",
+            "chdir": str(Path.cwd()),  # a path inside --set is relative to it, wherever the script is submitted from
+        }
         variables: dict[str, str | Sequence[str]] = {
             "PYTHON": sys.executable,
-            "LAUNCHER": self.launcher,
-            "CASE": str(self.case.path.absolute()),
-            "OUTPUT": str(self.output.absolute()),
-            "SETTINGS": self.case.options(),
+            "LAUNCHER": self._launcher,
+            "CASE": str(self._case.path.absolute()),
+            "OUTPUT": str(self._output.absolute()),
+            "SETTINGS": self._case.options(),
         }
-        # A path inside --set is relative to the current folder, wherever the script is submitted from.
-        asked = self.allocation.directives(self.case.path.stem, node_bytes, chdir=str(Path.cwd()), **directives)
-        return script.fill(template, asked, variables | own)
+        return script.fill(template, allocation | directives | self._further, variables | own)
 
 
-def submit(text: str) -> None:
-    if not shutil.which("sbatch"):
-        raise InputError("sbatch was not found; submit from a login node, or leave this out to run here", "--submit")
-    if subprocess.run(["sbatch"], input=text, text=True).returncode:
-        raise ParbecError("sbatch refused the job, for the reason above")
+def ranks_per_node(options: argparse.Namespace) -> int:
+    """The value of --ranks-per-node, or else the number of this machine's cores."""
+    if options.ranks_per_node is not None:
+        return values.whole(options.ranks_per_node, "--ranks-per-node", 1, 10**4)
+    # Hardware threads share a core's arithmetic, and Open MPI gives them no slots, so each core counts once.
+    siblings = Path("/sys/devices/system/cpu").glob("cpu[0-9]*/topology/thread_siblings_list")
+    return len({path.read_text() for path in siblings}) or os.cpu_count() or 1
+
+
+def _further_option(option: str) -> tuple[str, str | None]:
+    name, has_value, value = option.lstrip("-").partition("=")
+    if not re.fullmatch(r"[a-z][a-z-]+", name):
+        raise InputError(f"must be a long option of sbatch, such as qos=long, not {values.shown(option)}", "--sbatch")
+    if name in _DERIVED:
+        raise InputError(f"cannot set {name}; use {_DERIVED[name]}", "--sbatch")
+    if name.startswith("mem-per-"):
+        raise InputError(f"cannot set {name}, which sbatch refuses beside --mem; use mem=SIZE, for a node", "--sbatch")
+    return name, value if has_value else None

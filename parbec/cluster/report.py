@@ -9,6 +9,7 @@ from parbec.core.errors import InputError
 
 Row = dict[str, Any]
 
+TABLE, PLOT = "scaling.csv", "scaling.png"
 PARTS = ("transforms", "pointwise", "communication", "output")
 _COLUMNS: dict[str, type] = {
     **dict.fromkeys(("ranks", "nodes"), int),

@@ -4,27 +4,33 @@ import math
 import os
 import pickle
 import shlex
+import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from parbec.case.reading import CaseFile
+from parbec.cluster import report
 from parbec.core import values
 from parbec.core.arrays import Shape
 from parbec.core.errors import InputError, ParbecError
+from parbec.io import files
 
 
 class Study:
-    """`cases` holds the case for each rank count, in rising order. A weak study refines the grid in the same box."""
+    """A strong- or weak-scaling study. The latter refines the grid in the same box.
+
+    `cases` holds the case for each rank count, in rising order.
+    """
 
     def __init__(self, file: CaseFile, counts: Sequence[int], weak: bool = False) -> None:
         base = file.read()
         if not base.stages:
             cure = "add that table, or --set dynamics.until=1"
             raise InputError(f"is needed, as a scaling study times its steps; {cure}", "dynamics")
-        self.cases = dict.fromkeys(sorted(counts), base)
+        self.cases, self._weak = dict.fromkeys(sorted(counts), base), weak
         first = min(counts)
         for ranks in self.cases:
             if weak and ranks % first:
@@ -34,18 +40,31 @@ class Study:
                 self.cases[ranks] = file.read(f"grid.points={list(points)}")
             self.cases[ranks].shared(ranks, None)  # which refuses too many
 
-    def measure(self, ranks: int, steps: int, launcher: Sequence[str], scratch: Path) -> dict[str, Any]:
+    def run(self, steps: int, launcher: Sequence[str], folder: Path) -> Iterator[list[report.Row]]:
+        """Time each rank count. The rows so far are stored and yielded each time, as a larger launch may fail."""
+        if not shutil.which(launcher[0]):
+            raise InputError(f"{values.shown(launcher[0])} was not found; load your MPI module", "--launcher")
+        rows: list[report.Row] = []
+        with files.writing_to(folder / report.TABLE):
+            folder.mkdir(parents=True, exist_ok=True)
+            # Inside the output folder, so that all nodes see it and the snapshot is timed on the real file system.
+            with tempfile.TemporaryDirectory(dir=folder.absolute(), prefix=".timing-") as scratch:
+                for ranks in self.cases:
+                    timing = self._measure(ranks, steps, launcher, Path(scratch))
+                    rows.append(report.compared(timing, rows[0] if rows else timing, self._weak))
+                    report.write_csv(folder / report.TABLE, rows)
+                    yield rows
+
+    def _measure(self, ranks: int, steps: int, launcher: Sequence[str], scratch: Path) -> report.Row:
         """Launch `parbec.cluster.timing`. All ranks must be able to reach the folder `scratch`."""
-        (scratch / "task").write_bytes(
-            pickle.dumps((self.cases[ranks].settings, self.cases[ranks].plugin.sources, steps))
-        )
-        result = scratch / "result"
+        case, result = self.cases[ranks], scratch / "result"
+        (scratch / "task").write_bytes(pickle.dumps((case.settings, case.plugin.sources, steps)))
         result.unlink(missing_ok=True)
         command = [*_on_fewest_nodes(launcher, ranks), sys.executable, "-m", "parbec.cluster.timing", str(scratch)]
         status = subprocess.run(command, stdin=subprocess.DEVNULL).returncode
         if not result.exists():
             raise ParbecError(f"`{shlex.join(command[:-3])}` ended with status {status}, for the reason above")
-        timing: dict[str, Any] | ParbecError = pickle.loads(result.read_bytes())
+        timing: report.Row | ParbecError = pickle.loads(result.read_bytes())
         if isinstance(timing, ParbecError):
             raise timing
         if timing["ranks"] != ranks:
@@ -54,7 +73,7 @@ class Study:
 
 
 def _on_fewest_nodes(launcher: Sequence[str], ranks: int) -> list[str]:
-    """Left alone, srun spreads a few ranks over all the job's nodes, and so flatters the small counts."""
+    """The command that starts the ranks. Left alone, srun would spread a few over all nodes, which flatters them."""
     per_node = os.environ.get("SLURM_NTASKS_PER_NODE", "")
     placement = []
     if Path(launcher[0]).name == "srun" and per_node.isdigit():
@@ -79,11 +98,3 @@ def refined(points: Shape, factor: int) -> Shape:
 def doubling(most: int) -> list[int]:
     """1, 2, 4, ... and `most` itself."""
     return sorted({2**power for power in range(most.bit_length())} | {most})
-
-
-def parse_counts(text: str) -> list[int]:
-    try:
-        counts = [int(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(f"must be whole numbers such as 1,2,4, not {values.shown(text)}", "--ranks") from None
-    return [values.whole(ranks, "--ranks", 1, 10**6) for ranks in counts]

@@ -34,7 +34,7 @@ REPEATS = 3
 
 
 def time_case(comm: MPI.Intracomm, case: Case, steps: int, folder: Path) -> dict[str, Any]:
-    """Seconds a step, averaged over ranks, with output at the rate that the case asks for."""
+    """The seconds per step and their parts, averaged over ranks, with output at the rate that the case asks for."""
     (box, ranks), stage, output = case.shared(comm.size, None), case.stages[0], case.output
     dt = stage.dt or Stability(box).safe_step(stage.order or 2)  # an adaptive step costs what a fixed one does
     with case.naming(case.section("excitations"), case.section("grid")):
@@ -91,6 +91,7 @@ def _cores() -> set[int]:
 
 
 def main(folder: Path) -> None:
+    """Time the task in `folder`, and leave the result there."""
     result: dict[str, Any] | ParbecError
     try:
         comm = launch.start_mpi()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parbec.formula.parsing import Parser
-from parbec.formula.tree import FUNCTIONS, Node
+from parbec.formula.tree import FUNCTIONS, Expr
 
 __all__ = ["FUNCTIONS", "Formula"]
 
@@ -27,15 +27,12 @@ class Formula:
         key: str = "",
         scales: Sequence[float] = (),
         factor: float = 1.0,
-        names: Mapping[str, Node] | None = None,
+        names: Mapping[str, Expr] | None = None,
     ) -> None:
-        self.text = text
-        self.variables = tuple(variables)
-        self.key = key
-        self._parser = Parser(text, self.variables, key, dict(zip(variables, scales, strict=False)), names or {})
-        self.tree = self._parser.tree()
-        if factor != 1:
-            self.tree = Node("*", Node.number(factor), self.tree)
+        self.text, self.variables, self.key = text, tuple(variables), key
+        scaled = {name: Expr(name).times(scale) for name, scale in zip(variables, scales, strict=False)}
+        self._parser = Parser(text, self.variables, key, {**scaled, **(names or {})})
+        self.tree = self._parser.tree().times(factor)
         self.used = self.tree.variables
 
     def __call__(self, *values: Any) -> Any:
@@ -49,7 +46,7 @@ class Formula:
     def times(self, factor: float) -> "Formula":
         """A copy that is multiplied by `factor`."""
         scaled = copy.copy(self)
-        scaled.tree = Node("*", Node.number(factor), self.tree)
+        scaled.tree = self.tree.times(factor)
         return scaled
 
     def __repr__(self) -> str:

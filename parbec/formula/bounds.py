@@ -1,13 +1,14 @@
 """Interval arithmetic: bounds on a formula over intervals of time. Unlike sampling, it misses no short pulse."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from parbec.formula.tree import COMPARISONS, OPERATIONS, Node
+from parbec.formula.tree import COMPARISONS, OPERATIONS, Expr
 
 Range = tuple[Any, Any]  # the least and the greatest value; NaN where they are not known
 
@@ -16,7 +17,7 @@ _DOMAINS = {"arcsin": (-1, 1), "arccos": (-1, 1), **dict.fromkeys(("log", "log10
 _EVEN = ("abs", "square", "cosh", "sech", "hypot")
 
 
-def bounds(node: Node, start: Any, end: Any) -> Range:
+def bounds(node: Expr, start: Any, end: Any) -> Range:
     """A range that holds the node's values for t from `start` to `end`, with any other variable at zero."""
     if not node.arguments:
         value = math.nan if isinstance(node.value, complex) else node.value or 0.0
@@ -58,8 +59,7 @@ def bounds(node: Node, start: Any, end: Any) -> Range:
 
 def _at_corners(function: Callable[..., Any], *ranges: Range) -> Range:
     """The range of a function that is monotonic in each argument."""
-    first, *second = ranges
-    corners = [function(a, b) for a in first for b in second[0]] if second else [function(a) for a in first]
+    corners = [function(*corner) for corner in itertools.product(*ranges)]
     return functools.reduce(np.minimum, corners), functools.reduce(np.maximum, corners)
 
 

@@ -15,7 +15,7 @@ from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.formula.bounds import bounds
-from parbec.formula.tree import COMPARISONS, Node
+from parbec.formula.tree import COMPARISONS, Expr
 
 MAX_DISCONTINUITIES = 100_000
 SAMPLES_PER_STEP = 8  # of a Python function
@@ -26,21 +26,21 @@ _FINEST = 2.0**-32  # a condition that turns on and off again within this time i
 _MAX_CHANGE = 1.03  # not round, or rounding would halve some steps of sin(40*t) at dt = 0.025 and not others
 # For a Python function, a step is halved if the error of Simpson's rule for the mean exceeds _ROUGH times the
 # function's variation nearby. Halving goes on until the error is below _SMOOTH times that variation.
-_ROUGH, _SMOOTH, _ROUNDING, _MOST_HALVINGS = 2e-3, 1e-5, 1e-9, 8
+_ROUGH, _SMOOTH, _ROUNDING, _MAX_HALVINGS = 2e-3, 1e-5, 1e-9, 8
 _FLANK = 3  # this many steps on either side are halved too, as their errors would have cancelled its own
 _SIMPSONS_ERROR = np.array([1, 0, 0, 0, 4, 0, 0, 0, 1]) / 6 - np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 24
 # Functions that level off, each with the size of the argument beyond which its changes need no resolving.
 _SATURATING = {**dict.fromkeys(("exp", "tanh", "sech", "cosh", "erf", "erfc"), 36.0), "arctan": 1e8}
 
 
-def switches(formula: Formula, start: float, end: float) -> list[float]:
+def discontinuity_times(formula: Formula, start: float, end: float) -> list[float]:
     """The times of the jumps and kinks: where a part of the formula that depends on t alone changes its branch."""
     with np.errstate(all="ignore"):
         found = [_changes(branch, start, end) for branch in _branches(formula.tree)]
     return merged([t for times in found for t in times.tolist()], start, end, formula.key)
 
 
-def cuts(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[float]) -> list[float]:
+def refinement_times(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[float]) -> list[float]:
     """The breakpoints that halve steps of `dt` until they resolve each smooth pulse, edge and oscillation.
 
     `jumps` are the known discontinuities.
@@ -64,7 +64,7 @@ def cuts(formula: Formula, start: float, end: float, dt: float, jumps: Iterable[
     return merged(found, start, end, formula.key, limit=3 * _MAX_CELLS)
 
 
-def sampled_jumps(function: Callable[[float], Any], start: float, end: float, spacing: float) -> list[float]:
+def sampled_breakpoints(function: Callable[[float], Any], start: float, end: float, spacing: float) -> list[float]:
     """The breakpoints of a Python function, found by sampling: its jumps, and those that resolve short pulses.
 
     A pulse shorter than `spacing` may fall between the samples.
@@ -72,7 +72,7 @@ def sampled_jumps(function: Callable[[float], Any], start: float, end: float, sp
     lattice = np.arange(math.floor(start / spacing), math.ceil(end / spacing) + 1)
     times = np.clip(lattice * spacing, start, end)
     samples = _sampled(function, times)
-    jumps = _jumps(function, times, samples)
+    jumps = _sampled_discontinuities(function, times, samples)
     steps, variations = [], []  # the whole steps with no jump; and the variation near each, if it is rough
     for first in np.flatnonzero(lattice[:-SAMPLES_PER_STEP] % SAMPLES_PER_STEP == 0):
         last, slack = first + SAMPLES_PER_STEP, 1e-3 * spacing
@@ -84,7 +84,7 @@ def sampled_jumps(function: Callable[[float], Any], start: float, end: float, sp
     halved = []
     for index, step in enumerate(steps):
         if variation := max(variations[max(index - _FLANK, 0) : index + _FLANK + 1]):
-            halved += _halvings(function, *step, _SMOOTH * variation + _ROUNDING, _MOST_HALVINGS)
+            halved += _halvings(function, *step, _SMOOTH * variation + _ROUNDING, _MAX_HALVINGS)
     return jumps + halved
 
 
@@ -105,7 +105,7 @@ def _halvings(function: Callable[[float], Any], start: float, end: float, tolera
     return [*halves[0], middle, *halves[1]]
 
 
-def _jumps(function: Callable[[float], Any], times: Array, samples: Array) -> list[float]:
+def _sampled_discontinuities(function: Callable[[float], Any], times: Array, samples: Array) -> list[float]:
     """The discontinuities, by bisection of each interval in which the samples change more than beside it."""
     changes = np.abs(np.diff(samples, axis=0)).max(axis=1)
     beside = np.minimum(np.r_[0, changes[:-1]], np.r_[changes[1:], 0])
@@ -136,24 +136,24 @@ def merged(times: Iterable[float], start: float, end: float, key: str, limit: in
     return result[1:]
 
 
-def _branches(tree: Node) -> Iterator[Node]:
+def _branches(tree: Expr) -> Iterator[Expr]:
     """For each piecewise operation, a function of t that is constant on each of its branches."""
     for node in tree.walk():
         deciding = node.arguments[:1] if node.name == "where" else node.arguments
         if frozenset().union(*(argument.variables for argument in deciding)) != {"t"}:
             continue
         if node.name in (*COMPARISONS, "min", "max"):
-            yield Node("sign", Node("-", *deciding))
+            yield Expr("sign", Expr("-", *deciding))
         elif node.name in ("abs", "sign", "heaviside", "arctan2", "where"):
             if not (node.name == "where" and deciding[0].name in COMPARISONS):
-                yield Node("sign", Node("real", deciding[0]))
+                yield Expr("sign", Expr("real", deciding[0]))
         elif node.name in ("floor", "ceil", "round"):
             yield node
         elif node.name == "mod":
-            yield Node("floor", Node("/", *deciding))
+            yield Expr("floor", Expr("/", *deciding))
 
 
-def _changes(branch: Node, start: float, end: float) -> Array:
+def _changes(branch: Expr, start: float, end: float) -> Array:
     """The times at which `branch` changes its value: isolated by interval arithmetic, then refined by bisection."""
     size = max(_FINEST, float(_SPLIT) ** math.ceil(math.log(end - start, _SPLIT)))
     cells = _covering(start, end, size)
@@ -175,7 +175,7 @@ def _changes(branch: Node, start: float, end: float) -> Array:
     return after
 
 
-def _argument_change(node: Node, start: Array, end: Array) -> Any:
+def _argument_change(node: Expr, start: Array, end: Array) -> Any:
     """How far an operation's argument moves, in units over which Simpson's rule holds to about five digits."""
     low, high = bounds(node.arguments[-1], start, end)
     if node.name in _SATURATING:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from parbec.core.errors import InputError
 from parbec.core.values import shown, suggestion
-from parbec.formula.tree import FUNCTIONS, Node
+from parbec.formula.tree import FUNCTIONS, Expr
 
 MAX_LENGTH = 2000  # characters
 MAX_BRACKETS = 50  # brackets inside brackets
@@ -52,16 +52,13 @@ _CURES = {
 class Parser:
     """Builds the tree of a formula from Python's syntax tree, accepting only known names and operations.
 
-    The arguments are those of `Formula`, with `scales` by the name of the variable.
+    The arguments are those of `Formula`.
     """
 
-    def __init__(
-        self, text: str, variables: Sequence[str], key: str, scales: Mapping[str, float], names: Mapping[str, Node]
-    ) -> None:
-        self._names = names
-        self._text, self._variables, self._key, self._scales = text, variables, key, scales
+    def __init__(self, text: str, variables: Sequence[str], key: str, names: Mapping[str, Expr]) -> None:
+        self._text, self._variables, self._key, self._names = text, variables, key, names
 
-    def tree(self) -> Node:
+    def tree(self) -> Expr:
         """The parsed formula."""
         return self._build(self._syntax(), depth=0)
 
@@ -94,26 +91,26 @@ class Parser:
         except (RecursionError, MemoryError):
             raise self.error(f"nests operations past the limit of {MAX_DEPTH}") from None
 
-    def _build(self, syntax: ast.expr, depth: int) -> Node:
+    def _build(self, syntax: ast.expr, depth: int) -> Expr:
         if depth > MAX_DEPTH:
             raise self.error(f"nests operations past the limit of {MAX_DEPTH}")
         build = functools.partial(self._build, depth=depth + 1)
         match syntax:
             case ast.Constant(value=value) if type(value) in (int, float, complex):
                 # Floats, not Python's unbounded integers, so that 9**9**9**9 overflows at once.
-                return Node.number(value if isinstance(value, complex) else float(str(value)))
+                return Expr.number(value if isinstance(value, complex) else float(str(value)))
             case ast.Name(id=name):
                 return self._name(name)
             case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=2)):
-                return Node("square", build(left))
+                return Expr("square", build(left))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
-                return Node(_OPERATORS[type(op)], build(left), build(right))
+                return Expr(_OPERATORS[type(op)], build(left), build(right))
             case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return Node("negative", build(operand))
+                return Expr("negative", build(operand))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return build(operand)
             case ast.UnaryOp(op=ast.Not(), operand=operand):
-                return Node("-", Node.number(1.0), build(self._condition(operand)))
+                return Expr("-", Expr.number(1.0), build(self._condition(operand)))
             case ast.BoolOp(op=op, values=operands):
                 conditions = [build(self._condition(operand)) for operand in operands]
                 return _joined("*" if isinstance(op, ast.And) else "max", conditions)
@@ -123,13 +120,13 @@ class Parser:
                 if sum(isinstance(part, ast.Compare) and len(part.ops) > 1 for part in ast.walk(syntax)) > MAX_CHAINS:
                     raise self.error(f"nests chained comparisons past the limit of {MAX_CHAINS}")
                 pairs = zip(tests, itertools.pairwise(map(build, [left, *others])), strict=True)
-                return _joined("*", [Node(_COMPARISONS[type(test)], *pair) for test, pair in pairs])
+                return _joined("*", [Expr(_COMPARISONS[type(test)], *pair) for test, pair in pairs])
             case ast.IfExp(test=test, body=body, orelse=otherwise):
-                return Node("where", build(test), build(body), build(otherwise))
+                return Expr("where", build(test), build(body), build(otherwise))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 name = self._function(name, arguments)
                 parts = [build(argument) for argument in arguments]
-                return _joined(name, parts) if name in _ANY_NUMBER else Node(name, *parts)
+                return _joined(name, parts) if name in _ANY_NUMBER else Expr(name, *parts)
             case ast.Tuple():
                 raise self.error(f"has a comma outside a function; {_DECIMAL}")
         raise self.error("uses something other than numbers, names, functions, + - * / % ^, comparisons, and, or, not")
@@ -140,15 +137,15 @@ class Parser:
             return syntax
         raise self.error("applies and, or or not to a number; they join comparisons, as in 50 * (x > 1 and y > 1)")
 
-    def _name(self, name: str) -> Node:
+    def _name(self, name: str) -> Expr:
         if name in self._names:
             return self._names[name]
         if name in self._variables:
-            return Node("*", Node.number(self._scales[name]), Node(name)) if name in self._scales else Node(name)
+            return Expr(name)
         if name in CONSTANTS:
-            return Node.number(CONSTANTS[name])
+            return Expr.number(CONSTANTS[name])
         if name == "r" and "y" in self._variables and "z" not in self._variables:  # in 3D it could be either radius
-            return Node("hypot", self._name("x"), self._name("y"))
+            return Expr("hypot", self._name("x"), self._name("y"))
         if name in ("x", "y", "z", "t"):
             allowed = f"depend only on {', '.join(self._variables)}" if self._variables else "only be a constant"
             raise self.error(f"uses the unknown name {name}; here it can {allowed}")
@@ -172,10 +169,10 @@ class Parser:
         raise self.error(f"gives {written} {given} arguments, but it takes {wanted}{cure}")
 
 
-def _joined(operation: str, parts: Sequence[Node]) -> Node:
+def _joined(operation: str, parts: Sequence[Expr]) -> Expr:
     """The parts joined by a binary operation, in a balanced tree, which stays shallow however many there are."""
     half = len(parts) // 2
-    return Node(operation, _joined(operation, parts[:half]), _joined(operation, parts[half:])) if half else parts[0]
+    return Expr(operation, _joined(operation, parts[:half]), _joined(operation, parts[half:])) if half else parts[0]
 
 
 def _cure(name: str, known: Iterable[str]) -> str:

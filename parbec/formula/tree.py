@@ -1,19 +1,10 @@
 """A formula as a tree of operations, and what each operation does to numbers."""
 
+import importlib
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-
-
-def _special(name: str) -> Callable[[Any], Any]:
-    def function(argument: Any) -> Any:
-        from scipy import special  # slow to import
-
-        return getattr(special, name)(argument)
-
-    return function
-
 
 _NUMPY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil real imag conj"
 
@@ -21,8 +12,8 @@ _NUMPY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{name: (getattr(np, name), 1) for name in _NUMPY.split()},
     "sech": (lambda a: 1 / np.cosh(a), 1),
-    "erf": (_special("erf"), 1),
-    "erfc": (_special("erfc"), 1),
+    "erf": (lambda a: importlib.import_module("scipy.special").erf(a), 1),  # on demand, as it is slow to import
+    "erfc": (lambda a: importlib.import_module("scipy.special").erfc(a), 1),
     "heaviside": (lambda a: np.heaviside(a, 0.5), 1),
     "round": (lambda a: np.floor(a + 0.5), 1),
     "arctan2": (np.arctan2, 2),
@@ -51,29 +42,33 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-class Node:
+class Expr:
     """A node of a formula's tree: an operation on its arguments, or a leaf.
 
     A leaf is the number `value` if that is given, and otherwise the variable `name`. Calling a node with a mapping of
     the variables' values evaluates it.
     """
 
-    def __init__(self, name: str, *arguments: "Node", value: complex | None = None) -> None:
+    def __init__(self, name: str, *arguments: "Expr", value: complex | None = None) -> None:
         self.name, self.arguments, self.value = name, arguments, value
         own = [] if arguments or value is not None else [name]
         self.variables: frozenset[str] = frozenset(own).union(*(argument.variables for argument in arguments))
 
     @classmethod
-    def number(cls, value: complex) -> "Node":
+    def number(cls, value: complex) -> "Expr":
         """The leaf for a constant."""
         return cls("number", value=value)
+
+    def times(self, factor: float) -> "Expr":
+        """This expression multiplied by a number."""
+        return self if factor == 1 else Expr("*", Expr.number(factor), self)
 
     def __call__(self, named: Mapping[str, Any]) -> Any:
         if self.arguments:
             return OPERATIONS[self.name](*[argument(named) for argument in self.arguments])
         return named[self.name] if self.value is None else self.value
 
-    def walk(self) -> Iterator["Node"]:
+    def walk(self) -> Iterator["Expr"]:
         """This node and all below it, each once."""
         waiting, seen = [self], set()
         while waiting:

@@ -42,13 +42,13 @@ def opened(request: Request, box: Box) -> Iterator[Contents]:
         raise
     except _BROKEN as error:
         reason = " ".join(str(error).split())[:200]
-        raise request.refusal(f"cannot be read ({reason}); give a complete {_KNOWN} file of numbers") from None
+        raise request.error(f"cannot be read ({reason}); give a complete {_KNOWN} file of numbers") from None
 
 
 def _contents(request: Request, box: Box, cleanup: contextlib.ExitStack) -> Contents:
     path = request.path
     if not path.is_file():
-        raise request.refusal(f"is not a file; give the path of a snapshot, or of an array in a {_KNOWN} file")
+        raise request.error(f"is not a file; give the path of a snapshot, or of an array in a {_KNOWN} file")
     with path.open("rb") as file:
         head = file.read(4096 + len(_HDF5))
     if head.startswith(npy.MAGIC_PREFIX):
@@ -72,7 +72,7 @@ def _contents(request: Request, box: Box, cleanup: contextlib.ExitStack) -> Cont
             raise ValueError(error) from None
     for mark, kind in _UNSUPPORTED.items():
         if head.startswith(mark):
-            raise request.refusal(f"is {kind}; save its numbers in a {_KNOWN} file, as with numpy.save")
+            raise request.error(f"is {kind}; save its numbers in a {_KNOWN} file, as with numpy.save")
     return text_contents(request, box)
 
 

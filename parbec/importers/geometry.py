@@ -46,12 +46,12 @@ def possible_orders(request: Request, box: Box, array: StoredArray, given: dict[
     """The orders of axes, such as "yx", that fit the array, the likeliest first. A series of fields runs along t."""
     letters, lengths, mismatch = AXES[: box.dim], _lengths(array), shape_mismatch(array, box)
     if len(lengths) not in (box.dim, box.dim + 1):
-        raise request.refusal(f"{mismatch}; give a field with {box.dim} axes")
+        raise request.error(f"{mismatch}; give a field with {box.dim} axes")
     orders = ["".join(order) for order in itertools.permutations(letters)]
     if stated := request.axes or array.labels:
         orders = ["".join(stated[axis] for axis in array.long_axes) if len(stated) == len(array.shape) else stated]
         if len(orders[0]) != len(lengths) or sorted(orders[0].replace("t", "")) != list(letters):
-            raise request.refusal(f'{mismatch}, so its axes cannot be "{stated}"; name each of them')
+            raise request.error(f'{mismatch}, so its axes cannot be "{stated}"; name each of them')
     else:
         if any(coordinates.place is not None for coordinates in given.values()):
             orders = ["".join(sorted(letters, key=lambda letter: given[letter].place or 0))]
@@ -65,11 +65,11 @@ def possible_orders(request: Request, box: Box, array: StoredArray, given: dict[
         return fitting
     if given:
         counts = ", ".join(f"{len(c.values)} in {c.name}" for c in given.values())
-        raise request.refusal(
+        raise request.error(
             f"has the shape {list(array.shape)}, which does not fit its coordinates ({counts}); save one for each "
             f"point, or give {request.option('size')} to use none"
         )
-    raise request.refusal(
+    raise request.error(
         f"{mismatch}; set grid.points to match or, to have it resampled, save its coordinates with it as "
         f"{', '.join(letters)}, or give the sides of its box as {request.option('size')}"
     )
@@ -95,7 +95,7 @@ def even_axis(request: Request, given: Coordinates, unit: float, target: Array) 
             same = len(target) == len(even) and np.abs(even - target).max() < 2 * rounding + 1e-10 * spacing
             return target if same else even
     problem = f"needs up to {MAX_POINTS} evenly spaced coordinates in its dataset {given.name}"
-    raise request.refusal(f"{problem}; interpolate to a uniform grid")
+    raise request.error(f"{problem}; interpolate to a uniform grid")
 
 
 def named_unit(given: Coordinates) -> float:

@@ -23,10 +23,10 @@ _GRIDS = {"centres": "cell centres", "fft": "-L/2 + j L/N", "linspace": "points 
 
 
 @dataclass
-class Field:
+class ImportedField:
     """Where a field is in its file, and how its points map onto the axes x, y, z.
 
-    `assumed` lists how the file was interpreted, and `doubts` holds warnings. Both go into the log.
+    `assumed` lists how the file was interpreted, and `warnings` holds warnings. Both go into the log.
     """
 
     request: Request
@@ -40,7 +40,7 @@ class Field:
     angle: float = 0.0  # by which a Lagrangian snapshot's grid has rotated
     atoms: float | None = None  # the atom number for a norm of 1, in a snapshot
     assumed: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def shape(self) -> Shape:
@@ -54,8 +54,8 @@ class Field:
     def report(self) -> None:
         """Log how the file was interpreted, and any warnings."""
         messages.say(f"{'State file:' if self.request.is_state else 'Potential:':<15}{'; '.join(self.assumed)}")
-        for doubt in self.doubts:
-            messages.warn(f"{self.request.path} {doubt}")
+        for warning in self.warnings:
+            messages.warn(f"{self.request.path} {warning}")
 
     @contextlib.contextmanager
     def reading(self, box: Box) -> Iterator[Callable[[Block], Array]]:
@@ -75,16 +75,16 @@ class Field:
         return np.flip(result.reshape(extent(block)), tuple(map(AXES.index, self.flipped)))
 
 
-def inspect(request: Request, box: Box) -> Field:
+def inspect(request: Request, box: Box) -> ImportedField:
     """The field in a file, with its order of axes and its coordinates. Raises an InputError if it cannot fit `box`."""
     if request.size:
         values.vector(request.size, f"{request.key}_size", values.positive, (box.dim,))
     with opened(request, box) as contents:
-        found = Field(request, choose_field(request, contents, box.dim), doubts=list(contents.warnings))
+        found = ImportedField(request, choose_field(request, contents, box.dim), warnings=list(contents.warnings))
         names, meaning = found.recipe
         for name in names:
             if (dtype := contents.arrays[name].dtype).kind not in "biufc":
-                raise request.refusal(f"holds values of type {dtype}; save real or complex numbers")
+                raise request.error(f"holds values of type {dtype}; save real or complex numbers")
         what = ", ".join(filter(None, [contents.format, " and ".join(names) + f" as {meaning}" * bool(meaning)]))
         found.assumed = [f"{request.path} ({what})", *contents.assumed]
         _read_attributes(found, contents)
@@ -98,47 +98,51 @@ def inspect(request: Request, box: Box) -> Field:
     return found
 
 
-def _read_attributes(found: Field, contents: Contents) -> None:
+def _read_attributes(found: ImportedField, contents: Contents) -> None:
     request, attributes = found.request, contents.attributes
     found.is_snapshot = ("frame" in attributes and "angle" in attributes) or "scale_length_um" in attributes
     if not found.is_snapshot:
         return
     if attributes.get("format_version", 0) > FORMAT_VERSION:
-        raise request.refusal("was written by a later parbec; upgrade to read it")
+        raise request.error("was written by a later parbec; upgrade to read it")
     if not request.is_state and not request.dataset:
-        raise request.refusal("is a snapshot of a state; give a file that holds a potential")
+        raise request.error("is a snapshot of a state; give a file that holds a potential")
     if attributes.get("frame") in ("lagrangian", b"lagrangian"):
         found.angle = float(attributes["angle"])
     if not math.isfinite(found.angle):
-        raise request.refusal("has an angle that is not finite; give another snapshot")
+        raise request.error("has an angle that is not finite; give another snapshot")
     found.atoms = attributes.get("scale_atoms")
     unit = attributes.get("scale_length_um")
     if unit and request.length_um and not (request.unit or request.size or math.isclose(unit, request.length_um)):
         raise InputError(f"must be {unit:.12g}, as in the run that wrote {request.path}", "atoms.length_unit_um")
 
 
-def _choose_axis_order(found: Field, contents: Contents, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+def _choose_axis_order(
+    found: ImportedField, contents: Contents, box: Box, given: dict[str, geometry.Coordinates]
+) -> None:
     request, array, matlab = found.request, contents.arrays[found.recipe.names[0]], "MATLAB" in contents.format
     order, *others = geometry.possible_orders(request, box, array, given)
     key, space = request.option("axes"), order.replace("t", "")
     if space != AXES[: box.dim] and not (given or matlab or request.axes or array.labels):
         cure = f'transpose it, so that x is the first axis, or give {key} = "{order}"'
-        raise request.refusal(f"{geometry.shape_mismatch(array, box)}; {cure}")
+        raise request.error(f"{geometry.shape_mismatch(array, box)}; {cure}")
     swapped = order.translate(str.maketrans("xy", "yx"))
     if matlab and swapped in others:
-        found.doubts.append(
+        found.warnings.append(
             f"does not tell the order of its axes, which is taken to be that of MATLAB's ndgrid; confirm that with "
             f'{key} = "{order}", or give "{swapped}" if it was made with meshgrid'
         )
     elif others and (space != AXES[: box.dim] or any(o.replace("t", "") == space for o in others)):
-        found.doubts.append(f'does not tell the order of its axes; "{order}" is taken, so confirm or change it: {key}')
+        found.warnings.append(
+            f'does not tell the order of its axes; "{order}" is taken, so confirm or change it: {key}'
+        )
     found.assumed.append(f"axes in the order {', '.join(order)}" + f" (assumed; see {key})" * bool(others))
     letters = iter(order)
     found.order = "".join(next(letters) if length > 1 else "1" for length in array.shape)
 
     count = array.shape[found.order.index("t")] if "t" in order else 1
     if (count > 1 and request.index is None) or not -count <= (request.index or 0) < count:
-        raise request.refusal(
+        raise request.error(
             f"has the shape {list(array.shape)}, which is a series of {count}; give a field with {box.dim} axes, or "
             f"choose one with {request.option('index')}, from 0 to {count - 1}, or -1 for the last"
         )
@@ -146,12 +150,12 @@ def _choose_axis_order(found: Field, contents: Contents, box: Box, given: dict[s
     found.assumed += [f"field {found.index} of 0 to {count - 1}"] * (count > 1)
 
 
-def _set_coordinates(found: Field, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+def _set_coordinates(found: ImportedField, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
     request, letters = found.request, AXES[: box.dim]
     found.has_own_axes = len(given) == box.dim or request.size is not None
     shown_unit, suffix = (request.length_um, " um") if request.length_um else (1.0, "")
     if request.unit and not given:
-        raise request.refusal(f"has no coordinates to scale; give {request.option('size')} instead of a unit")
+        raise request.error(f"has no coordinates to scale; give {request.option('size')} instead of a unit")
     for axis, letter in enumerate(letters):
         if letter in given:
             in_micrometres = request.length_um and not found.is_snapshot
@@ -169,11 +173,11 @@ def _set_coordinates(found: Field, lengths: Shape, box: Box, given: dict[str, ge
     found.assumed.append(f"{', other '.join(origins)}: {ranges}")
     for points, side, spacing in zip(found.axes, box.size, box.spacing, strict=True):
         if np.ptp(points) < spacing or points[1] - points[0] > side / 2 or max(points[0], -points[-1]) > side / 2:
-            raise request.refusal(
+            raise request.error(
                 f"has coordinates {ranges}, which do not fit a box of {[side * shown_unit for side in box.size]}"
                 f"{suffix} about the origin; give their unit as {request.option('unit')} (1e6 turns metres into "
                 f"micrometres), or the sides of their box as {request.option('size')}"
             )
     gaps = [side / 2 - min(-a[0], a[-1]) - 1.01 * (a[1] - a[0]) for a, side in zip(found.axes, box.size, strict=True)]
     if not request.is_state and max(gaps) > 0:
-        found.doubts.append(f"covers only {ranges}; in the rest of the box, the values at its edge are continued")
+        found.warnings.append(f"covers only {ranges}; in the rest of the box, the values at its edge are continued")

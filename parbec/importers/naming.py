@@ -67,9 +67,9 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
         names = tuple(name.strip("/") for name in request.dataset)
         for name in set(names) - arrays.keys():
             cure = suggestion(name, list(arrays)[:20]) if any(arrays) else f"remove {request.option('dataset')}"
-            raise request.refusal(f"has no dataset {shown(name)}; {cure}")
+            raise request.error(f"has no dataset {shown(name)}; {cure}")
         if len({arrays[name].shape for name in names}) > 1:
-            raise request.refusal(f"has parts of different shapes in {' and '.join(names)}; name two that match")
+            raise request.error(f"has parts of different shapes in {' and '.join(names)}; name two that match")
         return _recipe(request, *names)
     for name in (of_component("psi", request.component), "psi"):
         if name in arrays and request.is_state:
@@ -77,7 +77,7 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
     if request.is_state and (parts := [found[1] for name in arrays if (found := _OF_COMPONENT.fullmatch(name))]):
         lack = f"but not {request.component}" if request.component else "and this gas has none"
         cure = f'choose one with {request.option("dataset")} = "components/{parts[0]}/psi"'
-        raise request.refusal(f"has the components {', '.join(parts)}, {lack}; {cure}")
+        raise request.error(f"has the components {', '.join(parts)}, {lack}; {cure}")
     if len(arrays) == 1:
         return _recipe(request, *arrays)
 
@@ -100,8 +100,8 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
         return best[0]
     if not best:
         held = {name: list(array.shape) for name, array in arrays.items()}
-        raise request.refusal(f"holds no array of numbers with {dim} axes, but {shown(held) if held else 'none'}")
-    raise request.refusal(
+        raise request.error(f"holds no array of numbers with {dim} axes, but {shown(held) if held else 'none'}")
+    raise request.error(
         f"has several fields, {shown([name for recipe in best for name in recipe.names])}; name one with "
         f"{request.option('dataset')}" + ", or list its real and imaginary parts there" * request.is_state
     )

@@ -66,7 +66,7 @@ class Request:
         """The name of an option, as the user would type it."""
         return f"{self.key}_{name}" + "_um" * (name in ("unit", "size") and self.length_um is not None)
 
-    def refusal(self, problem: str) -> InputError:
+    def error(self, problem: str) -> InputError:
         """An InputError that gives the file's path, followed by `problem`."""
         return InputError(f"{self.path} {problem}", self.key)
 

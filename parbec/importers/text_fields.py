@@ -9,20 +9,20 @@ from parbec.core.arrays import Array, Block, Shape
 from parbec.importers.contents import Contents, StoredArray
 from parbec.importers.naming import coordinate_axis
 from parbec.importers.request import Request
-from parbec.importers.text_lines import Table
+from parbec.importers.text_lines import TextTable
 from parbec.parallel.layout import extent
 from parbec.spectral.box import AXES, MAX_POINTS, Box
 
-_MOST_COLUMNS = 16  # a wider table is a matrix of values
+_MAX_COLUMNS = 16  # a wider table is a matrix of values
 
 
 def text_contents(request: Request, box: Box) -> Contents:
     """The arrays in a text file: columns with coordinates, a matrix, or the bare values."""
-    table = Table(request)
+    table = TextTable(request)
     letters = AXES[: box.dim]
     names = table.header or [*letters, *map(str, range(box.dim + 1, table.width + 1))]
     named = [coordinate_axis(name) for name in names]
-    listed = box.dim < table.width <= _MOST_COLUMNS and set(letters) <= set(named)
+    listed = box.dim < table.width <= _MAX_COLUMNS and set(letters) <= set(named)
     columns = [named.index(letter) for letter in letters] if listed else []
 
     rows, kind, axes = 0, np.dtype(float), [np.empty(0) for _ in columns]
@@ -38,16 +38,16 @@ def text_contents(request: Request, box: Box) -> Contents:
             arrays[names[column]] = StoredArray(shape, kind, read, letters)
         assumed = [] if table.header else [f"the first columns taken as {', '.join(letters)}"]
         return Contents("text columns", dict(sorted(arrays.items())), assumed=assumed)
-    if table.header or (listed and rows > 2 * _MOST_COLUMNS and rows * table.width != math.prod(box.points)):
+    if table.header or (listed and rows > 2 * _MAX_COLUMNS and rows * table.width != math.prod(box.points)):
         found = f"its coordinates take {' x '.join(map(str, shape))} values" if listed else f"its columns are {names}"
-        raise request.refusal(
+        raise request.error(
             f"has {rows} rows, and {found}; give one row for each point of a full grid, with the columns "
             f"{', '.join(letters)} and then the value, or its real and imaginary parts"
         )
     return _bare_values(request, box, table, rows, kind)
 
 
-def _bare_values(request: Request, box: Box, table: Table, rows: int, kind: np.dtype) -> Contents:
+def _bare_values(request: Request, box: Box, table: TextTable, rows: int, kind: np.dtype) -> Contents:
     if box.dim == 2 and table.width > 2 and rows > 1:
         shape: Shape = (rows, table.width)
         return Contents(
@@ -57,7 +57,7 @@ def _bare_values(request: Request, box: Box, table: Table, rows: int, kind: np.d
     shape = tuple(box.points[AXES.index(letter)] for letter in order if letter in AXES[: box.dim])
     halves = table.width == 2 and rows == math.prod(shape)
     if not halves and rows * table.width != math.prod(shape):
-        raise request.refusal(
+        raise request.error(
             f"cannot be read as a field: it has {rows} rows of {table.width} numbers, and the grid has "
             f"{list(box.points)} points; give one value for each, or put the coordinates in the first columns"
         )
@@ -79,7 +79,7 @@ def _distinct(values: Array) -> Array:
 
 
 def _read_listed(
-    request: Request, table: Table, axes: dict[int, Array], column: int, kind: np.dtype, block: Block
+    request: Request, table: TextTable, axes: dict[int, Array], column: int, kind: np.dtype, block: Block
 ) -> Array:
     out, filled = np.empty(extent(block), kind), np.zeros(extent(block), bool)
     for chunk in table.chunks():
@@ -87,11 +87,11 @@ def _read_listed(
         inside, places = _inside(indices, block)
         out[places], filled[places] = chunk[inside, column], True
     if not filled.all():
-        raise request.refusal("lists some points twice and others not at all; give one row for each point")
+        raise request.error("lists some points twice and others not at all; give one row for each point")
     return out
 
 
-def _read_bare(table: Table, shape: Shape, kind: np.dtype, block: Block, halves: bool = False) -> Array:
+def _read_bare(table: TextTable, shape: Shape, kind: np.dtype, block: Block, halves: bool = False) -> Array:
     out, count = np.empty(extent(block), kind), 0
     for chunk in table.chunks():
         values = chunk[:, 0] + 1j * chunk[:, 1] if halves else chunk.ravel()

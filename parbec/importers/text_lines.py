@@ -36,7 +36,7 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-class Table:
+class TextTable:
     """A text file with `width` columns of numbers. `header` has a name for each column, or is empty."""
 
     def __init__(self, request: Request) -> None:
@@ -52,7 +52,7 @@ class Table:
                 break
             heading.append(line)
         else:
-            raise request.refusal(
+            raise request.error(
                 "cannot be read: it is empty, or is neither .npy, .npz, MATLAB or HDF5, nor text with lines of numbers"
             )
         # Commas that are not what separates the numbers are decimal commas, or lie between the parts of (re,im).
@@ -65,7 +65,7 @@ class Table:
                 if len(names) == self.width:
                     self.header = names
                 elif line is heading[-1] and not _is_comment(line):
-                    raise request.refusal(
+                    raise request.error(
                         f"cannot be read: its header names {len(names)} columns, but line {self._first} has "
                         f"{self.width} numbers; look for an empty cell"
                     )
@@ -99,7 +99,7 @@ class Table:
                 problem = f"line {number}, {shown(line.strip())}, is not a row of {self.width} plain, finite numbers"
                 break
         cure = "mend it, remove any column of words, or skip the line with a #"
-        return self._request.refusal(f"cannot be read: {problem}; {cure}")
+        return self._request.error(f"cannot be read: {problem}; {cure}")
 
     def _cleaned(self, text: str) -> str:
         text = _COMPLEX.sub(r"\1", text) if "(" in text else text
@@ -112,7 +112,7 @@ class Table:
         with self._request.path.open(encoding=self._encoding, errors="replace") as file:
             for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), start=1):
                 if len(line) == MAX_LINE or "\0" in line.rstrip("\0"):
-                    raise self._request.refusal(
+                    raise self._request.error(
                         "cannot be read: it is not .npy, .npz, MATLAB, HDF5 or text. Raw binary data do not state "
                         "their shape or type; load them with numpy.fromfile, and save them with numpy.save"
                     )

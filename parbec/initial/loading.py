@@ -6,7 +6,7 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
-from parbec.importers.imported_field import Field, inspect
+from parbec.importers.imported_field import ImportedField, inspect
 from parbec.importers.request import Request
 from parbec.parallel import collective
 from parbec.physics.wavefunction import Wavefunction
@@ -38,11 +38,11 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     squares = float(np.vdot(block, block).real)
     mass = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
     if is_own and not mass and is_stated and share and not keep_mass:
-        raise request.refusal(f"has no atoms in {request.component}; give that a share of 0, or a start of its own")
+        raise request.error(f"has no atoms in {request.component}; give that a share of 0, or a start of its own")
     if is_own and not mass:
         return 0.0
     if not 0 < mass < math.inf:
-        raise request.refusal("holds a state that is zero or not finite")
+        raise request.error("holds a state that is zero or not finite")
     if not found.lies_on(grid):
         resample(grid, block, found.axes, psi.values)
     psi.values[...] = turned(grid, psi.values, found.angle)
@@ -51,7 +51,7 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     cells = [side / (len(axis) * (axis[1] - axis[0])) for side, axis in zip(grid.size, found.axes, strict=True)]
     mass *= math.prod(max(1, round(count)) for count, repeats in zip(cells, grid.repeating, strict=True) if repeats)
     if abs((kept := psi.mass() / mass) - 1) > _NOTICEABLE * 10:
-        found.doubts.append(
+        found.warnings.append(
             f"has {100 * kept:.4g}% of its mass on this grid; enlarge the box or refine the mesh or, if its "
             f"coordinates are not centred on the origin, give the sides of its box as {request.option('size')}"
         )
@@ -64,14 +64,14 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     return mass
 
 
-def _account_for(mass: float, share: float, found: Field, keep_mass: bool | None) -> None:
+def _account_for(mass: float, share: float, found: ImportedField, keep_mass: bool | None) -> None:
     atoms = found.request.atoms if found.is_snapshot else None
     held, full = (f"{m * atoms:.6g} atoms" if atoms else f"{m:.6g}" for m in (mass, share))
     held = held if atoms else f"a mass of {held}"
     found.assumed.append(f"{held}, {'kept' if keep_mass else f'scaled to {full}'}")
     if found.is_snapshot and keep_mass is None and share and abs(mass - share) > _NOTICEABLE:
         whole = found.request.component and f"what {found.request.component} is to have"
-        found.doubts.append(
+        found.warnings.append(
             f"holds {held}, {100 * mass / share:.4g}% of {whole or ('atoms.number' if atoms else 'the full mass')}, "
             f"and is scaled to {full}; set keep_mass to true to keep lost atoms lost, or to false to confirm this"
         )

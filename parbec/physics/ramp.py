@@ -82,11 +82,11 @@ def discontinuities_of(parameters: Iterable[Ramp | Spatial], start: float, end: 
     for parameter in parameters:
         function = parameter.function
         if isinstance(function, Formula):
-            jumps = discontinuities.switches(function, start - (dt or 0), end + (dt or 0))
-            times += jumps + (discontinuities.cuts(function, start, end, dt, jumps) if dt else [])
+            jumps = discontinuities.discontinuity_times(function, start - (dt or 0), end + (dt or 0))
+            times += jumps + (discontinuities.refinement_times(function, start, end, dt, jumps) if dt else [])
         else:
             sample = parameter.probe if isinstance(parameter, Spatial) else parameter
-            times += discontinuities.sampled_jumps(
+            times += discontinuities.sampled_breakpoints(
                 sample, start, end, (dt or _DEFAULT_STEP) / discontinuities.SAMPLES_PER_STEP
             )
     return times

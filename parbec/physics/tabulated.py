@@ -9,7 +9,7 @@ import numpy as np
 from parbec.core import values
 from parbec.core.arrays import Array, pieces
 from parbec.core.errors import InputError
-from parbec.importers.imported_field import Field, inspect
+from parbec.importers.imported_field import ImportedField, inspect
 from parbec.importers.request import Request
 from parbec.parallel import collective, layout
 from parbec.physics.frame import to_eulerian
@@ -124,7 +124,7 @@ def _version(request: Request) -> tuple[int, ...] | None:
     return status.st_ino, status.st_size, status.st_ctime_ns
 
 
-def _read_share(grid: Grid, found: Field) -> Array:
+def _read_share(grid: Grid, found: ImportedField) -> Array:
     planes = layout.share(found.shape[0], grid.comm.size, grid.comm.rank)
     with found.reading(grid) as read:
         share = read((planes, *(slice(0, points) for points in found.shape[1:])))

@@ -1,1 +1,1 @@
-"""Pictures of a run. Only `parbec plot` imports this package, and with it Matplotlib."""
+"""Pictures of a run. They need Matplotlib, so a run itself never imports this package."""

@@ -10,21 +10,21 @@ from PIL import Image
 from scipy import ndimage
 
 from parbec.io.reader import Snapshot
-from parbec.plotting.axis_units import Units
+from parbec.plotting.axis_units import AxisUnits
 from parbec.plotting.fields import FieldFigure
-from parbec.plotting.stamp import stamp
+from parbec.plotting.style import stamp
 from parbec.plotting.views import View, Views, caption
 
-MOST_FRAMES = 120
-MOST_POINTS = 384  # along a side of a view: a panel has fewer pixels than this
+MAX_FRAMES = 120
+MAX_POINTS = 384  # along a side of a view: a panel has fewer pixels than this
 
 
 def spread(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
-    """At most MOST_FRAMES snapshots, at a steady stride from the first."""
-    return list(snapshots[:: -(-len(snapshots) // MOST_FRAMES)])
+    """At most MAX_FRAMES snapshots, at a steady stride from the first."""
+    return list(snapshots[:: -(-len(snapshots) // MAX_FRAMES)])
 
 
-def write_animation(snapshots: Sequence[Snapshot], units: Units, verdict: str | None, path: Path) -> None:
+def write_animation(snapshots: Sequence[Snapshot], units: AxisUnits, verdict: str | None, path: Path) -> None:
     """Write a GIF with one frame for each snapshot."""
     # All frames are read first, so that one colour scale serves them all.
     frames = [[_downsampled(view) for view in Views(snapshot, units).few()] for snapshot in snapshots]
@@ -44,6 +44,6 @@ def write_animation(snapshots: Sequence[Snapshot], units: Units, verdict: str | 
 
 def _downsampled(view: View) -> View:
     """A view that takes little memory, however fine the grid."""
-    factors = [min(1.0, MOST_POINTS / points) for points in view.values.shape]
+    factors = [min(1.0, MAX_POINTS / points) for points in view.values.shape]
     values = ndimage.zoom(view.values, factors, order=1, mode="nearest", grid_mode=True)
     return replace(view, values=values.astype(np.float32 if view.kind == "column" else np.complex64))

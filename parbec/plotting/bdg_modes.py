@@ -1,34 +1,19 @@
 """Pictures of a run's BdG modes: their spectrum or dispersion, and the density perturbation of each."""
 
 import math
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from parbec.core.arrays import Array, pieces, squared_modulus
-from parbec.io.reader import Run
 from parbec.io.stored_modes import StoredExcitations
-from parbec.plotting.axis_units import Unit, Units
-from parbec.plotting.stamp import save
+from parbec.plotting.axis_units import AxisUnits
+from parbec.plotting.style import COLOURS, panel_grid
 
-_MOST_PATTERNS, _IN_A_ROW, _SAMPLES = 12, 4, 160
+_MAX_PATTERNS, _IN_A_ROW, _SAMPLES = 12, 4, 160
 _PIECE = 2**20  # points that are read at a time
-
-
-def write_pictures(run: Run, folder: Path, units: Units) -> Iterator[str]:
-    """Draw the run's modes, if it has any, and yield each file's name once it is written."""
-    modes = StoredExcitations.in_folder(run.folder)
-    if modes:
-        yield save(spectrum_figure(modes, units), run.verdict, folder / "excitations.png")
-        yield save(patterns_figure(modes, units), run.verdict, folder / "modes.png")
-
-
-def _hertz(units: Units) -> Unit:
-    return Unit(units.energy.factor, "Hz" * bool(units.energy.name))
 
 
 def _quasi_momenta(modes: StoredExcitations) -> Array:
@@ -37,28 +22,27 @@ def _quasi_momenta(modes: StoredExcitations) -> Array:
     return np.reshape([modes[name] for name in names], (len(names), len(modes))).T
 
 
-def _abscissa(modes: StoredExcitations, units: Units) -> tuple[Array, str]:
+def _abscissa(modes: StoredExcitations, units: AxisUnits) -> tuple[Array, str]:
     """The values and the label of the spectrum's horizontal axis: the quasi-momentum, or another quantum number."""
-    per_length = Unit(1 / units.length.factor, f"1/{units.length.name}" * bool(units.length.name))
     given, repeats = _quasi_momenta(modes), modes.header["repeats"]
     if given.shape[1] == 1:
-        return given[:, 0] * per_length.factor, per_length.label(f"quasi-momentum along ${repeats[0]}$")
+        return given[:, 0] / units.length_um, units.label(f"quasi-momentum along ${repeats[0]}$", "1/µm")
     if given.shape[1]:
         steps = np.linalg.norm(np.diff(given, axis=0, prepend=given[:1]), axis=1)
-        return np.cumsum(steps) * per_length.factor, per_length.label("distance along the path of quasi-momenta")
+        return np.cumsum(steps) / units.length_um, units.label("distance along the path of quasi-momenta", "1/µm")
     if repeats:
         k = np.linalg.norm([modes[f"wavenumber_{axis}"] for axis in repeats], axis=0)
-        return k * per_length.factor, per_length.label("wavenumber")
+        return k / units.length_um, units.label("wavenumber", "1/µm")
     if np.abs(modes["lz"]).max() > 0.5:
         return modes["lz"], "angular momentum (ħ)"
     return modes["mode"], "mode"
 
 
-def spectrum_figure(modes: StoredExcitations, units: Units) -> Figure:
+def spectrum_figure(modes: StoredExcitations, units: AxisUnits) -> Figure:
     """The frequencies, coloured by their weight in the structure factor, and any growth rates."""
     figure = Figure(figsize=(6.2, 4.2), layout="constrained")
-    axes, hertz, (place, label) = figure.subplots(), _hertz(units), _abscissa(modes, units)
-    frequencies, growing = modes.frequencies * hertz.factor, modes.growth_rates > 0
+    axes, (place, label) = figure.subplots(), _abscissa(modes, units)
+    frequencies, growing = modes.frequencies * units.energy_hz, modes.growth_rates > 0
     groups = np.split(np.arange(len(modes)), 1 + np.flatnonzero(np.diff(_quasi_momenta(modes), axis=0).any(axis=1)))
     if len(groups) > 1 and modes.converged:  # or else a gap would join two branches
         # Where q is 0, the branches that start from the conserved phases have no row.
@@ -70,37 +54,32 @@ def spectrum_figure(modes: StoredExcitations, units: Units) -> Figure:
     dots = axes.scatter(place, frequencies, c=modes["structure_factor"], vmin=0, cmap="viridis", s=26, zorder=2)
     figure.colorbar(dots, label="weight in the structure factor")
     if growing.any():
-        rates = modes.growth_rates[growing] * hertz.factor
-        name = "growth rate" + " / 2π" * bool(hertz.name)
-        axes.plot(place[growing], rates, "x", color="#d55e00", label=name)
+        rates = modes.growth_rates[growing] * units.energy_hz
+        axes.plot(place[growing], rates, "x", color=COLOURS[1], label="growth rate" + " / 2π" * units.laboratory)
         axes.legend()
     axes.axhline(0, color="0.35", linewidth=0.7, zorder=0)
     title = ("Dispersion" if len(groups) > 1 else "Spectrum") + " (some modes did not converge)" * (not modes.converged)
-    axes.set(xlabel=label, ylabel=hertz.label("frequency"), title=title)
+    axes.set(xlabel=label, ylabel=units.label("frequency", "Hz"), title=title)
     return figure
 
 
-def patterns_figure(modes: StoredExcitations, units: Units) -> Figure:
+def patterns_figure(modes: StoredExcitations, units: AxisUnits) -> Figure:
     """The density perturbations of the lowest modes, or for a dispersion, of the lowest at several quasi-momenta."""
     firsts = np.flatnonzero(np.r_[True, np.diff(_quasi_momenta(modes), axis=0).any(axis=1)])
-    spread = np.unique(np.rint(np.linspace(0, len(firsts) - 1, _MOST_PATTERNS)).astype(int))
-    shown = firsts[spread] if len(firsts) > 1 else np.arange(min(len(modes), _MOST_PATTERNS))
-    rows, columns = math.ceil(len(shown) / _IN_A_ROW), min(len(shown), _IN_A_ROW)
-    figure = Figure(figsize=(max(2.9 * columns, 5), 2.7 * rows + 0.4), layout="constrained")
+    spread = np.unique(np.rint(np.linspace(0, len(firsts) - 1, _MAX_PATTERNS)).astype(int))
+    shown = firsts[spread] if len(firsts) > 1 else np.arange(min(len(modes), _MAX_PATTERNS))
+    figure, panels = panel_grid(len(shown), min(len(shown), _IN_A_ROW), (max(2.9, 5 / len(shown)), 2.7))
     figure.suptitle("Change of the density: red is more, and blue is less")
-    for number, index in enumerate(shown.tolist(), 1):
-        _draw_pattern(figure.add_subplot(rows, columns, number), modes, index, units)
+    for axes, index in zip(panels, shown.tolist(), strict=True):
+        _draw_pattern(axes, modes, index, units)
     return figure
 
 
-class _Pattern(NamedTuple):
-    values: Array
-    axes: list[int]
-    note: str
+def _strongest(modes: StoredExcitations, index: int, units: AxisUnits) -> tuple[Array, list[int], str]:
+    """A mode's density perturbation where it is strongest, the axes of that plane, and a note on the choice.
 
-
-def _strongest(modes: StoredExcitations, index: int, units: Units) -> _Pattern:
-    """A mode's pattern in the component and plane where it is strongest. It is u if the density does not change."""
+    It is the amplitude u instead if the density does not change.
+    """
     shape, names = tuple(map(len, modes.axes)), modes.header["components"]
     for read in (modes.density, modes.u):
         layers = [np.zeros((len(names) or 1, points)) for points in shape]
@@ -119,12 +98,12 @@ def _strongest(modes: StoredExcitations, index: int, units: Units) -> _Pattern:
         axis = max(across if len(across) > 1 else [*across, 2][:1], key=lambda a: layers[a][component].max())
         plane = int(layers[axis][component].argmax())
         where, kept = [*[slice(None)] * axis, plane], [other for other in range(3) if other != axis]
-        notes.append(f"${'xyz'[axis]}$ = {units.length.show(modes.axes[axis][plane], 2)}")
+        notes.append(f"${'xyz'[axis]}$ = {units.show(modes.axes[axis][plane], 'µm', 2)}")
     values = read(index, tuple(where))
-    return _Pattern(values[component] if names else values, kept, ", ".join(notes))
+    return values[component] if names else values, kept, ", ".join(notes)
 
 
-def _draw_pattern(axes: Axes, modes: StoredExcitations, index: int, units: Units) -> None:
+def _draw_pattern(axes: Axes, modes: StoredExcitations, index: int, units: AxisUnits) -> None:
     values, kept, note = _strongest(modes, index, units)
     extent: Any = []
     for axis in kept:  # each pass interpolates the first axis, and moves it to the end
@@ -134,11 +113,11 @@ def _draw_pattern(axes: Axes, modes: StoredExcitations, index: int, units: Units
         x, k = np.linspace(-side / 2, side / 2, _SAMPLES), math.tau * np.fft.fftfreq(len(points), spacing)
         waves = np.exp(1j * (np.outer(x - points[0], k) + q * x[:, None]))
         values = (waves @ np.fft.fft(values, axis=0, norm="forward")).T
-        extent += [x[0] * units.length.factor, x[-1] * units.length.factor]
+        extent += [x[0] * units.length_um, x[-1] * units.length_um]
     top = np.abs(values).max() or 1
     pattern = values.real if np.abs(values.real).max() > 0.1 * top else values.imag
     aspect: Any = "auto" if modes.header["repeats"] else "equal"
     axes.imshow(pattern.T, origin="lower", extent=extent, cmap="RdBu_r", vmin=-top, vmax=top, aspect=aspect)
-    title = f"{index}: {_hertz(units).show(modes.frequencies[index])}" + ", growing" * bool(modes.growth_rates[index])
-    xlabel, ylabel = (units.length.label(f"${'xyz'[axis]}$") for axis in kept)
+    title = f"{index}: {units.show(modes.frequencies[index], 'Hz', 4)}" + ", growing" * bool(modes.growth_rates[index])
+    xlabel, ylabel = (units.label(f"${'xyz'[axis]}$", "µm") for axis in kept)
     axes.set(title=title + f" ({note})" * bool(note), xlabel=xlabel, ylabel=ylabel)

@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from parbec.core.arrays import Array, squared_modulus
-from parbec.plotting.axis_units import Units
+from parbec.plotting.axis_units import AxisUnits
 from parbec.plotting.views import View
 
 DENSITY_COLOURS = "magma"
@@ -37,7 +37,7 @@ MARKS: dict[str, dict[str, Any]] = {
 class Panel:
     """One view on its axes. Its colour scale and its extent suit all the `views` that it will show."""
 
-    def __init__(self, axes: Axes, views: Sequence[View], units: Units) -> None:
+    def __init__(self, axes: Axes, views: Sequence[View], units: AxisUnits) -> None:
         view, peak = views[0], max(view.peak() for view in views)
         if view.kind == "phase":
             self._colours = ScalarMappable(Normalize(-math.pi, math.pi), PHASE_COLOURS)
@@ -49,13 +49,13 @@ class Panel:
         self._image = axes.imshow(np.zeros((1, 1, 4)), origin="lower", extent=(-x, x, -y, y), aspect=aspect)
         hollow: dict[str, Any] = {"linestyle": "", "fillstyle": "none", "markeredgewidth": 0.9}
         self.marks = {name: axes.plot([], [], **hollow, **MARKS[name])[0] for name in view.marks}
-        xlabel, ylabel = (units.length.label(f"${axis}$") for axis in view.axes)
+        xlabel, ylabel = (units.label(f"${axis}$", "µm") for axis in view.axes)
         axes.set(title=view.title, xlabel=xlabel, ylabel=ylabel, xlim=(-x, x), ylim=(-y, y))
         bar = axes.figure.colorbar(self._colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
         if view.kind == "phase":
             bar.set_ticks([-math.pi, 0, math.pi], labels=[r"$-\pi$", "0", r"$\pi$"])
         else:
-            bar.set_label(view.unit.name)
+            bar.set_label(view.unit)
         self.show(view)
 
     def show(self, view: View) -> None:
@@ -76,7 +76,9 @@ class Panel:
 class FieldFigure(Figure):
     """A figure with rows of views. Its colour scales and its legend also suit the `later` frames of an animation."""
 
-    def __init__(self, rows: Sequence[Sequence[View]], units: Units, later: Sequence[Sequence[View]] = ()) -> None:
+    def __init__(
+        self, rows: Sequence[Sequence[View]], units: AxisUnits, later: Sequence[Sequence[View]] = (), title: str = ""
+    ) -> None:
         shown = list(zip([view for row in rows for view in row], *later, strict=True))  # by panel
         heights = list(np.reshape([_aspect(views) for views in shown], (len(rows), -1)).max(axis=1))
         shrink = min(1.0, 1.4 / max(heights))
@@ -84,11 +86,10 @@ class FieldFigure(Figure):
         height = sum(heights) * PANEL_INCHES * shrink + 0.8 * len(rows) + 0.6
         super().__init__(figsize=(width, height), layout="constrained")
         grid = self.subplots(len(rows), len(rows[0]), squeeze=False, height_ratios=heights)
-        self._panels = []
+        self.suptitle(title)
+        self._panels = [Panel(axes, views, units) for axes, views in zip(grid.flat, shown, strict=True)]
         marked: dict[str, Line2D] = {}
-        for axes, views in zip(grid.flat, shown, strict=True):
-            panel = Panel(axes, views, units)
-            self._panels.append(panel)
+        for panel, views in zip(self._panels, shown, strict=True):
             marked |= {name: mark for name, mark in panel.marks.items() if any(len(v.marks[name]) for v in views)}
         if marked:
             self.legend(handles=list(marked.values()), loc="outside lower center", ncols=3, handletextpad=0.1)

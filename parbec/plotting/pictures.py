@@ -1,64 +1,35 @@
 """The set of pictures that `parbec plot` writes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-from cycler import cycler
 from matplotlib import style
+from matplotlib.figure import Figure
 
 from parbec.io.line_series import write_line_series
 from parbec.io.reader import Run, Snapshot
-from parbec.plotting import bdg_modes
 from parbec.plotting.animation import spread, write_animation
-from parbec.plotting.axis_units import Units
+from parbec.plotting.axis_units import AxisUnits
+from parbec.plotting.bdg_modes import patterns_figure, spectrum_figure
 from parbec.plotting.fields import FieldFigure
 from parbec.plotting.observable_curves import observables_figure
-from parbec.plotting.stamp import save
-from parbec.plotting.views import View, Views, caption, flight_views
-
-STYLE: dict[str, Any] = {
-    "font.size": 9.5,
-    "axes.titlesize": 10.5,
-    "axes.edgecolor": "0.35",
-    "axes.linewidth": 0.7,
-    # Okabe and Ito's colours, which colour-blind readers can tell apart.
-    "axes.prop_cycle": cycler(color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]),
-    "axes.formatter.use_mathtext": True,
-    "figure.dpi": 90,
-    "legend.frameon": False,
-    "savefig.dpi": 130,
-}
+from parbec.plotting.style import STYLE, stamp
+from parbec.plotting.views import Views, caption, flight_views
 
 
 def write_pictures(
-    run: Run, folder: Path, snapshot: Snapshot | None, animate: bool, flight: float | None = None
+    run: Run, folder: Path, snapshot: Snapshot | None, animate: bool, flight: float | None
 ) -> Iterator[str]:
     """Draw all that the run has so far, and yield a line about each file once it is written.
 
     `flight` is a dimensionless time of flight.
     """
-    units = Units.of(run.scales)
-
-    def still(rows: Sequence[Sequence[View]], title: str, name: str) -> str:
-        figure = FieldFigure(rows, units)
-        figure.suptitle(title)
-        return save(figure, run.verdict, folder / name)
-
+    units = AxisUnits(run.scales)
     with style.context(["default", STYLE]):
-        if len(run.observables.get("t", ())) > 1:
-            figure = observables_figure(run.observables, units, run.stage_ends)
-            yield save(figure, run.verdict, folder / "observables.png")
-        if run.ground_state is not None:
-            yield still(Views(run.ground_state, units).all(), "Ground state", "ground_state.png")
-        yield from bdg_modes.write_pictures(run, folder, units)
-        if snapshot is not None:
-            title = caption(snapshot, units, name_frame=snapshot.angle != 0)
-            yield still(Views(snapshot, units).all(), title, "snapshot.png")
-        if flight is not None and (released := snapshot or run.ground_state):
-            start = f"$t$ = {units.time.show(released.t)}" if snapshot else "the ground state"
-            title = f"Free flight of {units.time.show(flight)} from {start}"
-            yield still(flight_views(released, units, flight), title, "time_of_flight.png")
+        for name, figure in _stills(run, units, snapshot, flight):
+            stamp(figure, run.verdict)
+            figure.savefig(folder / name)
+            yield str(folder / name)
         if animate and len(run.snapshots) > 1:
             frames = spread(run.snapshots)
             write_animation(frames, units, run.verdict, path := folder / "animation.gif")
@@ -67,3 +38,23 @@ def write_pictures(
     path = folder / "vortex_lines.xdmf"
     if animate and states and len(states[0].axes) == 3 and write_line_series(states, path):
         yield f"{path} (for ParaView)"
+
+
+def _stills(
+    run: Run, units: AxisUnits, snapshot: Snapshot | None, flight: float | None
+) -> Iterator[tuple[str, Figure]]:
+    """Each still picture, after the name of its file."""
+    if len(run.observables.get("t", ())) > 1:
+        yield "observables.png", observables_figure(run.observables, units, run.stage_ends)
+    if run.ground_state:
+        yield "ground_state.png", FieldFigure(Views(run.ground_state, units).all(), units, title="Ground state")
+    if run.excitations:
+        yield "excitations.png", spectrum_figure(run.excitations, units)
+        yield "modes.png", patterns_figure(run.excitations, units)
+    if snapshot:
+        title = caption(snapshot, units, name_frame=snapshot.angle != 0)
+        yield "snapshot.png", FieldFigure(Views(snapshot, units).all(), units, title=title)
+    if flight is not None and (released := snapshot or run.ground_state):
+        start = caption(snapshot, units, name_frame=False) if snapshot else "the ground state"
+        title = f"Free flight of {units.show(flight, 'ms', 4)} from {start}"
+        yield "time_of_flight.png", FieldFigure(flight_views(released, units, flight), units, title=title)

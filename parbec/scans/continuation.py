@@ -47,11 +47,11 @@ def continued(settings: Settings, state: Path, key: str) -> Settings:
 
 
 def _keep_populations(settings: Settings, state: Snapshot) -> None:
-    """A coupling has moved atoms between the components, and an initial condition would put back those that the case states."""
+    """Set the populations to those of `state`, as a Rabi coupling may have moved atoms between the components."""
     tables, key = settings["components"], "number" if "atoms" in settings else "share"
     whole = sum(table[key] for table in tables.values()) if key == "number" else 1.0
     norms = {name: _norm(state[name]) for name in tables}
-    amounts = {name: whole * mass / sum(norms.values()) for name, mass in norms.items()}
+    amounts = {name: whole * norm / sum(norms.values()) for name, norm in norms.items()}
     if not all(math.isclose(tables[name].get(key, -1), amounts[name], abs_tol=1e-12 * whole) for name in tables):
         for name, table in tables.items():
             table[key] = amounts[name]

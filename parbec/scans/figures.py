@@ -11,25 +11,23 @@ from matplotlib import colormaps, style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
 from parbec.case.variation import is_number
 from parbec.core.arrays import Array
+from parbec.core.columns import components_in, declaration
 from parbec.core.values import LARGEST
 from parbec.io import files
-from parbec.plotting.pictures import STYLE
+from parbec.plotting.style import COLOURS, STYLE, WARNING_COLOUR, panel_grid, tidy
 from parbec.scans.results import VERDICTS, Average, Result, by_all_but_seed, is_seed
-from parbec.scans.scan_folder import ScanFolder
 
-MAX_PANELS, MAX_LEGEND, MAX_TICKS = 9, 7, 12
-# The columns to plot, the most informative first, and the endings of their names in laboratory units.
+MAX_PANELS, MAX_LEGEND, MAX_TICKS = 9, len(COLOURS), 12
+# The built-in columns to plot, the most informative first.
 _WANTED = (
     *("superfluid_fraction_.", "vortices", "energy", "mu", "lz", r"\w+_mass", "mass", "peak_density"),
     *("width_[xyz]", "center_.", r"\w+_(lz|width_[xyz]|center_.)"),
 )
-_UNITS = ("_hz", "_um", "_per_um2", "_per_um3")
-_MARKS = {"unresolved": "#c00000", "no result": "0.3"}  # the colours of the crosses on such points
+_MARKS = {"unresolved": WARNING_COLOUR, "no result": "0.3"}  # the colours of the crosses on such points
 
 
 class _DataPoint(NamedTuple):
@@ -41,14 +39,14 @@ class _DataPoint(NamedTuple):
     mark: str
 
 
-def write_pictures(folder: ScanFolder, results: Sequence[Result], averages: Sequence[Average]) -> list[Path]:
+def write_pictures(folder: Path, results: Sequence[Result], averages: Sequence[Average]) -> list[Path]:
     """Draw the pictures for which the scan has data. Returns their paths."""
     with style.context(["default", STYLE]):
-        figures = {folder.picture: scan_figure(results)}
+        figures = {folder / "scan.png": scan_figure(results)}
         if any(len(average.mean["t"]) > 1 for average in averages):
-            figures[folder.seeds_picture] = seeds_figure(averages)
+            figures[folder / "seeds.png"] = seeds_figure(averages)
         if any(result.modes for result in results):
-            figures[folder.modes_picture] = modes_figure([result for result in results if result.modes])
+            figures[folder / "modes.png"] = modes_figure([result for result in results if result.modes])
         for path, figure in figures.items():
             with files.writing_to(path):
                 figure.savefig(path)
@@ -67,10 +65,9 @@ def scan_figure(results: Sequence[Result]) -> Figure:
     lines: dict[tuple[str, ...], list[_DataPoint]] = {}
     for point in points:
         lines.setdefault(tuple(point.values[key] for key in keys[:-1]), []).append(point)
-    names = dict.fromkeys(name for point in points for name in point.mean)
-    columns = {name: np.array([point.mean.get(name, np.nan) for point in points]) for name in names}
     is_map = len(keys) == 2 and len({tuple(point.values[keys[1]] for point in line) for line in lines.values()}) == 1
-    figure = _panels(columns, lambda axes, name: (_draw_map if is_map else _draw_curves)(axes, name, keys, lines))
+    draw = _draw_map if is_map else _draw_curves
+    figure = _panels([point.mean for point in points], lambda axes, name: draw(axes, name, keys, lines))
     if len(groups) < len(results):
         figure.suptitle("Means over the seeds" + ", with their standard errors" * (not is_map))
     return figure
@@ -79,25 +76,21 @@ def scan_figure(results: Sequence[Result]) -> Figure:
 def modes_figure(results: Sequence[Result]) -> Figure:
     """Every mode of every point, against the last key."""
     key = list(results[0].point.values)[-1]
-    texts = list(dict.fromkeys(result.point.values[key] for result in results))
-    numeric, figure = _are_numbers(texts), Figure(figsize=(6.2, 4.2), layout="constrained")
-    axes = figure.subplots()
+    figure, [axes] = panel_grid(1, 1, (6.2, 3.8))
+    places = _key_axis(axes.xaxis, key, [result.point.values[key] for result in results])
     for result in results:
-        modes, text = result.modes or {}, result.point.values[key]
+        modes = result.modes or {}
         name = "frequency_hz" if "frequency_hz" in modes else "frequency"
-        x = np.full(len(modes[name]), float(text) if numeric else texts.index(text))
-        axes.scatter(x, modes[name], c=np.where(modes["growth_rate"] > 0, "#d55e00", "C0").tolist(), s=18)
-    _name_axis(axes.xaxis, key, texts, numeric)
-    axes.set(ylabel=name, title="Modes; those that grow are orange")
-    _tidy(axes)
+        x = np.full(len(modes[name]), places[result.point.values[key]])
+        axes.scatter(x, modes[name], c=np.where(modes["growth_rate"] > 0, COLOURS[1], COLOURS[0]).tolist(), s=18)
+    axes.set(ylabel=name, title="BdG modes; those that grow are orange")
+    tidy(axes)
     return figure
 
 
 def seeds_figure(averages: Sequence[Average]) -> Figure:
     """The means over seeds against time, with bands for their standard errors."""
     time = "t_ms" if "t_ms" in averages[0].mean else "t"
-    names = dict.fromkeys(name for average in averages for name in average.mean)
-    columns = {name: np.concatenate([average.mean.get(name, []) for average in averages]) for name in names}
     errors = [average.error for average in averages]
 
     def draw(axes: Axes, name: str) -> None:
@@ -107,12 +100,12 @@ def seeds_figure(averages: Sequence[Average]) -> Figure:
                 axes.plot(t, mean, color=colour, label=_label(average.values, index, len(averages)))
                 axes.fill_between(t, mean - error[name], mean + error[name], color=colour, alpha=0.25, linewidth=0)
         axes.set_xlabel(time)
-        _tidy(axes)
+        tidy(axes)
 
-    figure = _panels(columns, draw)
+    figure = _panels([average.mean for average in averages], draw)
     unresolved = any(average.verdict == "unresolved" for average in averages)
     title = "Means over the seeds, with their standard errors" + ". UNRESOLVED runs are among them" * unresolved
-    figure.suptitle(title, color="#c00000" if unresolved else "black")
+    figure.suptitle(title, color=WARNING_COLOUR if unresolved else "black")
     return figure
 
 
@@ -126,14 +119,13 @@ def _data_point(group: Sequence[Result]) -> _DataPoint:
     return _DataPoint(group[0].point.values, mean, error, average.verdict)
 
 
-def _panels(columns: Mapping[str, Array], draw: Callable[[Axes, str], None]) -> Figure:
-    names = _worth_drawing(columns)
+def _panels(tables: Sequence[Mapping[str, Any]], draw: Callable[[Axes, str], None]) -> Figure:
+    names = _worth_drawing(tables)
     across = {4: 2, 7: 4, 8: 4}.get(len(names), min(len(names), 3))
-    down = math.ceil(len(names) / across)
-    figure = Figure(figsize=(3.9 * across, 2.9 * down + 0.4), layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
+    figure, panels = panel_grid(len(names), across, (3.9, 2.9))
     entries: dict[str, Any] = {}
-    for index, name in enumerate(names):
-        draw(axes := figure.add_subplot(down, across, index + 1), name)
+    for axes, name in zip(panels, names, strict=True):
+        draw(axes, name)
         axes.set_title(name)
         entries |= zip(*axes.get_legend_handles_labels()[::-1], strict=True)
     if entries:
@@ -141,22 +133,30 @@ def _panels(columns: Mapping[str, Array], draw: Callable[[Axes, str], None]) -> 
     return figure
 
 
-def _worth_drawing(columns: Mapping[str, Array]) -> list[str]:
-    """The names of the columns that vary by more than the solver's errors."""
+def _worth_drawing(tables: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The columns that vary by more than the solver's errors, the user's first, in laboratory units if any."""
 
     def changes(name: str) -> bool:
-        known = columns[name][np.isfinite(columns[name])]
+        known = np.ma.masked_invalid(np.hstack([table.get(name, np.nan) for table in tables])).compressed()
         return bool(len(known)) and np.ptp(known) > 1e-6 * max(1.0, np.abs(known).max())
 
-    plain = dict.fromkeys(name for wanted in _WANTED for name in columns if re.fullmatch(wanted, name))
-    names = [name for name in plain if changes(name) and not name.startswith("energy_")][:MAX_PANELS] or ["energy"]
-    return [next((name + unit for unit in _UNITS if name + unit in columns), name) for name in names]
+    def in_laboratory_units(name: str) -> str:
+        pattern = declared[name].laboratory if name in declared else ""
+        copies = (pattern.format(name=name, dim=dim) for dim in (2, 3))
+        return next((copy for copy in copies if copy in names and copy.startswith(name)), name)
+
+    names = dict.fromkeys(name for table in tables for name in table)
+    components = components_in(names)
+    declared = {name: column for name in names if (column := declaration(name, components))}
+    users = [name for name in names if name not in declared and name.isidentifier()]  # not the entries of arrays
+    built_in = [name for wanted in _WANTED for name in declared if re.fullmatch(wanted, name)]
+    candidates = dict.fromkeys([*users, *(name for name in built_in if not name.startswith("energy_"))])
+    return list(map(in_laboratory_units, list(filter(changes, candidates))[:MAX_PANELS] or ["energy"]))
 
 
 def _draw_curves(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[str, ...], list[_DataPoint]]) -> None:
-    texts = list(dict.fromkeys(point.values[keys[-1]] for line in lines.values() for point in line))
-    numeric = _are_numbers(texts)
-    places = {text: float(text) if numeric else index for index, text in enumerate(texts)}
+    places = _key_axis(axes.xaxis, keys[-1], [point.values[keys[-1]] for line in lines.values() for point in line])
+    numeric = _are_numbers(list(places))
     for index, (others, line) in enumerate(lines.items()):
         x = np.array([places[point.values[keys[-1]]] for point in line])
         y, errors = np.array([[point.mean.get(name, np.nan), point.error.get(name, np.nan)] for point in line]).T
@@ -171,11 +171,10 @@ def _draw_curves(axes: Axes, name: str, keys: list[str], lines: Mapping[tuple[st
             axes.vlines(x[sweep], (y - errors)[sweep], (y + errors)[sweep], color=colour)
         _mark(axes, line, x, y, "unresolved")
         _mark(axes, line, x, np.full(len(x), 0.03), "no result", transform=axes.get_xaxis_transform())
-    _name_axis(axes.xaxis, keys[-1], texts, numeric)
     known = np.array(list(places.values()))
     if numeric and len(known) > 2 and known.min() > 0 and known.max() > 8 * np.median(known):
         axes.set_xscale("log")
-    _tidy(axes)
+    tidy(axes)
 
 
 def _are_numbers(texts: Sequence[str]) -> bool:
@@ -218,6 +217,13 @@ def _mark(axes: Axes, points: Sequence[_DataPoint], x: Array, y: Array, mark: st
         axes.plot(x[which], y[which], "x", color=_MARKS[mark], markersize=8, label=mark, **options)
 
 
+def _key_axis(axis: Axis, key: str, values: Sequence[str]) -> dict[str, float]:
+    """Label an axis with a varied key, and return the place of each of its values."""
+    texts = list(dict.fromkeys(values))
+    _name_axis(axis, key, texts, numeric := _are_numbers(texts))
+    return {text: float(text) if numeric else index for index, text in enumerate(texts)}
+
+
 def _name_axis(axis: Axis, key: str, texts: Sequence[str], numeric: bool) -> None:
     axis.set_label_text(key)
     if not numeric:
@@ -243,9 +249,3 @@ def _plain(text: str) -> str:
 
 def _colour(index: int, count: int) -> Any:
     return f"C{index}" if count <= MAX_LEGEND else colormaps["viridis"](0.9 * index / (count - 1))
-
-
-def _tidy(axes: Axes) -> None:
-    axes.ticklabel_format(axis="y", useOffset=False)
-    axes.grid(color="0.92")
-    axes.spines[["top", "right"]].set_visible(False)

@@ -11,43 +11,41 @@ from parbec.io.reader import open_run
 from parbec.io.run_folder import FAILED, FINISHED
 from parbec.runner.log import Log
 from parbec.scans import csv_tables
-from parbec.scans.job_array import array_points
-from parbec.scans.plan import Point
+from parbec.scans.points import Point
 from parbec.scans.results import Average, Result, by_all_but_seed, is_seed
 from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
 
 
 def gather(folder: ScanFolder, log: Log, draw: bool = True) -> int:
     """Write the tables and the pictures of a scan. Returns the number of points that have finished."""
-    results = [_result(folder, point, outcome) for point, outcome in _points(folder)]
+    try:
+        results = [_result(folder, point, outcome) for point, outcome in folder.outcomes()]
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
     finished = sum(bool(result.last_row) for result in results)
-    files.write_text(folder.table, csv_tables.scan_table(results))
-    written = [folder.table]
+    tables = {folder.path / "scan.csv": csv_tables.scan_table(results)}
     if averages := _averages(folder, results):
-        files.write_text(folder.seeds_table, csv_tables.seeds_table(averages))
-        written.append(folder.seeds_table)
+        tables[folder.path / "seeds.csv"] = csv_tables.seeds_table(averages)
     if any(result.modes for result in results):
-        files.write_text(folder.modes_table, csv_tables.modes_table(results))
-        written.append(folder.modes_table)
-    can_draw = importlib.util.find_spec("matplotlib") is not None
+        tables[folder.path / "modes.csv"] = csv_tables.modes_table(results)
+    for path, text in tables.items():
+        files.write_text(path, text)
+    written, can_draw = list(tables), importlib.util.find_spec("matplotlib") is not None
     if draw and finished and can_draw:
         from parbec.scans.figures import write_pictures
 
-        written += write_pictures(folder, results, averages)
-    _summarise(results, log)
+        written += write_pictures(folder.path, results, averages)
+    counts = Counter(result.verdict for result in results)
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+    summary = f"Of {len(results)} point{'s' * (len(results) > 1)}: {tally}"
+    if counts.keys() & {FAILED, REFUSED, "unresolved"}:
+        log.warn(f"{summary}. scan.csv tells which, and it or their run.log gives the cause")
+    else:
+        log.say(summary)
     log.say(f"Wrote {', '.join(map(str, written))}")
     if not can_draw:
         log.say(f"For a picture, install Matplotlib and run: parbec scan {folder.path}")
     return finished
-
-
-def _points(folder: ScanFolder) -> list[tuple[Point, Outcome]]:
-    try:
-        if not folder.manifest.exists():
-            return array_points(folder)
-    except OSError as error:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-    return [(point, folder.outcome(point)) for point in folder.stored()[0].points]
 
 
 def _result(folder: ScanFolder, point: Point, outcome: Outcome) -> Result:
@@ -73,14 +71,3 @@ def _averages(folder: ScanFolder, results: Sequence[Result]) -> list[Average]:
         for group in groups
         if group
     ]
-
-
-def _summarise(results: Sequence[Result], log: Log) -> None:
-    counts = Counter(result.verdict for result in results)
-    line = f"Of {len(results)} point{'s' * (len(results) > 1)}: " + ", ".join(
-        f"{n} {word}" for word, n in counts.items()
-    )
-    if counts.keys() & {FAILED, REFUSED, "unresolved"}:
-        log.warn(f"{line}. scan.csv tells which, and it or their run.log gives the cause")
-    else:
-        log.say(line)

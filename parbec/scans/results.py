@@ -1,4 +1,4 @@
-"""The results of a scan's points, and their means over seeds."""
+"""The results of a scan's points, and their ensemble averages over seeds."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parbec.core.arrays import Array
-from parbec.scans.plan import Point
+from parbec.scans.points import Point
 
 VERDICTS = ("sound", "finished", "marginal", "unresolved")  # the worst last; a run of version 1.0 is only "finished"
-TIMES = ("t", "t_ms")
 
 
 class Result(NamedTuple):
@@ -57,7 +56,7 @@ class Average:
 
     @property
     def error(self) -> dict[str, Array]:
-        """NaN for a single run."""
+        """The standard error of each mean. It is NaN for a single run."""
         pairs = self.runs * (self.runs - 1) or np.nan
         return {name: np.sqrt(squares / pairs) for name, squares in self._squares.items()}
 

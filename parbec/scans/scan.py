@@ -12,7 +12,7 @@ from parbec.core.errors import InputError
 from parbec.parallel.launch import launched_as, start_mpi
 from parbec.runner.run import CaseSource, keeping_users_errors_apart, output_path, start_listening
 from parbec.runner.stopping import StopRules, walltime_seconds
-from parbec.scans.plan import MAX_POINTS, Plan
+from parbec.scans.points import MAX_POINTS, ScanPlan
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -57,7 +57,7 @@ def scan(
     """
     with contextlib.closing(StopRules()) as rules, keeping_users_errors_apart():
         changes = [overrides] if isinstance(overrides, str) else list(overrides)
-        plan = Plan(variations(vary, "--vary", MAX_POINTS), values.flag(continued, "continued"))
+        plan = ScanPlan(variations(vary, "--vary", MAX_POINTS), values.flag(continued, "continued"))
         if not isinstance(case_path, Mapping) and os.path.isdir(path := Path(case_path)):
             if plan.keys or changes or continued or groups != 1 or (output, walltime) != (None, None):
                 raise InputError(f"{path} is a folder; name it alone to gather it, or name a case file to run a scan")
@@ -69,18 +69,19 @@ def scan(
         _check(plan, case_path, changes, groups)
         comm = start_listening(rules, comm)
         from parbec.parallel.collective import on_root
-        from parbec.scans.scan_folder import ScanFolder
+        from parbec.scans.point_cases import PointCases
         from parbec.scans.scan_session import run_session
         from parbec.simulation.plugin import Plugin, read_sources
 
-        own = Plugin(
-            on_root(comm, lambda: read_sources(plugin)), terms=terms, observables=observables, callbacks=callbacks
-        )
-        run_session(case_path, changes, own, plan, ScanFolder(path), groups, seconds, quiet, rules, comm)
+        if groups > comm.size:
+            raise InputError(f"{groups} groups need as many ranks, not {comm.size}; use mpirun -n {groups}", "--groups")
+        sources = on_root(comm, lambda: read_sources(plugin))
+        own = Plugin(sources, terms=terms, observables=observables, callbacks=callbacks)
+        run_session(PointCases(case_path, changes, own, plan, comm), path, groups, seconds, quiet, rules, comm)
         return path
 
 
-def _check(plan: Plan, path: CaseSource, overrides: Sequence[str], groups: int) -> None:
+def _check(plan: ScanPlan, path: CaseSource, overrides: Sequence[str], groups: int) -> None:
     from parbec.scans.continuation import refuse_idle_key
 
     if not plan.keys and not (isinstance(path, Mapping) or os.path.exists(path)):
@@ -102,7 +103,7 @@ def _check(plan: Plan, path: CaseSource, overrides: Sequence[str], groups: int) 
 
 
 def _gather(path: Path, quiet: bool, comm: "MPI.Intracomm | None") -> None:
-    """Without a launcher this does not start MPI, so that it works on a login node."""
+    """Write the tables and pictures again. Without a launcher this starts no MPI, so it works on a login node."""
     from parbec.runner.log import Log
     from parbec.scans.gathering import gather
     from parbec.scans.scan_folder import ScanFolder

@@ -6,8 +6,6 @@ import gc
 import hashlib
 import json
 import time
-from collections.abc import Sequence
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -24,9 +22,9 @@ from parbec.runner.run import keeping_users_errors_apart
 from parbec.runner.session import Session
 from parbec.runner.stopping import StopRules
 from parbec.scans import continuation
-from parbec.scans.plan import Plan, Point
+from parbec.scans.point_cases import PointCases
+from parbec.scans.points import Point
 from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
-from parbec.simulation.plugin import Plugin
 
 # A run cannot stop while it is set up, so none is begun with less time left, unless it is short.
 SECONDS_TO_BEGIN = 30.0
@@ -36,9 +34,7 @@ SECONDS_TO_BEGIN = 30.0
 class Worker:
     """One group of ranks in a scan session."""
 
-    plan: Plan
-    cases: Sequence[Settings | InputError]
-    plugin: Plugin
+    cases: PointCases
     folder: ScanFolder
     comm: MPI.Intracomm
     rules: StopRules
@@ -46,34 +42,27 @@ class Worker:
     _last_seconds: float | None = None  # that the last run took
 
     def work(self) -> ParbecError | None:
-        """Returns what has ended it early: a request to stop, or a file that cannot be written."""
+        """Run chains until none is left. Returns what ended that early: a request to stop, or a failure to write."""
         try:
-            for chain in self.plan.chains:
+            for chain in self.cases.plan.chains:
                 if on_root(self.comm, lambda: self.folder.claim(chain[0])):  # noqa: B023
-                    self._follow(chain)
+                    before = None
+                    for point in chain:
+                        outcome = self._run_point(point, before)
+                        before = outcome if outcome.status == FINISHED else before
         except ParbecError as error:
             if self.comm.rank == 0:
                 with contextlib.suppress(OSError):
-                    self._stop_sign.touch()
+                    self.folder.stop_sign.touch()
             return error
         return None
 
-    @property
-    def _stop_sign(self) -> Path:
-        return self.folder.scratch / "stop"
-
-    def _follow(self, chain: list[Point]) -> None:
-        before = None
-        for point in chain:
-            outcome = self._settle(point, before)
-            if outcome.status == FINISHED:
-                before = outcome
-
-    def _settle(self, point: Point, before: Outcome | None) -> Outcome:
+    def _run_point(self, point: Point, before: Outcome | None) -> Outcome:
         """Run a point, unless it has already ended with these settings and from this start."""
-        settings, earlier = self.cases[point.number], on_root(self.comm, lambda: self.folder.outcome(point))
-        if isinstance(settings, InputError):
-            return on_root(self.comm, lambda: self._conclude(point, Outcome(REFUSED, str(settings)), earlier))
+        earlier, plugin = on_root(self.comm, lambda: self.folder.outcome(point)), self.cases.plugin
+        if invalid := self.cases.errors.get(point.number):
+            return on_root(self.comm, lambda: self._conclude(point, Outcome(REFUSED, str(invalid)), earlier))
+        settings = self.cases.settings[point.number]
         begun = Outcome(settings=_digest(settings), origin=_digest([before.origin, before.state]) if before else "")
         same = (earlier.settings, earlier.origin) == (begun.settings, begun.origin)
         if same and earlier.status in (FINISHED, FAILED):
@@ -81,9 +70,9 @@ class Worker:
         self._stop_if_asked()
         began, session = time.monotonic(), None
         try:
-            prepared = on_root(self.comm, lambda: self._prepare(point, settings, before, earlier, begun))
+            prepared = on_root(self.comm, lambda: self._prepare(point, before, earlier, begun))
             with keeping_users_errors_apart():
-                case, folder = Case(prepared, self.plugin.fresh()), RunFolder(self.folder.path / point.name)
+                case, folder = Case(prepared, plugin.fresh()), RunFolder(self.folder.path / point.name)
                 session = Session(case, folder, self.comm, self.rules, quiet=True, strict=False)
                 session.log.warns = False  # its run.log has the warnings, and here they would not name their point
                 session.run()
@@ -104,27 +93,27 @@ class Worker:
         return on_root(self.comm, lambda: self._conclude(point, outcome, earlier, note))
 
     def _stop_if_asked(self) -> None:
-        """The first run of a session is always begun, so that even the shortest sessions get somewhere."""
+        """Raise Stopped between points, but never before the first, so that even the shortest sessions progress."""
         if self._last_seconds is None:
             return
         reason = self.rules.reason(min(self._last_seconds, SECONDS_TO_BEGIN))
-        if self.comm.rank == 0 and self._stop_sign.exists():
+        if self.comm.rank == 0 and self.folder.stop_sign.exists():
             reason = reason or "another group of ranks has stopped"
         if reason := max(self.comm.allgather(reason)):
             raise Stopped(f"stopped between two points, because {reason}; run the same command to go on")
 
-    def _prepare(
-        self, point: Point, settings: Settings, before: Outcome | None, earlier: Outcome, begun: Outcome
-    ) -> Settings:
+    def _prepare(self, point: Point, before: Outcome | None, earlier: Outcome, begun: Outcome) -> Settings:
+        """The settings to run a point with. Results that it cannot resume from are removed."""
+        settings = self.cases.settings[point.number]
         if before:
-            settings = continuation.continued(settings, self.folder.path / before.state, self.plan.keys[-1])
+            settings = continuation.continued(settings, self.folder.path / before.state, self.cases.plan.keys[-1])
         own = RunFolder(self.folder.path / point.name)
         is_stale = earlier.settings and earlier.origin != begun.origin
         if is_stale or (earlier.status == FAILED and not own.checkpoints()):
             with files.writing_to(own.path):
                 own.remove_results()
         self.folder.record(point, begun)
-        return read_settings(settings, plugin=self.plugin) if before else settings
+        return read_settings(settings, plugin=self.cases.plugin) if before else settings
 
     def _conclude(self, point: Point, outcome: Outcome, earlier: Outcome, note: str = "") -> Outcome:
         if outcome.status == FINISHED:

@@ -69,7 +69,7 @@ class Plugin:
     def check_names(self, components: Sequence[str]) -> None:
         """Refuse an observable whose name parbec uses, or may come to use in this run."""
         for name in self.observables:
-            if columns.declaration(name, components) or name in ("point", "verdict", "problem", "runs"):
+            if columns.declaration(name, components) or name in ("point", "verdict", "folder", "problem", "runs"):
                 raise InputError(f"{name} is a name of parbec's own columns; choose another", "observables")
 
     def _take(self, names: Mapping[str, Any]) -> None:

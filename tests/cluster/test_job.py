@@ -70,6 +70,16 @@ def test_what_a_user_typed_stays_text(job, tmp_path, kind):
     assert status == 0 and not Path("run").exists()
 
 
+@pytest.mark.parametrize("kind", [[], ["--requeue"], ["--sweep=model.omega=0.1"], ["--scaling"]])
+def test_every_kind_of_job_passes_its_plugin_on(job, tmp_path, kind):
+    Path(f"{AWKWARD}.py").write_text('print("touch run")\nobservables = {"one": lambda psi: 1}')
+    script = re.sub(r"\nPYTHON=.*", "\nPYTHON=python", job(*kind, "--plugin", f"{AWKWARD}.py"))
+    status, called = execute(script, stand_ins={"python": ""}, SLURM_ARRAY_TASK_ID="0")
+    [words] = called.values()
+    assert words[words.index("--plugin") + 1] == f"{tmp_path / AWKWARD}.py"
+    assert status == 0 and not Path("run").exists()
+
+
 @pytest.mark.parametrize(
     ("run_status", "state", "restarts", "requeued"),
     [
@@ -100,7 +110,7 @@ STOPS = 'mkdir -p case; touch "$PARBEC_STOP_MARKER"; exit 137'  # as srun ends u
 )
 def test_the_marker_decides_on_a_requeue_and_slurm_is_asked_again(job, stand_ins, status):
     Path("case").mkdir()
-    Path("case/.stopped-7").touch()  # left by an earlier sitting of the job
+    Path("case/.stopped-7").touch()  # left by an earlier session of the job
     found, called = execute(job("--requeue"), 75, stand_ins=stand_ins)
     assert (found, "scontrol" in called, os.listdir("case")) == (status, status == 0, [])
 
@@ -146,6 +156,7 @@ def test_a_sweep_gives_each_task_its_value_and_its_folder(job, tmp_path):
 
 
 def test_a_study_doubles_the_ranks_of_one_node_or_else_the_nodes(job):
+    assert [directives(job(*kind))["time"] for kind in ([], ["--scaling"])] == ["24:00:00", "01:00:00"]
     assert "\nRANKS=1,2,4\n" in job("--scaling")
     assert "\nRANKS=4,8,16,24\n" in job("--scaling", "--nodes=6")
 
@@ -161,6 +172,7 @@ def test_a_study_doubles_the_ranks_of_one_node_or_else_the_nodes(job):
         ("--sbatch=nodes=3", "use --nodes"),
         ("--launcher='", "--launcher: "),
         ("--set=model.omgea=1", "did you mean omega"),
+        ("--plugin=none.py", "--plugin: cannot read none.py"),
         ("--sweep=model.omega=0.5,,0.7", "--sweep: must be written like"),
         ("--sweep=dynamics.dt=0.1,-1", r"dynamics\.dt: "),
     ],

@@ -12,6 +12,20 @@ from parbec.cluster.study import refined
 
 ROOT = Path(__file__).parents[2]
 CASE = "[grid]\npoints = [16, 12, 10]\nsize = [10, 10, 8]\n[model]\nkappa = 5\n[dynamics]\nuntil = 1\ndt = 0.01\n"
+SLOW_PLUGIN = """
+import time
+import parbec
+
+class Slow(parbec.Term):
+    name = "slow"
+
+    def potential(self, psi):
+        time.sleep(0.02)
+        return 0.0
+
+terms = [Slow()]
+observables = {"slower": lambda psi: time.sleep(0.3) or 1}
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -31,12 +45,20 @@ def test_a_study_gives_a_table_a_csv_and_a_plot(parbec_cli, capsys):
     assert [(row["ranks"], row["points"]) for row in (one, two)] == [("1", "16x12x10"), ("2", "32x12x10")]
     assert float(two["efficiency"]) == pytest.approx(float(one["seconds"]) / float(two["seconds"]))
     assert sum(float(two[part]) for part in report.PARTS) == pytest.approx(float(two["seconds"]))
-    # In one transfer a step, a rank sends half of its half of the field. Going home at the end may take one more.
+    # In one transfer a step, a rank sends half of its half of the field. The return to z-pencils may take one more.
     assert float(one["bytes"]) == 0 and float(two["bytes"]) == pytest.approx(16 * 32 * 12 * 10 / 4, rel=0.11)
     assert matplotlib.image.imread("case-scaling/scaling.png").std() > 0.05
 
     assert main(["scaling", "case-scaling"]) == 0 and capsys.readouterr().out == done.stdout
     assert main(["scaling", "case.toml", "--ranks=1"]) == 2 and "earlier study" in capsys.readouterr().err
+
+
+def test_a_study_times_the_terms_and_observables_of_a_plugin(parbec_cli):
+    Path("my $plugin.py").write_text(SLOW_PLUGIN)
+    done = parbec_cli("scaling", "case.toml", "--ranks=1", "--steps=2", "--plugin", "my $plugin.py")
+    assert done.returncode == 0, done.stderr
+    [row] = report.read_csv(Path("case-scaling/scaling.csv"))
+    assert row["pointwise"] > 0.02 and row["output"] > 0.3 / 100
 
 
 def test_speedup_and_efficiency():
@@ -73,4 +95,4 @@ def test_the_projection_counts_what_open_mpi_counts(mpirun):
 
 def test_the_manual_shows_the_current_projection(mpirun):
     table = mpirun("-m", "tools.projection", cwd=ROOT / "scripts").stdout
-    assert "| `free` | 64 x 64 |" in table and table in (ROOT / "docs/cluster.md").read_text()
+    assert "| `free` | 64 x 64 |" in table and table in (ROOT / "docs/guides/cluster.md").read_text()

@@ -37,14 +37,14 @@ CREST = math.asin(0.99999) / 10
 )
 def test_discontinuities_however_the_run_is_cut(formula, expected):
     for key in ("potential", "absorption"):
-        times = Equation(Model(**{key: formula}), PLANE).switching_times
+        times = Equation(Model(**{key: formula}), PLANE).breakpoints
         assert times(0, 1) == pytest.approx(expected, abs=3e-15)
     assert times(0, 0.0217) + times(0.0217, 0.6123) + times(0.6123, 1) == times(0, 1)
 
 
 def test_laboratory_units_and_ramps():
     model = Model(beta=Formula("t > 3", "t", scales=[2.5]), omega="min(t, 2)", switching_times=[0.7, 9])
-    assert Equation(model, PLANE).switching_times(0, 5) == [0.7, 1.2, 2]
+    assert Equation(model, PLANE).breakpoints(0, 5) == [0.7, 1.2, 2]
 
 
 @pytest.mark.parametrize(
@@ -52,8 +52,8 @@ def test_laboratory_units_and_ramps():
     [Model(beta=lambda t: 5 * t * t + (0.021 < t < 0.023)), Model(potential=lambda x, y, t: x * (0.021 < t < 0.023))],
 )
 def test_the_jumps_of_python_functions_are_sampled(model):
-    assert Equation(model, PLANE).switching_times(0, 1, 0.01) == pytest.approx([0.021, 0.023], abs=1e-16)
-    assert Equation(Model(beta=lambda t: math.sin(30 * t)), PLANE).switching_times(0, 1, 0.01) == []
+    assert Equation(model, PLANE).breakpoints(0, 1, 0.01) == pytest.approx([0.021, 0.023], abs=1e-16)
+    assert Equation(Model(beta=lambda t: math.sin(30 * t)), PLANE).breakpoints(0, 1, 0.01) == []
 
 
 @pytest.mark.parametrize(
@@ -81,13 +81,13 @@ def test_so_it_does_for_a_python_function_that_the_samples_see(centre, width):
 
 def stepped_area(ramp):
     model = Equation(Model(omega=ramp), PLANE)
-    steps = itertools.pairwise(sorted({*np.linspace(0, 1, 101), *model.switching_times(0, 1, 0.01)}))
+    steps = itertools.pairwise(sorted({*np.linspace(0, 1, 101), *model.breakpoints(0, 1, 0.01)}))
     return sum((b - a) / 6 * (model.omega(a) + 4 * model.omega((a + b) / 2) + model.omega(b)) for a, b in steps)
 
 
 def test_a_slow_ramp_cuts_no_step():
     model = Model(beta="tanh((t - 2) / 0.5) + exp(-t^2) + sin(5 * t) / (1 + t)")
-    assert Equation(model, PLANE).switching_times(0, 10, 0.02) == []
+    assert Equation(model, PLANE).breakpoints(0, 10, 0.02) == []
 
 
 def _applied(parts):

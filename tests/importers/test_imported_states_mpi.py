@@ -26,7 +26,7 @@ def vortex(*axes):
 def load(grid, path, **options):
     """The largest error of the state, and the warnings."""
     warned = []
-    with messages.sent_to(lambda line: None, warned.append):
+    with messages.redirected(say=lambda line: None, warn=warned.append):
         psi = initial_state(grid, Model(), file=path, **options)
     exact = vortex(*grid.axes)
     exact /= np.sqrt(np.sum(abs(exact) ** 2) * grid.cell_volume)

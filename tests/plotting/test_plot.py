@@ -11,8 +11,8 @@ from PIL import Image
 
 from parbec import open_run
 from parbec.cli.main import main
-from parbec.plotting.animation import MOST_FRAMES, spread
-from parbec.plotting.axis_units import Units
+from parbec.plotting.animation import MAX_FRAMES, spread
+from parbec.plotting.axis_units import AxisUnits
 from parbec.plotting.fields import PHASE_COLOURS, FieldFigure
 from parbec.plotting.observable_curves import observables_figure
 from parbec.plotting.views import Views, flight_views
@@ -37,7 +37,7 @@ def test_the_command_draws_everything_without_a_display(tmp_path, parbec_cli):
 def test_pixels_and_marks_stand_where_the_field_puts_them(tmp_path):
     write_run(tmp_path, points=(56, 30), scales=SCALES)
     run = open_run(tmp_path)
-    figure = FieldFigure(Views(run.snapshots[0], Units.of(run.scales)).all(), Units.of(run.scales))
+    figure = FieldFigure(Views(run.snapshots[0], AxisUnits(run.scales)).all(), AxisUnits(run.scales))
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     pixels = np.asarray(canvas.buffer_rgba())[::-1, :, :3] / 255
@@ -63,7 +63,7 @@ def test_pixels_and_marks_stand_where_the_field_puts_them(tmp_path):
 @pytest.mark.parametrize("size", [(4, 4, 20), (34, 12, 18), (60, 4)])
 def test_labels_neither_overlap_nor_leave_the_picture(tmp_path, size):
     write_run(tmp_path, points=(20, 16, 10)[: len(size)], size=size, times=(0.0,), scales=SCALES)
-    figure = FieldFigure(Views(open_run(tmp_path).snapshots[0], Units.of(SCALES)).all(), Units.of(SCALES))
+    figure = FieldFigure(Views(open_run(tmp_path).snapshots[0], AxisUnits(SCALES)).all(), AxisUnits(SCALES))
     FigureCanvasAgg(figure).draw()
     boxes = [axes.get_tightbbox() for axes in figure.axes]
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
@@ -74,7 +74,7 @@ def test_views_of_a_3d_field_count_its_atoms(tmp_path):
     axes, _ = write_run(tmp_path, scales=SCALES)
     density = abs(cloud(axes)) ** 2
     atoms = 1000 * density.mean() * 14 * 10 * 5
-    rows = Views(open_run(tmp_path).snapshots[0], Units.of(SCALES)).all()
+    rows = Views(open_run(tmp_path).snapshots[0], AxisUnits(SCALES)).all()
     np.testing.assert_allclose([column.size for column, *_ in rows], [(7, 5), (7, 2.5), (5, 2.5)])
     for column, *_ in rows:
         assert column.values.mean() * np.prod(column.size) == pytest.approx(atoms)
@@ -93,7 +93,7 @@ def test_marks_follow_the_cores_into_the_lagrangian_frame(tmp_path, parbec_cli):
     """)
     parbec_cli("run", "turning.toml", check=True)
     snapshot = open_run(tmp_path / "turning").snapshots[-1]
-    [[view, _]] = Views(snapshot, Units()).all()
+    [[view, _]] = Views(snapshot, AxisUnits()).all()
     mark = min(view.marks["positive"], key=np.linalg.norm)
     assert np.linalg.norm(snapshot.vortices()[0] - mark, axis=1).min() > 0.4
     i, j = (np.searchsorted(axis, place) for axis, place in zip(snapshot.axes, mark, strict=True))
@@ -105,7 +105,7 @@ def test_marks_follow_the_cores_into_the_lagrangian_frame(tmp_path, parbec_cli):
 def test_observables_are_drawn_in_the_units_of_the_run(tmp_path, scales, factors):
     _, columns = write_run(tmp_path, scales=scales)
     run = open_run(tmp_path)
-    figure = observables_figure(run.observables | {"energy_hz": 40 * columns["energy"]}, Units.of(run.scales))
+    figure = observables_figure(run.observables | {"energy_hz": 40 * columns["energy"]}, AxisUnits(run.scales))
     widths, _, _, _, terms, changes = figure.axes
     time, length, energy = factors
     np.testing.assert_allclose(widths.lines[2].get_data(), [time * columns["t"], length * columns["width_z"]])
@@ -113,6 +113,21 @@ def test_observables_are_drawn_in_the_units_of_the_run(tmp_path, scales, factors
     np.testing.assert_allclose(terms.lines[1].get_ydata(), energy * columns["energy_trap"])
     np.testing.assert_allclose(changes.lines[0].get_ydata(), 1e-6 * columns["t"][1:] / 3)
     assert widths.get_xlabel() == ("$t$ (ms)" if scales else "$t$")
+
+
+def test_the_users_observables_and_terms_are_drawn(tmp_path):
+    _, columns = write_run(tmp_path, scales=SCALES)
+    t = columns["t"]
+    users = {"spin_lz": t, "pair": np.outer(t, [1, 2]), "profile": np.outer(t, np.arange(20))}
+    figure = observables_figure(columns | users | {"energy_drive_hz": 1 + t}, AxisUnits(SCALES))
+    figure.draw_without_rendering()
+    panels = {axes.get_title().partition(" (")[0]: axes for axes in figure.axes}
+    np.testing.assert_allclose(panels["spin_lz"].lines[0].get_data(), [4 * t, t])
+    assert {line.get_label(): line.get_ydata()[-1] for line in panels["pair"].lines} == {"[0]": 1, "[1]": 2}
+    np.testing.assert_array_equal(panels["profile"].images[0].get_array(), users["profile"].T)
+    assert panels["profile"].get_xlim() == (0, 4)
+    term = panels["Energy by term"].lines[-1]
+    assert (term.get_label(), term.get_ydata()[-1]) == ("drive_hz", 80)
 
 
 def test_an_animation_has_one_colour_scale(tmp_path):
@@ -126,7 +141,7 @@ def test_an_animation_has_one_colour_scale(tmp_path):
 
 
 def test_a_long_run_is_animated_at_a_steady_stride():
-    assert spread(range(MOST_FRAMES)) == list(range(MOST_FRAMES))
+    assert spread(range(MAX_FRAMES)) == list(range(MAX_FRAMES))
     assert spread(range(1001)) == list(range(0, 1001, 9))
 
 
@@ -168,7 +183,7 @@ def test_the_energies_of_collisions_and_dipoles_are_the_physical_ones(tmp_path):
         ({"contact_energy": 2.5 * one, "dipolar_energy": -0.5 * one}, {"contact": 2.5, "dipolar": -0.5}),
         ({}, {"contact + dipolar": 2}),
     ]:
-        lines = observables_figure(columns | added, Units()).axes[4].lines
+        lines = observables_figure(columns | added, AxisUnits()).axes[4].lines
         assert {line.get_label(): line.get_ydata()[0] for line in lines[2:]} == expected
 
 
@@ -207,14 +222,16 @@ def test_each_component_gets_a_row_and_its_own_curves(tmp_path):
         write_mixture(tmp_path / f"snapshots/psi_00000{number}.h5", axes, fields, t=number, mass_ratios=[1, 2])
     assert main(["plot", str(tmp_path), "--time-of-flight", "2"]) == 0
     snapshot = open_run(tmp_path).snapshots[-1]
-    for (name, psi), (density, phase) in zip(fields.items(), Views(snapshot, Units()).all(), strict=True):
+    for (name, psi), (density, phase) in zip(fields.items(), Views(snapshot, AxisUnits()).all(), strict=True):
         assert (density.title, phase.title) == (f"{name}: Density", f"{name}: Phase")
         assert np.array_equal(density.values, psi) and len(density.marks["positive"]) == (name == "_a")
-    [light], [heavy] = flight_views(snapshot, Units(), 50)
+    [light], [heavy] = flight_views(snapshot, AxisUnits(), 50)
     assert light.size[1] / heavy.size[1] == pytest.approx(2, rel=0.06)
     for number, name in enumerate(fields, start=1):
-        columns |= {f"{name}_{column}": number + columns["t"] for column in ("mass", "lz", "width_x", "width_y")}
-    [shares] = [axes for axes in observables_figure(columns, Units()).axes if "Share" in axes.get_title()]
+        columns |= {
+            f"{name}_{column}": number + columns["t"] for column in ("mass", "lz", "center_x", "width_x", "width_y")
+        }
+    [shares] = [axes for axes in observables_figure(columns, AxisUnits()).axes if "Share" in axes.get_title()]
     assert [text.get_text().strip() for text in shares.get_legend().texts] == ["_a", "b"]
     assert shares.lines[1].get_ydata().tolist() == [2, 3]
 
@@ -223,8 +240,8 @@ def test_frames_on_a_growing_grid_share_one_extent(tmp_path):
     frames = []
     for points, size in [((20, 16), (14, 10)), ((40, 16), (28, 8))]:
         write_snapshot(tmp_path / "ground_state.h5", centres(points, size), cloud(centres(points, size)))
-        frames.append(Views(open_run(tmp_path).ground_state, Units()).few())
-    figure = FieldFigure(frames[:1], Units(), frames[1:])
+        frames.append(Views(open_run(tmp_path).ground_state, AxisUnits()).few())
+    figure = FieldFigure(frames[:1], AxisUnits(), frames[1:])
     for views, extent in zip(frames, [(-7, 7, -5, 5), (-14, 14, -4, 4)], strict=True):
         figure.update_views(views)
         for axes in figure.axes:
@@ -239,6 +256,6 @@ def test_the_ends_of_stages_are_marked(tmp_path):
         file.attrs.update(format_version=1, stage_ends=[0.25, 0.75, 1.0])
     run = open_run(tmp_path)
     assert run.stage_ends == (0.25, 0.75, 1.0)
-    figure = observables_figure(run.observables, Units.of(SCALES), run.stage_ends)
+    figure = observables_figure(run.observables, AxisUnits(SCALES), run.stage_ends)
     assert all([line.get_xdata()[0] for line in axes.lines[-2:]] == [1, 3] for axes in figure.axes)
     assert figure.axes[2].get_legend() is None

@@ -1,6 +1,5 @@
 """`parbec scan` as users start it. Starting Python is most of the cost, so the scans on one rank share a launch."""
 
-import contextlib
 import csv
 import json
 import shlex
@@ -15,7 +14,6 @@ import pytest
 from scipy.optimize import brentq
 
 import parbec
-from parbec.runner.stopping import StopRules
 from parbec.scans.scan_folder import ScanFolder
 from tools import launching
 
@@ -41,6 +39,24 @@ CASES = {
         [ground_state]
     """,
 }
+PLUGIN = """
+import parbec
+
+class Offset(parbec.Term):
+    name = "offset"
+
+    def potential(self, psi):
+        return 2.0
+
+def count(psi):
+    state["calls"] += 1
+
+state = {"calls": 0}
+terms = [Offset()]
+observables = {"calls": lambda psi: state["calls"], "pair": lambda psi: [psi.t, 2 * psi.t]}
+callbacks = [parbec.Callback(count, every=0.2, state=state)]
+"""
+PLUGGED = "swing.toml --vary dynamics.seed=1,2 --set output.observables_every=0.4 --output plugged"
 FAULTY = "rest.toml --vary model.beta=0,-100,2x,5"
 LONG = "swing.toml --vary model.trap=[1,1],[1.2,1] --vary model.beta=0,3 --quiet"
 COMMANDS = {
@@ -56,6 +72,7 @@ COMMANDS = {
     "longer": "scan swing.toml --vary model.beta=0,0 --continue --output longer",
     "seeds": "scan swing.toml --vary dynamics.seed=1:3 --vary model.beta=0,5 --output seeds --set dynamics.noise=0.01 "
     "--set output.observables_every=0.2",
+    "plugged": f"scan {PLUGGED} --plugin mine.py",
     "task 0": "run rest.toml --output array/000 --set model.beta=0",
     "task 1": "run rest.toml --output array/001 --set model.beta=-100",
     "task 3": "run rest.toml --output array/003 --set model.beta=5",
@@ -76,6 +93,7 @@ REFUSED = {
     f"{FAULTY},6 --set model.omega=0.1 --output faulty": "differs in model.omega",
     "rest.toml --vary model.beta=1,2 --output array": "which is not from this scan",
     "rest.toml --vary model.beta=1,2 --output array/000": "which is not from this scan",
+    PLUGGED: "--plugin: is missing",
     "array/000": "it is one run",
     "faulty --vary model.beta=1": "name it alone",
     "nothing": "does not exist",
@@ -102,6 +120,7 @@ def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scans")
     for name, text in CASES.items():
         (folder / f"{name}.toml").write_text(text)
+    (folder / "mine.py").write_text(PLUGIN)
     return folder
 
 
@@ -154,7 +173,7 @@ def test_a_scan_runs_only_what_is_new_or_has_changed(done):
     assert done["patient"]["status"] == 0 and "1 sound" in done["patient"]["out"]
 
 
-def test_a_continued_search_shows_the_hysteresis_of_a_ferromagnet(home, done):
+def test_a_continued_minimisation_shows_the_hysteresis_of_a_ferromagnet(home, done):
     columns = table(home / "magnet-scan/scan.csv")
     branches, turning = [1, 1, 1, 1, -1, -1, -1, -1, 1], (1 - 0.6 ** (2 / 3)) ** 0.5
     exact = [
@@ -224,18 +243,50 @@ def test_a_signal_stops_every_group_and_a_live_scan_keeps_others_out(home, tmp_p
         while process.poll() is None and len(list(tmp_path.glob("swing-scan/*/observables.csv"))) < 2:
             time.sleep(0.05)
         with pytest.raises(parbec.InputError, match="is in use"):
-            ScanFolder(tmp_path / "swing-scan").admit(None, [])
+            ScanFolder(tmp_path / "swing-scan").admit(None, None)
         process.send_signal(signal.SIGUSR1)
         assert process.communicate(timeout=100)[1].count("parbec: stopped with a checkpoint") == 1
     assert process.returncode == 75
     assert sorted(path.parent.name for path in tmp_path.glob("swing-scan/*/checkpoint.h5")) == ["000", "001"]
 
 
-def test_a_signal_reaches_a_scan_and_its_run_whenever_it_comes():
-    with contextlib.closing(StopRules()) as of_scan:
-        of_scan.listen()
-        with contextlib.closing(StopRules()) as of_run:
-            of_run.listen()
+def test_a_signal_between_two_points_stops_the_scan(home, tmp_path, monkeypatch):
+    def signal_then_record(self, point, outcome, record=ScanFolder.record):
+        if outcome.status == "finished":
             signal.raise_signal(signal.SIGUSR1)
-        with contextlib.closing(StopRules()) as of_next_run:
-            assert of_scan.reason(0) == of_next_run.reason(0) == "SIGUSR1 was received"
+        record(self, point, outcome)
+
+    monkeypatch.setattr(ScanFolder, "record", signal_then_record)
+    with pytest.raises(parbec.ParbecError, match="between two points, because SIGUSR1 was received"):
+        parbec.scan(home / "swing.toml", "model.beta=0,1", output=tmp_path / "out", quiet=True)
+    assert table(tmp_path / "out/scan.csv")["verdict"] == ["sound", "unfinished"]
+
+
+def test_a_plugin_acts_afresh_at_each_point(home, done):
+    columns, seeds = table(home / "plugged/scan.csv"), table(home / "plugged/seeds.csv")
+    assert (done["plugged"]["status"], columns["calls"], columns["pair[1]"]) == (0, ["3", "3"], ["0.8", "0.8"])
+    assert numbers(columns["energy_offset"]) == pytest.approx([2, 2])
+    assert (seeds["pair[1]_mean"], seeds["pair[1]_stderr"]) == (["0", "0.8"], ["0", "0"])
+
+
+def test_a_scan_resumes_a_callbacks_state_and_needs_the_same_objects(home, tmp_path):
+    state, signals = {}, [signal.SIGUSR1]
+
+    def count(psi):
+        state["calls"] = state.get("calls", 0) + 1
+        if state["calls"] == 2 and signals:
+            signal.raise_signal(signals.pop())
+
+    def scan(**own):
+        state.clear()
+        parbec.scan(home / "swing.toml", "model.beta=0,1", output=tmp_path / "out", quiet=True, **own)
+
+    own = {"observables": {"calls": lambda psi: state["calls"]}}
+    own["callbacks"] = [parbec.Callback(count, every=0.1, state=state)]
+    with pytest.raises(parbec.ParbecError, match="stopped with a checkpoint"):
+        scan(**own)
+    with pytest.raises(parbec.InputError, match="differs in the plugin's callbacks"):
+        scan(observables=own["observables"])
+    scan(**own)
+    assert table(tmp_path / "out/scan.csv")["calls"] == ["5", "5"]
+    assert "Resuming from t = " in (tmp_path / "out/000/run.log").read_text()

@@ -12,7 +12,7 @@ import parbec
 from parbec.case.variation import variations
 from parbec.scans import csv_tables
 from parbec.scans.figures import scan_figure
-from parbec.scans.plan import Plan, Point
+from parbec.scans.points import Point, ScanPlan
 from parbec.scans.results import Average, Result
 
 
@@ -95,11 +95,17 @@ def test_an_average_keeps_the_times_that_all_runs_have():
 
 
 def drawn(vary, energy):
-    points = Plan(variations(vary, "--vary", 100), False).points
+    points = ScanPlan(variations(vary, "--vary", 100), False).points
     rows = [{"energy": energy(point.number, *point.values.values())} for point in points]
     figure = scan_figure([Result(point, "sound", row) for point, row in zip(points, rows, strict=True)])
     figure.draw_without_rendering()
     return figure.axes[0]
+
+
+def test_the_users_numbers_are_drawn_first_and_the_rest_in_laboratory_units():
+    names = ("energy", "energy_hz", "energy_trap", "width_x", "width_x_um", "mine", "mine_um", "profile[0]")
+    results = [Result(Point(n, {"a.b": str(n)}), "sound", dict.fromkeys(names, n)) for n in range(2)]
+    assert [axes.get_title() for axes in scan_figure(results).axes] == ["mine", "mine_um", "energy_hz", "width_x_um"]
 
 
 def test_a_map_puts_each_value_in_its_place():

@@ -41,7 +41,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 import parbec
 from parbec.core.arrays import Array
-from parbec.plotting.pictures import STYLE
+from parbec.plotting.style import STYLE
 from tools import ROOT
 from tools.benchmarks import xmds
 from tools.tables import print_table

@@ -31,7 +31,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScanPlan:
     """All the points of a scan. If `continued`, each point along the last key starts from the previous one's state."""
 
     variations: list[Variation]
@@ -39,6 +39,7 @@ class Plan:
 
     @property
     def keys(self) -> list[str]:
+        """The varied keys, in order."""
         return [variation.key for variation in self.variations]
 
     @cached_property
@@ -53,7 +54,7 @@ class Plan:
         length = len(self.variations[-1].values) if self.continued else 1
         return [self.points[first : first + length] for first in range(0, len(self.points), length)]
 
-    def difference(self, earlier: "Plan") -> str:
+    def difference(self, earlier: "ScanPlan") -> str:
         """Why this plan cannot resume an earlier one, or "" if it can. It may add points at the end."""
         if self.keys != earlier.keys:
             return f"varies {', '.join(earlier.keys)}"
