@@ -7,7 +7,7 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.importers.contents import Contents, StoredArray
-from parbec.importers.naming import MICROMETRES, coordinates_near
+from parbec.importers.naming import coordinates_near
 from parbec.importers.request import Request
 from parbec.spectral.box import AXES, MAX_POINTS, Box, cell_centres
 
@@ -98,13 +98,8 @@ def even_axis(request: Request, given: Coordinates, unit: float, target: Array) 
     raise request.error(f"{problem}; interpolate to a uniform grid")
 
 
-def named_unit(given: Coordinates) -> float:
-    """The unit that ends the coordinates' name, as in x_nm, in micrometres. Without one it is 1."""
-    return MICROMETRES.get(given.name.lower().rpartition("_")[2], 1.0)
-
-
 def _lengths(array: StoredArray) -> list[int]:
-    return [array.shape[axis] for axis in array.long_axes]
+    return [length for length in array.shape if length > 1]
 
 
 def shape_mismatch(array: StoredArray, box: Box) -> str:

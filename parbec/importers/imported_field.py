@@ -19,6 +19,7 @@ from parbec.importers.request import Request
 from parbec.parallel.layout import extent
 from parbec.spectral.box import AXES, Box
 
+_MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in each unit that a coordinate's name may end in
 _GRIDS = {"centres": "cell centres", "fft": "-L/2 + j L/N", "linspace": "points from -L/2 to L/2"}
 
 
@@ -158,8 +159,8 @@ def _set_coordinates(found: ImportedField, lengths: Shape, box: Box, given: dict
         raise request.error(f"has no coordinates to scale; give {request.option('size')} instead of a unit")
     for axis, letter in enumerate(letters):
         if letter in given:
-            in_micrometres = request.length_um and not found.is_snapshot
-            unit = request.unit or (geometry.named_unit(given[letter]) / shown_unit if in_micrometres else 1.0)
+            named_unit = _MICROMETRES.get(given[letter].name.lower().rpartition("_")[2], 1.0)
+            unit = request.unit or (named_unit / shown_unit if request.length_um and not found.is_snapshot else 1.0)
             found.axes += (geometry.even_axis(request, given[letter], unit, box.axes[axis]),)
             found.flipped += letter * bool(given[letter].values[0] > given[letter].values[-1])
         else:

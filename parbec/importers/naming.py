@@ -12,8 +12,6 @@ from parbec.core.values import shown, suggestion
 from parbec.importers.contents import Contents, StoredArray
 from parbec.importers.request import Request
 
-MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in each unit that a coordinate's name may end in
-
 _COORDINATE = re.compile(
     r"(?:grid_?|coords?_?|pos_?)?([xyz])(?:\1|s|_?(?:grid|mesh|vec|axis|array|values|vals|coords?|[123]d)|_\w+|m)?"
 )

@@ -50,9 +50,8 @@ def text_contents(request: Request, box: Box) -> Contents:
 def _bare_values(request: Request, box: Box, table: TextTable, rows: int, kind: np.dtype) -> Contents:
     if box.dim == 2 and table.width > 2 and rows > 1:
         shape: Shape = (rows, table.width)
-        return Contents(
-            "text matrix", {"": StoredArray(shape, kind, functools.partial(_read_bare, table, shape, kind))}
-        )
+        matrix = StoredArray(shape, kind, functools.partial(_read_bare, table, shape, kind))
+        return Contents("text matrix", {"": matrix})
     order = request.axes or AXES[: box.dim]
     shape = tuple(box.points[AXES.index(letter)] for letter in order if letter in AXES[: box.dim])
     halves = table.width == 2 and rows == math.prod(shape)

@@ -75,7 +75,7 @@ def _charts(columns: Mapping[str, Array], components: list[str]) -> Iterator[tup
     radii = {f" {name}": np.hypot(columns[f"{name}_width_x"], columns[f"{name}_width_y"]) for name in components}
     yield "RMS radius of each", "length", radii
     if np.ptp(columns["mass"]) > 1e-6:
-        yield "Fraction of atoms left", "loss", {"mass": columns["mass"]}
+        yield "Fraction of atoms left", "loss", {"norm": columns["mass"]}
 
 
 def _term_energies(columns: Mapping[str, Array]) -> dict[str, Array]:
@@ -101,10 +101,10 @@ def _vertical_axis(dimension: str, columns: Mapping[str, Array], units: AxisUnit
 
 
 def _draw_drifts(axes: Axes, t: Array, columns: Mapping[str, Array]) -> None:
-    for name in ("energy", "mass"):
+    for label, name in {"energy": "energy", "norm": "mass"}.items():
         first, later = columns[name][0], columns[name][1:]
         change = np.maximum(abs(later - first) / (abs(first) or 1.0), ROUNDING)
-        axes.semilogy(t[1:], change, label=name, marker="o" if len(later) == 1 else "")
+        axes.semilogy(t[1:], change, label=label, marker="o" if len(later) == 1 else "")
     axes.set_title("Relative change since the start")
 
 

@@ -117,10 +117,3 @@ def _flight(snapshot: Snapshot, units: AxisUnits, t: float, along: str, title: s
 def _density_unit(units: AxisUnits, dim: int) -> tuple[float, str]:
     """The factor that converts a density in `dim` dimensions, and the name of its unit."""
     return laboratory_scale("density", units, dim), f"atoms/µm{'²³'[dim - 2]}" if units.laboratory else ""
-
-
-def caption(snapshot: Snapshot, units: AxisUnits, name_frame: bool) -> str:
-    """A picture's title: the snapshot's time, after its frame of reference if `name_frame` is set."""
-    frame = "Laboratory (Lagrangian) frame" if snapshot.frame == "lagrangian" else "Rotating (Eulerian) frame"
-    time = f"$t$ = {units.show(snapshot.t, 'ms', 4)}"
-    return f"{frame}, {time}" if name_frame else time

@@ -91,14 +91,14 @@ def modes_figure(results: Sequence[Result]) -> Figure:
 def seeds_figure(averages: Sequence[Average]) -> Figure:
     """The means over seeds against time, with bands for their standard errors."""
     time = "t_ms" if "t_ms" in averages[0].mean else "t"
-    errors = [average.error for average in averages]
 
     def draw(axes: Axes, name: str) -> None:
-        for index, (average, error) in enumerate(zip(averages, errors, strict=True)):
+        for index, average in enumerate(averages):
             if name in average.mean:
                 t, mean, colour = average.mean[time], average.mean[name], _colour(index, len(averages))
                 axes.plot(t, mean, color=colour, label=_label(average.values, index, len(averages)))
-                axes.fill_between(t, mean - error[name], mean + error[name], color=colour, alpha=0.25, linewidth=0)
+                error = average.error[name]
+                axes.fill_between(t, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
         axes.set_xlabel(time)
         tidy(axes)
 

@@ -10,9 +10,8 @@ from parbec.io import files
 from parbec.io.reader import open_run
 from parbec.io.run_folder import FAILED, FINISHED
 from parbec.runner.log import Log
-from parbec.scans import csv_tables
 from parbec.scans.points import Point
-from parbec.scans.results import Average, Result, by_all_but_seed, is_seed
+from parbec.scans.results import Average, Result, by_all_but_seed, is_seed, modes_table, scan_table, seeds_table
 from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
 
 
@@ -23,11 +22,11 @@ def gather(folder: ScanFolder, log: Log, draw: bool = True) -> int:
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
     finished = sum(bool(result.last_row) for result in results)
-    tables = {folder.path / "scan.csv": csv_tables.scan_table(results)}
+    tables = {folder.path / "scan.csv": scan_table(results)}
     if averages := _averages(folder, results):
-        tables[folder.path / "seeds.csv"] = csv_tables.seeds_table(averages)
+        tables[folder.path / "seeds.csv"] = seeds_table(averages)
     if any(result.modes for result in results):
-        tables[folder.path / "modes.csv"] = csv_tables.modes_table(results)
+        tables[folder.path / "modes.csv"] = modes_table(results)
     for path, text in tables.items():
         files.write_text(path, text)
     written, can_draw = list(tables), importlib.util.find_spec("matplotlib") is not None

@@ -67,7 +67,7 @@ def test_the_jumps_of_python_functions_are_sampled(model):
         ("sin(200 * pi * t)^2", 0.5),
     ],
 )
-def test_simpsons_rule_on_the_cut_steps_gives_a_short_pulse_its_area(formula, area):
+def test_simpsons_rule_on_the_refined_steps_gives_a_short_pulse_its_area(formula, area):
     assert stepped_area(formula) == pytest.approx(area, rel=3e-5)
 
 
@@ -85,7 +85,7 @@ def stepped_area(ramp):
     return sum((b - a) / 6 * (model.omega(a) + 4 * model.omega((a + b) / 2) + model.omega(b)) for a, b in steps)
 
 
-def test_a_slow_ramp_cuts_no_step():
+def test_a_slow_ramp_refines_no_step():
     model = Model(beta="tanh((t - 2) / 0.5) + exp(-t^2) + sin(5 * t) / (1 + t)")
     assert Equation(model, PLANE).breakpoints(0, 10, 0.02) == []
 

@@ -11,10 +11,10 @@ from PIL import Image
 
 from parbec import open_run
 from parbec.cli.main import main
-from parbec.plotting.animation import MAX_FRAMES, spread
 from parbec.plotting.axis_units import AxisUnits
 from parbec.plotting.fields import PHASE_COLOURS, FieldFigure
 from parbec.plotting.observable_curves import observables_figure
+from parbec.plotting.pictures import MAX_FRAMES, spread
 from parbec.plotting.views import Views, flight_views
 from tests.support.stored_runs import CORE, SCALES, centres, cloud, write_mixture, write_run, write_snapshot
 

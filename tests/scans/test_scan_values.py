@@ -10,10 +10,9 @@ import pytest
 
 import parbec
 from parbec.case.variation import variations
-from parbec.scans import csv_tables
 from parbec.scans.figures import scan_figure
 from parbec.scans.points import Point, ScanPlan
-from parbec.scans.results import Average, Result
+from parbec.scans.results import Average, Result, scan_table
 
 
 @pytest.mark.parametrize(
@@ -80,7 +79,7 @@ def test_bad_requests_are_refused_before_mpi_starts(tmp_path, vary, options, mes
 def test_typed_values_stay_text_and_numbers_stay_numbers():
     typed = ["-0.5", "+1e3", "-x^2", "=1+1", "@a", "+t", 'max(x, "y")', "[1, 2]"]
     results = [Result(Point(n, {"a.b": text}), "sound", {"lz": -0.1}, "-a\nb") for n, text in enumerate(typed)]
-    rows = list(csv.DictReader(io.StringIO(csv_tables.scan_table(results))))
+    rows = list(csv.DictReader(io.StringIO(scan_table(results))))
     assert [row["a.b"] for row in rows] == ["-0.5", "+1e3", "'-x^2", "'=1+1", "'@a", "'+t", 'max(x, "y")', "[1, 2]"]
     assert {(row["lz"], row["problem"]) for row in rows} == {("-0.1", "'-a b")}
 
