@@ -11,7 +11,7 @@ from parbec.case.keys import SECTIONS, kind_of, spelled
 from parbec.core.errors import InputError
 from parbec.core.units import Units
 from parbec.formula import Formula
-from parbec.formula.tree import Node
+from parbec.formula.tree import Expr
 from parbec.importers.request import OPTIONS, Request, requested
 from parbec.model.model import TERMS, Model
 from parbec.physics.gas import Component
@@ -108,16 +108,16 @@ class Section:
         scales = scales if self.units.laboratory else []
         return Formula(text, variables, self.key(name), scales, factor, self._clocks(name, variables))
 
-    def _clocks(self, name: str, variables: str) -> dict[str, Node]:
+    def _clocks(self, name: str, variables: str) -> dict[str, Expr]:
         """The variables t and tau of a formula. Both stand still before the stage, where it may have no value."""
         if "t" not in variables or not self.stage:
             return {}
-        t = Node("*", Node.number(self.units.time_ms), Node("t")) if self.units.laboratory else Node("t")
+        t = Expr("*", Expr.number(self.units.time_ms), Expr("t")) if self.units.laboratory else Expr("t")
         origin = self._origin(name)
-        clocks = {"t": Node("max", t, Node.number(self.start)) if self.start else t}
+        clocks = {"t": Expr("max", t, Expr.number(self.start)) if self.start else t}
         if origin.start is not None:
-            running = Node("-", clocks["t"], Node.number(origin.start))
-            clocks["tau"] = running if origin.held is None else Node.number(origin.held)
+            running = Expr("-", clocks["t"], Expr.number(origin.start))
+            clocks["tau"] = running if origin.held is None else Expr.number(origin.held)
         return clocks
 
     @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
-from parbec.importers.imported_field import Field, inspect
+from parbec.importers.imported_field import ImportedField, inspect
 from parbec.importers.request import Request
 from parbec.parallel import collective
 from parbec.physics.wavefunction import Wavefunction
@@ -38,13 +38,11 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     squares = float(np.vdot(block, block).real)
     norm = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
     if is_own and not norm and is_stated and share and not keep_mass:
-        raise request.refusal(
-            f"has no atoms in {request.component}; give that a share of 0, or its own initial condition"
-        )
+        raise request.error(f"has no atoms in {request.component}; give it a share of 0, or its own initial condition")
     if is_own and not norm:
         return 0.0
     if not 0 < norm < math.inf:
-        raise request.refusal("holds a state that is zero or not finite")
+        raise request.error("holds a state that is zero or not finite")
     if not found.lies_on(grid):
         resample(grid, block, found.axes, psi.values)
     psi.values[...] = rotated(grid, psi.values, found.angle)
@@ -53,7 +51,7 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     cells = [side / (len(axis) * (axis[1] - axis[0])) for side, axis in zip(grid.size, found.axes, strict=True)]
     norm *= math.prod(max(1, round(count)) for count, repeats in zip(cells, grid.repeating, strict=True) if repeats)
     if abs((kept := psi.mass() / norm) - 1) > _NOTICEABLE * 10:
-        found.doubts.append(
+        found.warnings.append(
             f"has {100 * kept:.4g}% of its norm on this grid; enlarge the box or refine the grid or, if its "
             f"coordinates are not centred on the origin, give the sides of its box as {request.option('size')}"
         )
@@ -66,14 +64,14 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     return norm
 
 
-def _account_for(norm: float, share: float, found: Field, keep_mass: bool | None) -> None:
+def _account_for(norm: float, share: float, found: ImportedField, keep_mass: bool | None) -> None:
     atoms = found.request.atoms if found.is_snapshot else None
     held, full = (f"{m * atoms:.6g} atoms" if atoms else f"{m:.6g}" for m in (norm, share))
     held = held if atoms else f"a norm of {held}"
     found.assumed.append(f"{held}, {'kept' if keep_mass else f'scaled to {full}'}")
     if found.is_snapshot and keep_mass is None and share and abs(norm - share) > _NOTICEABLE:
         whole = found.request.component and f"what {found.request.component} is to have"
-        found.doubts.append(
+        found.warnings.append(
             f"holds {held}, {100 * norm / share:.4g}% of {whole or ('atoms.number' if atoms else 'the full norm')}, "
             f"and is scaled to {full}; set keep_mass to true to keep lost atoms lost, or to false to confirm this"
         )

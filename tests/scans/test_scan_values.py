@@ -10,10 +10,9 @@ import pytest
 
 import parbec
 from parbec.case.variation import variations
-from parbec.scans import csv_tables
 from parbec.scans.figures import scan_figure
-from parbec.scans.plan import Plan, Point
-from parbec.scans.results import Average, Result
+from parbec.scans.points import Point, ScanPlan
+from parbec.scans.results import Average, Result, scan_table
 
 
 @pytest.mark.parametrize(
@@ -80,7 +79,7 @@ def test_bad_requests_are_refused_before_mpi_starts(tmp_path, vary, options, mes
 def test_typed_values_stay_text_and_numbers_stay_numbers():
     typed = ["-0.5", "+1e3", "-x^2", "=1+1", "@a", "+t", 'max(x, "y")', "[1, 2]"]
     results = [Result(Point(n, {"a.b": text}), "sound", {"lz": -0.1}, "-a\nb") for n, text in enumerate(typed)]
-    rows = list(csv.DictReader(io.StringIO(csv_tables.scan_table(results))))
+    rows = list(csv.DictReader(io.StringIO(scan_table(results))))
     assert [row["a.b"] for row in rows] == ["-0.5", "+1e3", "'-x^2", "'=1+1", "'@a", "'+t", 'max(x, "y")', "[1, 2]"]
     assert {(row["lz"], row["problem"]) for row in rows} == {("-0.1", "'-a b")}
 
@@ -95,11 +94,17 @@ def test_an_average_keeps_the_times_that_all_runs_have():
 
 
 def drawn(vary, energy):
-    points = Plan(variations(vary, "--vary", 100), False).points
+    points = ScanPlan(variations(vary, "--vary", 100), False).points
     rows = [{"energy": energy(point.number, *point.values.values())} for point in points]
     figure = scan_figure([Result(point, "sound", row) for point, row in zip(points, rows, strict=True)])
     figure.draw_without_rendering()
     return figure.axes[0]
+
+
+def test_the_users_numbers_are_drawn_first_and_the_rest_in_laboratory_units():
+    names = ("energy", "energy_hz", "energy_trap", "width_x", "width_x_um", "mine", "mine_um", "profile[0]")
+    results = [Result(Point(n, {"a.b": str(n)}), "sound", dict.fromkeys(names, n)) for n in range(2)]
+    assert [axes.get_title() for axes in scan_figure(results).axes] == ["mine", "mine_um", "energy_hz", "width_x_um"]
 
 
 def test_a_map_puts_each_value_in_its_place():
