@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from parbec.bdg import bdg_options, normalisation
+from parbec.bdg import normalisation
 from parbec.bdg.modes import Excitations
+from parbec.bdg.modes_task import ROWS_A_MODE, ModesTask, block_width, in_first_zone
 from parbec.bdg.operator import BdGOperator
 from parbec.bdg.quantum_numbers import Labeller
 from parbec.bdg.reconvergence import make_real, reconverge
@@ -33,6 +34,8 @@ _SOFT = 0.1  # times the block's energy scale; a softer mode's error is measured
 _SPARE_ROWS = 150  # for the modes of an unstable state that are not asked for, but must be followed
 _PINNED = 0.01  # times that scale: the fastest growth that is ever put down to the grid
 _FALL = 1e-4  # of the kinetic energy; a state whose energy falls further as it is re-converged was not stationary
+
+Adapt = Callable[[Mapping[str, Sequence[float]]], Grid | None]
 
 
 @dataclass
@@ -62,19 +65,11 @@ class BdGSolver(Solver):
     _saved: list[Array]  # a restored subspace's rows, until it exists again
 
     def __init__(
-        self,
-        psi: Wavefunction,
-        hamiltonian: Hamiltonian,
-        count: int = bdg_options.COUNT,
-        tolerance: float = bdg_options.TOLERANCE,
-        max_iterations: int = bdg_options.MAX_ITERATIONS,
-        quasi_momenta: Sequence[float | Sequence[float]] | None = None,
-        adapt: Callable[[Mapping[str, Sequence[float]]], Grid | None] | None = None,
+        self, psi: Wavefunction, hamiltonian: Hamiltonian, task: ModesTask, adapt: Adapt | None = None
     ) -> None:
         super().__init__(psi, hamiltonian)
-        self._count, self._tolerance, self._max_iterations, self._adapt = count, tolerance, max_iterations, adapt
-        self._wavevectors = bdg_options.checked_wavevectors(quasi_momenta, psi.grid)
-        self._dispersion = quasi_momenta is not None
+        self._task, self._count, self._tolerance, self._adapt = task, task.count, task.tolerance, adapt
+        self._wavevectors, self._dispersion = task.wavevectors(psi.grid), task.quasi_momenta is not None
         collective.root_first(psi.grid.comm, compile_kernels)
         self._start_again()
 
@@ -156,13 +151,13 @@ class BdGSolver(Solver):
 
     def _converge(self, wavevector: Sequence[float]) -> Iterator[str]:
         progress = self._progress
-        operator = BdGOperator(Hessian(self._psi, self.hamiltonian, bdg_options.in_first_zone(wavevector, self._grid)))
+        operator = BdGOperator(Hessian(self._psi, self.hamiltonian, in_first_zone(wavevector, self._grid)))
         self._state_residual, before = operator.hessian.residual, progress.applications
         rows = self._rows_that_fit(real=operator.dtype is float)
         self._subspace = subspace = Subspace(operator, self._count, _MARGIN * self._tolerance, rows)
         subspace.begin(self._saved)
         place = "BdG modes: " + f"quasi-momentum {progress.done + 1} of {len(self._wavevectors)}, " * self._dispersion
-        while subspace.worst > _MARGIN * self._tolerance and progress.age < self._max_iterations:
+        while subspace.worst > _MARGIN * self._tolerance and progress.age < self._task.max_iterations:
             operator.tune_preconditioner(float(np.abs(subspace.ritz.frequencies[: subspace.ritz.modes]).max()))
             subspace.iterate()
             progress.age, progress.iterations = progress.age + 1, progress.iterations + 1
@@ -222,9 +217,10 @@ class BdGSolver(Solver):
     def _rows_that_fit(self, real: bool) -> int:
         """The most rows that an unstable state may take. A complex state needs more memory than was foreseen."""
         grid, equation = self._grid, self.hamiltonian.equation
-        needed = bdg_options.arrays(equation, Workload(grid, grid.ranks, equation.count), self._count, 1, real).total()
+        workload = Workload(grid, grid.ranks, equation.count)
+        needed = replace(self._task, quasi_momenta=None).arrays(equation, workload, False, real).total()
         if lack := lack_of_memory(grid.comm, needed, sum(row.nbytes for row in self._saved)):
             raise InputError(f"{lack}; lower it, or use more nodes", "count")
-        rows = bdg_options.ROWS_A_MODE * bdg_options.block_width(self._count)
+        rows = ROWS_A_MODE * block_width(self._count)
         fitting = max(rows, rows * share_of_memory(grid.comm) / (2 * needed))
         return int(min(2 * rows + _SPARE_ROWS, fitting, math.prod(grid.points) * equation.count))

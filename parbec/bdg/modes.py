@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from parbec.accuracy.verdict import alarmed_axes
-from parbec.bdg.bdg_options import checked_index, require_whole_waves
 from parbec.bdg.mode_table import ModeTable
+from parbec.bdg.modes_task import checked_index, require_whole_waves
 from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError

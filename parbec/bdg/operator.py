@@ -10,6 +10,7 @@ import numpy as np
 
 from parbec.core.arrays import Array, aligned_zeros, pieces, squared_modulus
 from parbec.core.compiled import kernel
+from parbec.diagnostics.moments import Measurement
 from parbec.groundstate import sphere
 from parbec.model.hessian import Hessian
 from parbec.parallel.collective import reduced
@@ -39,7 +40,7 @@ class BdGOperator:
 
         self._convolution = Convolution(grid, Padding.unpadded(grid.points), grid.spacing)
         self._stiffness = self._measure_stiffness()
-        kinetic = sum(part.kinetic for part in hessian.hamiltonian.spectra(psi))
+        kinetic = Measurement(psi, hessian.hamiltonian).kinetic
         self._minimum_shift = kinetic + max(grid.size) ** -2
         self._weights = np.empty((2, self.length))
         self.tune_preconditioner(0.0)

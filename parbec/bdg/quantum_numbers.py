@@ -24,7 +24,7 @@ class Labeller:
     def __init__(self, hessian: Hessian) -> None:
         self._psi, self._grid, self._bloch = hessian.psi, hessian.psi.grid, hessian.bloch
         self._mass_ratio = hessian.hamiltonian.equation.atomic_masses.min()
-        norms, lz = self._psi.masses(), np.array([part.lz for part in hessian.hamiltonian.spectra(self._psi)])
+        norms, lz = self._psi.masses(), np.array([measure_spectra(self._psi.grid, each).lz for each in self._psi.stack])
         self._windings = np.where(norms > EMPTY, lz / np.maximum(norms, EMPTY), lz.sum())
 
     def __call__(self, u: Array, v: Array) -> tuple[dict[str, float], dict[str, list[float]]]:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbec.bdg.bdg_options import CHUNK, ROWS_A_MODE, block_width
+from parbec.bdg.modes_task import CHUNK, ROWS_A_MODE, block_width
 from parbec.bdg.operator import BdGOperator
 from parbec.bdg.ritz import Ritz, lowest, span
 from parbec.core.arrays import Array, aligned_zeros

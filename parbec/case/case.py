@@ -11,7 +11,7 @@ import tomli_w
 
 from parbec.autogrid import estimate
 from parbec.autogrid.policy import GridPolicy
-from parbec.bdg.bdg_options import checked_wavevectors
+from parbec.bdg.modes_task import ModesTask, checked_wavevectors
 from parbec.case.section import Section, build_component, build_model, initial_arguments
 from parbec.case.settings import Sections, Settings
 from parbec.case.stages import Stage, read_stages
@@ -19,14 +19,15 @@ from parbec.core import messages
 from parbec.core.arrays import Shape
 from parbec.core.errors import InputError
 from parbec.core.units import Units
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.initial.condition import InitialCondition
 from parbec.model.equation import Equation
 from parbec.model.model import Model
 from parbec.parallel.layout import choose_ranks
 from parbec.physics.laboratory import Atom, Scales
 from parbec.simulation.plugin import Plugin
-from parbec.simulation.tasks import GroundStateTask, ModesTask, Task
 from parbec.spectral.box import Box, Extent
+from parbec.timestepping.task import Task
 
 
 @dataclass(frozen=True)

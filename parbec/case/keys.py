@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from parbec.autogrid.policy import AUTO, left_out_or
-from parbec.bdg import bdg_options
+from parbec.bdg.modes_task import ModesTask
 from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.formula import Formula
-from parbec.groundstate import plan
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.importers.request import OPTIONS
 from parbec.initial.condition import STATES, checked_vortex
 from parbec.model.model import TERMS
@@ -214,15 +214,15 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
     ),
     "initial": _INITIAL,
     "ground_state": (
-        _key("tolerance", _positive, plan.TOLERANCE),
-        _key("max_iterations", _count, plan.MAX_ITERATIONS),
+        _key("tolerance", _positive, GroundStateTask.tolerance),
+        _key("max_iterations", _count, GroundStateTask.max_iterations),
         _key("starts", _constant(lambda value, key: values.whole(value, key, 1, MAX_STARTS))),
         _key("seed", _seed, 0),
     ),
     "excitations": (
-        _key("count", _count, bdg_options.COUNT),
-        _key("tolerance", _positive, bdg_options.TOLERANCE),
-        _key("max_iterations", _count, bdg_options.MAX_ITERATIONS),
+        _key("count", _count, ModesTask.count),
+        _key("tolerance", _positive, ModesTask.tolerance),
+        _key("max_iterations", _count, ModesTask.max_iterations),
         _key("quasi_momenta", _quasi_momenta, unit="per_um"),
     ),
     "dynamics": (

@@ -1,13 +1,17 @@
-"""Overrides from --set: parsing `section.key=value`, and applying it to the tables of a case."""
+"""Overrides from --set: parsing `section.key=value`, applying it to the tables of a case, and writing it."""
 
+import json
 import re
+import shlex
 from typing import Any
 
 from parbec.case import syntax
+from parbec.case.case import Case
 from parbec.case.keys import spelled, without_file
 from parbec.case.settings import Tables, stage_names
+from parbec.core import messages
 from parbec.core.errors import InputError
-from parbec.core.values import shown, suggestion
+from parbec.core.values import rounded_down, shown, suggestion
 from parbec.initial.condition import SOURCES
 from parbec.physics.gas import SUBLEVELS
 
@@ -93,3 +97,22 @@ def _dimensionless(key: str) -> str:
 def _existing_name(section: str, tables: Tables) -> str:
     """The section's name as `tables` has it, since a component's name may be typed in upper or lower case."""
     return next((known for known in tables if known.lower() == section.lower()), section)
+
+
+def as_options(case: Case, settings: messages.Settings) -> str:
+    """A proposed change of settings as --set options, quoted for a shell, in the keys and the units of the case."""
+    changes = [change for key, value in settings.items() for change in _changes(case, key, value)]
+    return " ".join(f"--set {shlex.quote(f'{spelled(key, case.units.laboratory)}={text}')}" for key, text in changes)
+
+
+def _changes(case: Case, key: str, value: Any) -> list[tuple[str, str]]:
+    units, name = case.units, key.rpartition(".")[2]
+    if name == "size":
+        return [(key, f"[{','.join(f'{side * units.length_um:.6g}' for side in value)}]")]
+    if name in ("dt", "until"):
+        return [(key, f"{rounded_down(value * units.time_ms):g}")]
+    if name != "potential":
+        return [(key, json.dumps(value, separators=(",", ":")))]
+    # A stage that sets the potential would undo a change to [model] alone.
+    own, cap = spelled(name, units.laboratory), f"{value * units.energy_hz:.2g}"
+    return [(f"{at}.{name}", f"min({table[own]}, {cap})") for at, table in case.sections.tables.items() if own in table]

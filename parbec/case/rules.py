@@ -1,8 +1,8 @@
-"""What the keys of a case must satisfy together. The physics is validated by the library; see `simulation.tasks`."""
+"""What the keys of a case must satisfy together. The library validates the physics (`simulation.validation`)."""
 
 import math
 
-from parbec.bdg import bdg_options
+from parbec.bdg.modes_task import require_whole_waves
 from parbec.case.case import Case
 from parbec.case.keys import spelled
 from parbec.case.settings import Settings, Tables, stage_names
@@ -11,6 +11,7 @@ from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.diagnostics.superfluid import checked_window
 from parbec.initial import trap_modes
+from parbec.simulation.validation import validate
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
 MAX_STEPS, MAX_ROWS, MAX_SNAPSHOTS = 10**9, 10**6, 10**5
@@ -86,7 +87,7 @@ def check(case: Case) -> None:
     _check_initial_conditions(case)
     for task in case.tasks:
         with case.naming(*case.sections_of(task)):
-            task.validate(task.equation if isinstance(task, Stage) else case.equation, case.policy)
+            validate(task, task.equation if isinstance(task, Stage) else case.equation, case.policy)
     for stage in case.stages:
         _check_stage(case, stage)
     for name, limit, what in (("observables_every", MAX_ROWS, "rows"), ("snapshots_every", MAX_SNAPSHOTS, "snapshots")):
@@ -102,7 +103,7 @@ def _check_stage(case: Case, stage: Stage) -> None:
     _check_count(stage.until - stage.start, stage.dt, MAX_STEPS, "steps", stage.section.key("dt"))
     if stage.mode and case.modes:
         with case.naming(stage.section):
-            bdg_options.require_whole_waves(case.modes.wavevectors(box)[stage.mode[0] // case.modes.count], box)
+            require_whole_waves(case.modes.wavevectors(box)[stage.mode[0] // case.modes.count], box)
     for kick in stage.kicks.values():
         shift = values.vector(kick.shift or [0] * box.dim, key := kick.section.key("shift"), values.number, (box.dim,))
         if any(side and abs(distance) >= side for distance, side in zip(shift, case.policy.size, strict=True)):

@@ -9,8 +9,8 @@ from parbec.case.settings import Sections
 from parbec.formula import Formula
 from parbec.initial import trap_modes
 from parbec.model.equation import Equation
-from parbec.simulation.tasks import DynamicsTask
 from parbec.spectral.box import Extent
+from parbec.timestepping.task import DynamicsTask
 
 
 @dataclass(frozen=True)

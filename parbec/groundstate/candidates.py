@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 
 from parbec.core.arrays import Array
-from parbec.groundstate.plan import SINGLE
+from parbec.groundstate.ground_state_task import SINGLE
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.grid import Grid
 

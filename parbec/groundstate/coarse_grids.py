@@ -8,7 +8,8 @@ import numpy as np
 from parbec.core.arrays import Shape
 from parbec.core.errors import InputError
 from parbec.diagnostics.indicators import Indicators
-from parbec.groundstate import droplet_guesses, plan
+from parbec.groundstate import droplet_guesses
+from parbec.groundstate.ground_state_task import may_form_droplets
 from parbec.importers.imported_field import inspect
 from parbec.importers.request import Request
 from parbec.model.hamiltonian import Hamiltonian
@@ -39,14 +40,14 @@ def may_coarsen(hamiltonian: Hamiltonian) -> bool:
 def for_screening(now: Indicators) -> Shape:
     """The fewest points that hold this roughly relaxed state, and the vortices or droplets that it may yet get."""
     psi, equation = now.psi, now.equation
-    may_form_droplets = plan.may_form_droplets(equation, psi.t)
-    planned = _PLANNED_FOR_DROPLETS if may_form_droplets else _PLANNED
+    droplets = may_form_droplets(equation, psi.t)
+    planned = _PLANNED_FOR_DROPLETS if droplets else _PLANNED
     highest = 1.5 * np.array([tail.quantile(planned) for tail in now.wavenumber_tails])  # wavenumbers
     if equation.omega(psi.t):
         bulk_energy = max(0.0, equation.mean(repulsion(equation, psi.t)) * now.peak_density)
         inverse_healing_length = math.sqrt(2 * equation.atomic_masses.max() * bulk_energy)
         highest[:2] = np.maximum(highest[:2], math.pi * inverse_healing_length / _CORE)
-    if may_form_droplets:
+    if droplets:
         across, apart = droplet_guesses.axes_across(equation, psi.t), droplet_guesses.distance(psi, equation)
         highest[across] = np.maximum(highest[across], math.pi * _POINTS_A_DROPLET / apart)
     return _whole(highest * now.grid.size / math.pi)

@@ -16,7 +16,8 @@ from parbec.core.arrays import Array, pieces
 from parbec.core.compiled import compile_kernels
 from parbec.core.errors import ParbecError
 from parbec.diagnostics.indicators import Indicators
-from parbec.groundstate import plan, sphere
+from parbec.groundstate import sphere
+from parbec.groundstate.ground_state_task import GRADIENT_BUFFER, workspace
 from parbec.model.conservation import ConservedNorms
 from parbec.model.hamiltonian import Hamiltonian, PotentialEnergy
 from parbec.parallel import collective
@@ -55,7 +56,7 @@ class ConjugateGradient:
         self._psi, self._grid, self._conserved = psi, psi.grid, conserved
         self._populations = np.full(len(psi.stack), 1 / len(psi.stack))  # measured only where more than the sum counts
         collective.root_first(psi.grid.comm, compile_kernels)
-        arrays = allocated(plan.workspace(hamiltonian.equation), psi.stack.shape)
+        arrays = allocated(workspace(hamiltonian.equation), psi.stack.shape)
         self.direction, self.gradient, self.potential = arrays["direction"], arrays["gradient"], arrays["potential"]
         self._derivatives = arrays["derivatives"]
         self._action = arrays.get("action", self._derivatives)  # all of H psi but the potential's part
@@ -93,7 +94,7 @@ class ConjugateGradient:
         self._evaluate_rest()
         interaction = abs(sum(self.by_term[term.name] for term in self._hamiltonian.equation.interactions))
         floor = sum(size**-2 for size in grid.size)  # a uniform ideal gas has no energy at all
-        self.state.shift = sum(part.kinetic for part in self._hamiltonian.spectra(psi)) + interaction + floor
+        self.state.shift = self.indicators().kinetic + interaction + floor
 
     def iterate(self) -> None:
         """Choose a direction, and minimise the energy along it."""
@@ -232,7 +233,7 @@ class ConjugateGradient:
             sphere.divide_by_kinetic(spectrum, convolution.along, across, mass * state.shift, mass * convolution.scale)
 
         # The stored gradient only serves to weigh the last direction, for which single precision will do.
-        gradients = self._grid.pencils.buffer(plan.GRADIENT_BUFFER, stack.shape)
+        gradients = self._grid.pencils.buffer(GRADIENT_BUFFER, stack.shape)
         gradients[...] = self.gradient
         weighing = (stack, self._action, self.potential, self._mus, state.shift, gradients)
         with_old = float(self._each(sphere.weigh_residual, *weighing).sum())
@@ -254,8 +255,8 @@ class ConjugateGradient:
         local = [np.vdot(*pair).real for pair in zip(direction, self._derivatives, strict=True)]
         mixed, own = collective.reduced(grid.comm, local) * grid.cell_volume, np.zeros(len(direction))
         for index, mass in enumerate(self._hamiltonian.equation.atomic_masses.tolist()):
-            spectra = kinetic.measure_spectra(grid, direction[index], mass, with_lz=bool(self._omega))
-            own[index] = spectra.kinetic - self._omega * spectra.lz
+            spectra = kinetic.measure_spectra(grid, direction[index], with_lz=bool(self._omega))
+            own[index] = spectra.kinetic / mass - self._omega * spectra.lz
         if self._held is not None:
             along = self._along_held(direction)
             own += self.state.stiffness * along.sum() * along

@@ -6,8 +6,8 @@ import numpy as np
 
 from parbec.core.arrays import Array, pieces
 from parbec.groundstate.droplet_guesses import add_droplets, melted
+from parbec.groundstate.ground_state_task import may_form_droplets
 from parbec.groundstate.lattice_guesses import add_lattice, centre_and_widths, rigidly_rotating
-from parbec.groundstate.plan import may_form_droplets
 from parbec.model.conservation import ConservedNorms
 from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian

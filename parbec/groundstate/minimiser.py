@@ -23,9 +23,10 @@ from parbec.core import messages
 from parbec.core.arrays import Array
 from parbec.core.errors import ParbecError
 from parbec.diagnostics.indicators import Indicators
-from parbec.groundstate import coarse_grids, orientation, plan
+from parbec.groundstate import coarse_grids, orientation
 from parbec.groundstate.candidates import Candidates
 from parbec.groundstate.conjugate_gradient import ConjugateGradient, IterationState
+from parbec.groundstate.ground_state_task import SINGLE, GroundStateTask, may_form_droplets
 from parbec.groundstate.initial_guesses import Guess, mix_components
 from parbec.model.conservation import ConservedNorms
 from parbec.model.hamiltonian import Hamiltonian
@@ -34,6 +35,7 @@ from parbec.spectral.box import by
 from parbec.spectral.grid import Grid
 from parbec.timestepping.solver import Poll, Solver, State
 
+Adapt = Callable[[Indicators], Grid | None]
 # It yields its status after each iteration, and returns the name of the next phase, or "".
 Phase = Generator[str, None, str]
 
@@ -89,19 +91,12 @@ class EnergyMinimiser(Solver):
     method = "energy minimisation"
 
     def __init__(
-        self,
-        psi: Wavefunction,
-        hamiltonian: Hamiltonian,
-        tolerance: float = plan.TOLERANCE,
-        max_iterations: int = plan.MAX_ITERATIONS,
-        starts: int | None = None,
-        seed: int = 0,
-        adapt: Callable[[Indicators], Grid | None] | None = None,
+        self, psi: Wavefunction, hamiltonian: Hamiltonian, task: GroundStateTask, adapt: Adapt | None = None
     ) -> None:
         super().__init__(psi, hamiltonian)
         equation, populations = hamiltonian.equation, psi.masses()
-        self._tolerance, self._max_iterations, self._seed, self._adapt = tolerance, max_iterations, seed, adapt
-        self._omega, self._starts = equation.omega(psi.t), starts or plan.default_starts(equation, psi.t)
+        self._task, self._tolerance, self._adapt = task, task.tolerance, adapt
+        self._omega, self._starts = equation.omega(psi.t), task.guesses(equation)
         self._conserved = ConservedNorms(equation.charges(psi.t), populations / (populations.sum() or 1))
         self._cg = ConjugateGradient(psi, hamiltonian, self._conserved)
         self._lowest, self._waiting = Candidates("kept"), Candidates("waiting")
@@ -137,7 +132,7 @@ class EnergyMinimiser(Solver):
         self._lowest.restore(state["lowest"], fields)
         self._waiting.restore(state["waiting"], fields)
         if self._progress.phase == "orient":  # version 1.0 kept it under the other name
-            self._held = fields["held" if "held" in fields else "kept"].astype(plan.SINGLE)
+            self._held = fields["held" if "held" in fields else "kept"].astype(SINGLE)
         self._original = None if self._is_coarse else self._original
 
     def _iterate(self) -> Iterator[str]:
@@ -148,7 +143,7 @@ class EnergyMinimiser(Solver):
         self._conclude()
 
     def _first_phase(self) -> str:
-        mix_components(self.psi, self.hamiltonian.equation, 0, self._seed)
+        mix_components(self.psi, self.hamiltonian.equation, 0, self._task.seed)
         if self._adapt or coarse_grids.may_coarsen(self.hamiltonian):
             return "probe"
         return "screen" if self._starts > 1 else "converge"
@@ -218,7 +213,7 @@ class EnergyMinimiser(Solver):
             if suspect and self._hold_orientation() > 1e-2:
                 return "orient"
             yield self._step(final=True)
-        return "converge" if self._progress.final_iterations < self._max_iterations and self._adapted() else ""
+        return "converge" if self._progress.final_iterations < self._task.max_iterations and self._adapted() else ""
 
     def _orient(self) -> Phase:
         """It relaxes psi with the orientation held, and then turns it, until no torque is left."""
@@ -227,7 +222,7 @@ class EnergyMinimiser(Solver):
         while not self._must_end() and cg.residual > max(0.3 * self._tolerance, 0.1 * abs(cg.pull())):
             yield self._step(final=True)
         refuse_collapse(cg.indicators())
-        if abs(torque := cg.pull()) <= 0.6 * self._tolerance or progress.final_iterations >= self._max_iterations:
+        if abs(torque := cg.pull()) <= 0.6 * self._tolerance or progress.final_iterations >= self._task.max_iterations:
             return "converge"
         progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
         progress.last_torque = torque
@@ -250,7 +245,7 @@ class EnergyMinimiser(Solver):
 
     @property
     def _guess(self) -> Guess:
-        return Guess(self.psi, self.hamiltonian.equation, self._progress.guess, self._seed)
+        return Guess(self.psi, self.hamiltonian.equation, self._progress.guess, self._task.seed)
 
     def _next_guess(self) -> str:
         if self._guess.needs_envelope:
@@ -277,7 +272,7 @@ class EnergyMinimiser(Solver):
         """Find the direction in which psi turns, and return how fast it changes. The search direction is lost."""
         cg, self._held = self._cg, None
         rate = orientation.turning_direction(self.psi, cg.direction)
-        self._held, cg.state.product = cg.direction.astype(plan.SINGLE), 0.0
+        self._held, cg.state.product = cg.direction.astype(SINGLE), 0.0
         return rate
 
     # Grids
@@ -315,7 +310,7 @@ class EnergyMinimiser(Solver):
         if self._is_coarse:
             points = coarse_grids.to_hold(now)
             return coarse_grids.if_worthwhile(self.hamiltonian, points, self._target()) if points else None
-        is_droplet = now.has_collapsed and self._progress.guess and plan.may_form_droplets(now.equation, now.psi.t)
+        is_droplet = now.has_collapsed and self._progress.guess and may_form_droplets(now.equation, now.psi.t)
         return self._better_target() if is_droplet else None
 
     def _better_target(self) -> Grid | None:
@@ -355,7 +350,7 @@ class EnergyMinimiser(Solver):
 
     def _relax(self, residual: float, iterations: int, smeared: Hamiltonian | None = None) -> Iterator[str]:
         self._begin(smeared or self.hamiltonian, 0.0 if smeared else self._omega)
-        cg, residual, limit = self._cg, max(residual, self._tolerance), min(iterations, self._max_iterations)
+        cg, residual, limit = self._cg, max(residual, self._tolerance), min(iterations, self._task.max_iterations)
         while cg.residual > residual and cg.state.age < limit and not self._has_collapsed():
             yield self._step(final=False)
 
@@ -374,7 +369,7 @@ class EnergyMinimiser(Solver):
         return self._cg.residual <= self._tolerance
 
     def _must_end(self) -> bool:
-        return self._has_collapsed() or self._progress.final_iterations >= self._max_iterations
+        return self._has_collapsed() or self._progress.final_iterations >= self._task.max_iterations
 
     def _has_collapsed(self) -> bool:
         age = self._cg.state.age

@@ -59,7 +59,7 @@ def write_checkpoint(
     text = json.dumps(vars(record) | found).encode()
     datasets: dict[str, Dataset] = {
         **axes,
-        **{name: Distributed(grid.points, grid.block, block) for name, block in fields.items()},
+        **{name: Distributed(grid.points, grid.block, block, block.dtype) for name, block in fields.items()},
         "restart/record": np.frombuffer(text, np.uint8),
         "restart/rows": rows,
         "restart/sha256": np.frombuffer(_digest(text, rows), np.uint8),

@@ -26,33 +26,20 @@ _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."  # netC
 
 
 class Distributed(NamedTuple):
-    """A dataset of global `shape`, of which this rank holds `block`. It is stored as `convert(values)`."""
+    """A dataset of global `shape`, of which this rank holds `block`. It is stored as `convert(values)`, in `dtype`.
 
-    shape: Shape
-    block: Block
-    values: Array
-    convert: Callable[[Array], Array] = np.asarray
-
-    @property
-    def dtype(self) -> Any:
-        return self.convert(self.values[:0]).dtype
-
-
-class Deferred(NamedTuple):
-    """Like `Distributed`, but the values come from `fetch`, which all ranks call together.
-
-    It is called after all earlier datasets are written, so it may reuse their memory. Consecutive datasets may share
-    one `fetch`.
+    `values` may be a function that gives them, which all ranks call together. It is called after all earlier datasets
+    are written, so it may reuse their memory. Consecutive datasets may share one.
     """
 
     shape: Shape
-    dtype: Any
     block: Block
-    fetch: Callable[[], Array]
+    values: Any
+    dtype: Any = complex
     convert: Callable[[Array], Array] = np.asarray
 
 
-Dataset = Array | Distributed | Deferred
+Dataset = Array | Distributed
 
 
 def write_file(
@@ -79,20 +66,19 @@ def write_file(
         collective.together(comm, guarded)
 
     def fill(shared: Mapping[str, Distributed]) -> None:
-        if shared and in_parallel:
+        if in_parallel:
             step(None, lambda: _fill_together(comm, part, shared))
-        elif shared:
+        else:
             for rank in range(comm.size):
                 step(rank, lambda: _fill_alone(part, shared))
 
     try:
         step(0, lambda: _lay_out(part, attributes, datasets, labels or {}))
         in_parallel = comm.size > 1 and not collective.on_root(comm, lambda: why_in_turn(part))
-        fill({name: data for name, data in datasets.items() if isinstance(data, Distributed)})
-        deferred = [(name, data) for name, data in datasets.items() if isinstance(data, Deferred)]
-        for fetch, group in itertools.groupby(deferred, lambda named: named[1].fetch):
-            values = fetch()
-            fill({name: Distributed(data.shape, data.block, values, data.convert) for name, data in group})
+        shared = [(name, data) for name, data in datasets.items() if isinstance(data, Distributed)]
+        for fetch, group in itertools.groupby(shared, lambda named: callable(named[1].values) and named[1].values):
+            fetched = {"values": fetch()} if fetch else {}
+            fill({name: data._replace(**fetched) for name, data in group})
         step(0, lambda: files.publish(path, keep_as))
     finally:
         if comm.rank == 0:
@@ -117,7 +103,7 @@ def _lay_out(
     with h5py.File(in_memory, "w", libver=("v108", "v108"), track_order=True) as file:
         file.attrs.update({"format_version": 1, **attributes})
         for name, data in datasets.items():
-            if isinstance(data, Distributed | Deferred):
+            if isinstance(data, Distributed):
                 options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 options.set_fill_time(h5py.h5d.FILL_TIME_NEVER)

@@ -3,12 +3,11 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
-from parbec.bdg.bdg_options import checked_index
 from parbec.bdg.modes import Excitations, StoredMode, add_stored_mode
+from parbec.bdg.modes_task import checked_index
 from parbec.core.arrays import Array, Block
 from parbec.core.file_format import of_component
 from parbec.core.units import Units
@@ -27,8 +26,8 @@ class _Stacked:
     def __init__(self, fields: Sequence[Array], shape: tuple[int, ...]) -> None:
         self._fields, self.shape = fields, (len(fields), *shape)
 
-    def __getitem__(self, piece: Block | slice) -> Array:
-        first, *rest = piece if isinstance(piece, tuple) else (piece,)
+    def __getitem__(self, piece: Block) -> Array:
+        first, *rest = piece
         parts = [field[*rest] for field in self._fields[first]]
         return np.array(parts) if parts else np.empty((0,) * len(self.shape), complex)
 
@@ -53,7 +52,7 @@ def write_modes(folder: Path, modes: Excitations, units: Units, request: str) ->
         datasets[of_component("psi", component)] = Distributed(grid.points, grid.block, psi.stack[index])
         for name, fields in (("u", modes.u), ("v", modes.v)):
             stacked = _Stacked([field.reshape(psi.stack.shape)[index] for field in fields], grid.local_shape)
-            datasets[of_component(name, component)] = Distributed(shape, block, cast(Array, stacked))
+            datasets[of_component(name, component)] = Distributed(shape, block, stacked)
     own |= {"format_version": 2, "columns": list(columns), "missing": modes.missing, "request": request}
     write_file(grid.comm, folder / FIELDS, own | units.attributes(), datasets)
 

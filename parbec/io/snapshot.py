@@ -10,7 +10,7 @@ import numpy as np
 from parbec.core.arrays import Array, pieces, squared_modulus
 from parbec.core.file_format import of_component
 from parbec.diagnostics.vortices import vortices_on_root
-from parbec.io.hdf5 import Dataset, Deferred, write_file
+from parbec.io.hdf5 import Dataset, Distributed, write_file
 from parbec.io.metadata import scales_in, snapshot_labels
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
@@ -36,7 +36,7 @@ def write_snapshot(
     grid, (own_attributes, datasets) = psi.grid, header(psi, frame)
     angle = psi.angle if frame == "eulerian" else 0.0
     # XDMF knows no complex numbers, and wants x to vary fastest, so only with x whole can a rank write whole lines.
-    for_paraview = functools.partial(Deferred, grid.points[::-1], np.float32, grid.pencils.block(grid.points, 0)[::-1])
+    for_paraview = functools.partial(Distributed, grid.points[::-1], grid.pencils.block(grid.points, 0)[::-1])
     whole_density = np.zeros(grid.pencils.local_shape(grid.points, 0) if paraview and psi.names else 0, np.float32)
 
     def backwards(fetch: Callable[[], Array]) -> Array:
@@ -50,13 +50,13 @@ def write_snapshot(
         datasets[of_component("vortex_positions", name)] = vortices.positions
         datasets[of_component("vortex_charges", name)] = vortices.charges
         fetch = functools.cache(functools.partial(rotated, grid, part.values, angle))
-        datasets[of_component("psi", name)] = Deferred(grid.points, complex, grid.block, fetch)
+        datasets[of_component("psi", name)] = Distributed(grid.points, grid.block, fetch)
         if paraview:
             moved = functools.partial(backwards, fetch)
-            datasets[of_component("paraview/density", name)] = for_paraview(moved, squared_modulus)
-            datasets[of_component("paraview/phase", name)] = for_paraview(moved, np.angle)
+            datasets[of_component("paraview/density", name)] = for_paraview(moved, np.float32, squared_modulus)
+            datasets[of_component("paraview/phase", name)] = for_paraview(moved, np.float32, np.angle)
     if paraview and psi.names:
-        datasets["paraview/density"] = for_paraview(lambda: whole_density.T)
+        datasets["paraview/density"] = for_paraview(lambda: whole_density.T, np.float32)
     labels = {
         of_component(dataset, name): label
         for dataset, label in snapshot_labels(grid.dim, scales_in(attributes)).items()

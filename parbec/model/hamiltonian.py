@@ -97,8 +97,3 @@ class Hamiltonian:
         """out = (-Laplacian / (2 m) - omega L_z) stack"""
         for values, mass, target in zip(stack, self.equation.atomic_masses.tolist(), out, strict=True):
             kinetic.apply_derivatives(self.grid, values, omega, target, 1 / mass, bloch)
-
-    def spectra(self, psi: Wavefunction) -> list[kinetic.Spectra]:
-        """The power spectra, the kinetic energy and the angular momentum of each component."""
-        masses = self.equation.atomic_masses.tolist()
-        return [kinetic.measure_spectra(self.grid, *each) for each in zip(psi.stack, masses, strict=True)]

@@ -26,8 +26,8 @@ class Spectra(NamedTuple):
     lz: float
 
 
-def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz: bool = True) -> Spectra:
-    """The `Spectra` of one component. Without `with_lz`, L_z is left at zero. Collective."""
+def measure_spectra(grid: Grid, values: Array, with_lz: bool = True) -> Spectra:
+    """The `Spectra` of one component, for an atomic mass of 1. Without `with_lz`, L_z is 0. Collective."""
     power = [np.zeros(points) for points in grid.points]
     lz = 0.0
     array = values
@@ -46,7 +46,7 @@ def measure_spectra(grid: Grid, values: Array, mass_ratio: float = 1.0, with_lz:
         lz += _LZ_SIGNS.get(axis, 0) * float(moment @ without_nyquist(fourier.wavenumbers))
     power = [reduced(grid.comm, local) * grid.cell_volume for local in power]
     kinetic = sum(p @ lines.basis.wavenumbers**2 for p, lines in zip(power, grid.lines, strict=True)) / 2
-    return Spectra(power, float(kinetic) / mass_ratio, grid.integral_from_sum(lz))
+    return Spectra(power, float(kinetic), grid.integral_from_sum(lz))
 
 
 def apply_derivatives(

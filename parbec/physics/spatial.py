@@ -1,5 +1,6 @@
 """Parameters that depend on position and time: the potential and the absorption."""
 
+import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,11 +12,17 @@ from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.formula import Formula
+from parbec.importers.imported_field import inspect
 from parbec.importers.request import Request
+from parbec.parallel import layout
+from parbec.spectral import stencil
 from parbec.spectral.box import AXES, Box
+from parbec.spectral.workload import Workload
 
 COMPLEX_POTENTIAL = "must be real; use its real part, and absorption to remove atoms"
 NEGATIVE_RATE = "keep it at or above zero, as with max(0, ...)"
+MARGIN = 8  # cells by which the frame may rotate before a rank needs other columns of a table
+BORROWED = 2 * (MARGIN + 1) + stencil.POINTS + 1  # the side of the square of columns that it keeps round each point
 
 
 @dataclass(eq=False)
@@ -31,6 +38,26 @@ class Tabulated:
         """A name that differs from that of any other table."""
         return repr(self.source) if isinstance(self.source, Request) else self.key
 
+    def bytes(self, workload: Workload, rotating: bool) -> int:
+        """The most memory that a rank needs for a table, at any angle. An unreadable file is reported elsewhere."""
+        box, ranks = workload.box, workload.ranks
+        if not isinstance(self.source, Request):
+            return 8 * workload.points
+        try:
+            axes = inspect(self.source, box).axes
+        except InputError:
+            return 0
+        block = layout.extent(layout.block(box.points, box.dim - 1, ranks))
+        size, plane = math.prod(ranks), (len(axes[0]), len(axes[1]))
+        columns: float = math.ceil(plane[0] / size) * plane[1]
+        if size > 1:
+            cell = min(axis[1] - axis[0] for axis in axes[:2])
+            a, b = (points * spacing / cell for points, spacing in zip(block[:2], box.spacing, strict=False))
+            halo = BORROWED * ((a + b) * math.sqrt(1 + rotating) + BORROWED)
+            columns += 2 * min(a * b + halo, math.prod(plane))  # it lends about as many as it borrows
+        # Then come its values on the block, and an index of the columns.
+        return math.ceil(8 * (columns * math.prod(box.points[2:]) + math.prod(block) + math.prod(plane)))
+
 
 class Spatial:
     """A function of position and time: a number, a formula, or a Python function of (x, y, t) or (x, y, z, t).
@@ -45,9 +72,7 @@ class Spatial:
         self.function: Callable[..., Any] = Formula(value, [*AXES[:dim], "t"], key) if isinstance(value, str) else value
         self.key, self._dim, self._checked = key, dim, False
         if not callable(self.function):
-            raise InputError(
-                f"must be a formula or a function of the coordinates and t, not {values.shown(value)}", key
-            )
+            raise InputError(f"must be a formula or a function of position and t, not {values.shown(value)}", key)
         self.is_formula = isinstance(self.function, Formula)
         self.steady = isinstance(self.function, Formula) and "t" not in self.function.used
         self.steady &= getattr(factor, "steady", True)

@@ -12,8 +12,7 @@ from parbec.core.errors import InputError
 from parbec.importers.imported_field import ImportedField, inspect
 from parbec.importers.request import Request
 from parbec.parallel import collective, layout
-from parbec.physics.spatial import COMPLEX_POTENTIAL, Tabulated
-from parbec.physics.tabulated_buffers import MARGIN, borrowed_width
+from parbec.physics.spatial import BORROWED, COMPLEX_POTENTIAL, MARGIN, Tabulated
 from parbec.spectral import stencil
 from parbec.spectral.grid import Grid
 from parbec.spectral.rotations import to_eulerian
@@ -63,7 +62,7 @@ class PotentialTable:
             x, y, *_ = self._positions(piece, angle)
             needed[self._axes[0].centres(x), self._axes[1].centres(y)] = True
         for axis, side in enumerate(self._axes):
-            needed = maximum_filter1d(needed, borrowed_width(), axis, mode="wrap" if side.wraps else "constant")
+            needed = maximum_filter1d(needed, BORROWED, axis, mode="wrap" if side.wraps else "constant")
         self._rows = np.cumsum(needed, dtype=np.int32) - np.int32(1)
         self._columns = self._owned[:0]
         shares = [layout.share(self._shape[0], comm.size, rank) for rank in range(comm.size)]
@@ -140,9 +139,7 @@ def _read_share(grid: Grid, found: ImportedField) -> Array:
 def _real(array: Array, key: str, subject: str) -> Array:
     for piece in pieces(array.shape):
         if not np.all(np.abs(array[piece].real.astype(float)) <= values.LARGEST):
-            raise InputError(
-                f"{subject}has values that are not finite; replace them, with a finite barrier if need be", key
-            )
+            raise InputError(f"{subject}has values that are not finite; replace them, as with a finite barrier", key)
         if np.any(array[piece].imag):
             raise InputError(subject + COMPLEX_POTENTIAL, key)
     return np.require(array.real, float, ["C", "W", "E"])

@@ -6,8 +6,8 @@ import time
 from parbec.core import messages
 from parbec.runner.log import Log
 from parbec.runner.writers import Destination
-from parbec.simulation.tasks import DynamicsTask
 from parbec.timestepping.scheduled import Scheduled
+from parbec.timestepping.task import DynamicsTask
 
 
 class ProgressReport(Scheduled):

@@ -2,14 +2,15 @@
 
 import math
 
-from parbec.bdg.bdg_options import block_width
+from parbec.bdg.modes_task import block_width
 from parbec.case.case import Case
 from parbec.core.arrays import Shape
-from parbec.io import file_sizes
-from parbec.simulation.tasks import memory_needed
+from parbec.simulation.validation import memory_needed
 from parbec.spectral.box import Box
 
 INTERPRETER_BYTES = 250 * 2**20  # Python, NumPy, Numba, MPI and HDF5, as scripts/memory measures them
+_ROW_BYTES = 1200  # as text, in observables.h5, and in the checkpoints
+_FILE_BYTES = 2**14  # what an HDF5 file takes beyond its fields
 
 
 def field_bytes(case: Case, ranks: Shape, box: Box | None = None) -> int:
@@ -24,11 +25,11 @@ def disk_needed(case: Case) -> int:
     if case.stages:
         snapshots += len(case.stages) + math.ceil(case.until / (output.snapshots_every or case.until))
         rows = len(case.stages) + math.ceil(case.until / (output.observables_every or case.until))
-    total = snapshots * file_sizes.snapshot_bytes(points, output.paraview)
-    total += rows * file_sizes.ROW_BYTES * case.equation.count
+    total = snapshots * (points * (16 + 2 * 4 * output.paraview) + _FILE_BYTES)  # density and phase are float32
+    total += rows * _ROW_BYTES * case.equation.count
     if modes := case.modes:
         count = modes.count * len(modes.wavevectors(case.box))
         fields = max(fields, 2 + 2 * (count - modes.count + block_width(modes.count)))
-        total += file_sizes.checkpoint_bytes(points, 1 + 2 * count)
+        total += 16 * points * (1 + 2 * count) + _FILE_BYTES
     whole_density = 4 * math.prod(case.largest_box.points) * bool(case.equation.names and output.paraview)
-    return total + 3 * file_sizes.checkpoint_bytes(points, fields) + snapshots * whole_density
+    return total + 3 * (16 * points * fields + _FILE_BYTES) + snapshots * whole_density

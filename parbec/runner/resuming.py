@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from parbec.bdg.modes_task import ModesTask
 from parbec.case.case import Case
 from parbec.case.comparing import remember_files
 from parbec.core import messages
@@ -19,8 +20,8 @@ from parbec.io.time_series import Series
 from parbec.parallel.collective import on_root
 from parbec.physics.wavefunction import Wavefunction
 from parbec.runner.admission import Checkpoints, all_damaged
-from parbec.simulation.tasks import ModesTask, Task
 from parbec.spectral.grid import Grid
+from parbec.timestepping.task import Task
 
 
 class Resumed(NamedTuple):

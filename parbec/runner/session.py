@@ -21,7 +21,7 @@ from parbec.autogrid.policy import GridLimit
 from parbec.case import initial_formulas
 from parbec.case.case import Case
 from parbec.case.input_warnings import input_warnings
-from parbec.case.spelling import as_options
+from parbec.case.overrides import as_options
 from parbec.case.stages import Stage
 from parbec.case.summary import step_warning, summary
 from parbec.core import messages
@@ -48,9 +48,9 @@ from parbec.runner.writers import Destination, ObservablesWriter, ResultWriter, 
 from parbec.simulation.api import require_memory
 from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
-from parbec.simulation.tasks import Task
 from parbec.spectral.box import Box
 from parbec.spectral.grid import Grid
+from parbec.timestepping.task import Task
 
 _LIBRARIES = ("numpy", "numba", "mpi4py", "mpi4py-fft", "h5py")
 

@@ -8,13 +8,13 @@ from typing import cast
 from mpi4py import MPI
 
 from parbec.autogrid.automatic_grid import AutomaticGrid
-from parbec.bdg import bdg_options
 from parbec.bdg.bdg_solver import BdGSolver
 from parbec.bdg.modes import Excitations
+from parbec.bdg.modes_task import ModesTask
 from parbec.core import messages
 from parbec.core.arrays import Shape
 from parbec.core.errors import HealthWarning, InputError
-from parbec.groundstate import plan
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.groundstate.minimiser import EnergyMinimiser, GroundState
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
@@ -25,17 +25,18 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.simulation.callback import Callback
 from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
-from parbec.simulation.tasks import DynamicsTask, GroundStateTask, ModesTask, Task, memory_needed
+from parbec.simulation.validation import memory_needed, validate
 from parbec.spectral.box import Box
 from parbec.timestepping.solver import Solver
+from parbec.timestepping.task import DynamicsTask, Task
 
 
 def ground_state(
     psi: Wavefunction,
     model: Model,
     *,
-    tolerance: float = plan.TOLERANCE,
-    max_iterations: int = plan.MAX_ITERATIONS,
+    tolerance: float = GroundStateTask.tolerance,
+    max_iterations: int = GroundStateTask.max_iterations,
     starts: int | None = None,
     seed: int = 0,
 ) -> GroundState:
@@ -67,10 +68,10 @@ def ground_state(
 def excitations(
     psi: Wavefunction,
     model: Model,
-    count: int = bdg_options.COUNT,
+    count: int = ModesTask.count,
     *,
-    tolerance: float = bdg_options.TOLERANCE,
-    max_iterations: int = bdg_options.MAX_ITERATIONS,
+    tolerance: float = ModesTask.tolerance,
+    max_iterations: int = ModesTask.max_iterations,
     quasi_momenta: Sequence[float | Sequence[float]] | None = None,
 ) -> Excitations:
     """The lowest `count` Bogoliubov-de Gennes (BdG) modes of the stationary state `psi`, which stays as it is.
@@ -139,7 +140,7 @@ def _solve(psi: Wavefunction, task: Task, callbacks: Sequence[Callback] = ()) ->
     grid, comm = psi.grid, psi.grid.comm
     hamiltonian, policy = Hamiltonian(grid, task.model), grid.policy if isinstance(grid, AutomaticGrid) else None
     (hamiltonian.require_fit if isinstance(task, ModesTask) else hamiltonian.require_whole)(psi)
-    task.validate(hamiltonian.equation, policy)
+    validate(task, hamiltonian.equation, policy)
     together(comm, functools.partial(check_fields, [(hamiltonian.equation, task.times)], comm.rank, comm.size))
     held = psi.stack.nbytes + sum(buffer.nbytes for buffer in grid.pencils.buffers.values())
     require_memory([task], comm, grid, grid.ranks, bool(policy), held)

@@ -9,19 +9,22 @@ from parbec.autogrid.adapter import GridAdapter
 from parbec.autogrid.automatic_grid import AutomaticGrid
 from parbec.autogrid.policy import GridLimit
 from parbec.bdg.bdg_solver import BdGSolver
+from parbec.bdg.modes_task import ModesTask
 from parbec.core.arrays import Array
 from parbec.diagnostics.indicators import Indicators
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.groundstate.minimiser import EnergyMinimiser
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel.memory import lack_of_memory
 from parbec.physics.wavefunction import Wavefunction
-from parbec.simulation.tasks import DynamicsTask, GroundStateTask, ModesTask, Task, memory_needed
+from parbec.simulation.validation import memory_needed
 from parbec.spectral.box import Box, by
 from parbec.spectral.grid import Grid
 from parbec.timestepping.adaptive_steps import AdaptiveSteps
 from parbec.timestepping.integrator import FixedSteps, Integrator, NotFinite
 from parbec.timestepping.scheduled import Scheduled
 from parbec.timestepping.solver import Solver, State
+from parbec.timestepping.task import DynamicsTask, Task
 
 
 class Simulation:
@@ -169,12 +172,10 @@ class Simulation:
     def _make_solver(self, hamiltonian: Hamiltonian) -> None:
         psi, task, adapter, every = self.psi, self.task, self.adapter, min(each.every for each in self.callbacks)
         match task:
-            case GroundStateTask(tolerance=tolerance, max_iterations=most, starts=starts, seed=seed):
-                adapt = adapter.for_ground_state if adapter else None
-                self.solver = EnergyMinimiser(psi, hamiltonian, tolerance, most, starts, seed, adapt)
-            case ModesTask(count=count, tolerance=tolerance, max_iterations=most, quasi_momenta=momenta):
-                adapt_to_modes = adapter.for_modes if adapter else None
-                self.solver = BdGSolver(psi, hamiltonian, count, tolerance, most, momenta, adapt_to_modes)
+            case GroundStateTask():
+                self.solver = EnergyMinimiser(psi, hamiltonian, task, adapter.for_ground_state if adapter else None)
+            case ModesTask():
+                self.solver = BdGSolver(psi, hamiltonian, task, adapter.for_modes if adapter else None)
             case DynamicsTask(dt=None):
                 self.solver = AdaptiveSteps(psi, hamiltonian, task.until, task.tolerance, task.order, every)
             case DynamicsTask(dt=float(dt)):

@@ -1,7 +1,7 @@
 """Estimates of memory. Usable without MPI.
 
 Whatever allocates something as large as a field states its size beside that code, as `Buffers`: bytes by the name of
-the array. Users of one name share the array, so `|` joins their demands. `simulation.tasks` joins them all.
+the array. Users of one name share the array, so `|` joins their demands. `simulation.validation` joins them all.
 """
 
 from typing import NamedTuple

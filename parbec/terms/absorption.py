@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,7 @@ from parbec.physics.gas import Gas
 from parbec.physics.parameters import parameter
 from parbec.physics.spatial import NEGATIVE_RATE
 from parbec.spectral.rotations import to_eulerian
-from parbec.terms.base import Dissipator
-
-if TYPE_CHECKING:
-    from parbec.physics.wavefunction import Wavefunction
+from parbec.terms.base import Dissipator, Wavefunction
 
 
 class Absorption(Dissipator):
@@ -33,7 +30,7 @@ class Absorption(Dissipator):
     def rate(self, coordinates: Sequence[Array], t: float, density: float) -> Any:
         return self._rate(*coordinates, t)
 
-    def advance(self, psi: "Wavefunction", duration: float) -> None:
+    def advance(self, psi: Wavefunction, duration: float) -> None:
         self._rate.check(psi.t)
         for piece in pieces(psi.grid.local_shape):
             rate = np.asarray(self._rate.function(*to_eulerian(psi.grid.local_axes(piece), psi.angle), psi.t))

@@ -17,14 +17,15 @@ from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
 from parbec.physics.ramp import Ramp
 from parbec.physics.spatial import Spatial, Tabulated
-from parbec.physics.tabulated_buffers import table_bytes
 from parbec.spectral.rotations import to_eulerian
 from parbec.spectral.workload import Workload
 
-if TYPE_CHECKING:  # importing these starts MPI, which checking a case must not
-    from parbec.physics.potential import Potential
-    from parbec.physics.response import Response
-    from parbec.physics.wavefunction import Wavefunction
+if TYPE_CHECKING:  # for the annotations of all terms. Importing these starts MPI, which checking a case must not.
+    from parbec.physics.potential import Potential as Potential
+    from parbec.physics.response import Response as Response
+    from parbec.physics.wavefunction import Wavefunction as Wavefunction
+else:
+    Potential = Response = Wavefunction = Any
 
 _FINITE_DIFFERENCE = 1e-5  # the relative step of a central difference, which then errs by about 1e-10
 
@@ -52,18 +53,18 @@ class Term:
     degree = 1.0
     reads_field = True  # whether `add_to` reads psi; if no term does, a step need not return to z-pencils
 
-    def potential(self, psi: "Wavefunction") -> Array:
+    def potential(self, psi: Wavefunction) -> Array:
         """V at the time `psi.t`, on this rank's block. It is called on all ranks together.
 
         With components it serves them all, unless it has a leading axis with an entry for each.
         """
         raise NotImplementedError(f"{type(self).__name__} must define potential(self, psi)")
 
-    def energy(self, psi: "Wavefunction", expectation: float) -> float:
+    def energy(self, psi: Wavefunction, expectation: float) -> float:
         """The term's energy in the whole box. `expectation` is the integral of V times the density."""
         return expectation / self.degree
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         """Add the integral of V over `span`, at whose middle `psi.t` stands. Override it to join the fused kernel."""
         fields, potential = np.empty(psi.stack.shape), self.potential(psi)
         try:
@@ -76,7 +77,7 @@ class Term:
         for field, chosen in zip(fields, np.eye(len(fields)), strict=True):
             total.add_field(field, chosen)
 
-    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+    def add_response(self, total: Response, psi: Wavefunction) -> None:
         """Add the linearisation of V in psi, for the BdG equations. By default it is a finite difference."""
         nudged, norm = psi.copy(), psi.mass()
 
@@ -121,7 +122,7 @@ class BuiltIn(Term):
     def __init__(self, parameters: Any, gas: Gas) -> None:
         """Check the parameters, raising an InputError that names the one at fault."""
 
-    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+    def add_response(self, total: Response, psi: Wavefunction) -> None:
         if is_interaction(self):
             super().add_response(total, psi)
 
@@ -168,7 +169,7 @@ class ExternalPotential(BuiltIn):
         else:
             self.functions.append((felt_by, self._gas.field(shape, key, factor)))
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         for felt_by, part in self.functions:
             part.check(span.middle.t)
             for t, angle, weight in span.nodes:
@@ -180,7 +181,7 @@ class ExternalPotential(BuiltIn):
 
     def buffers(self, workload: Workload) -> Buffers:
         rotating = bool(self._gas.model.omega)
-        return Buffers({table.name: table_bytes(table, workload, rotating) for _, table, _ in self.tables})
+        return Buffers({table.name: table.bytes(workload, rotating) for _, table, _ in self.tables})
 
 
 class Coupling(BuiltIn):
@@ -200,7 +201,7 @@ class Coupling(BuiltIn):
         """The derivative of `action` along `change`."""
         raise NotImplementedError
 
-    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+    def add_response(self, total: Response, psi: Wavefunction) -> None:
         def add_change(change: Array, out: Array) -> None:
             for piece in pieces(psi.grid.local_shape):
                 out[:, *piece] += self.linearised(psi.stack[:, *piece], change[:, *piece], psi.t)
@@ -225,7 +226,7 @@ class Dissipator(BuiltIn):
         """G at these Eulerian points, in a gas of that density."""
         raise NotImplementedError
 
-    def advance(self, psi: "Wavefunction", duration: float) -> None:
+    def advance(self, psi: Wavefunction, duration: float) -> None:
         """Solve this term alone for `duration`, with its parameters as they are at `psi.t`."""
         raise NotImplementedError
 

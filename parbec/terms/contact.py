@@ -4,7 +4,7 @@ beta is the strength of the collisions, kappa, together with the local part of t
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +13,9 @@ from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Strengths, parameter, scaled
-from parbec.terms.base import BuiltIn
+from parbec.terms.base import BuiltIn, Potential, Response, Wavefunction
 from parbec.terms.dipoles import Dipoles
 from parbec.terms.reduction import Reduction
-
-if TYPE_CHECKING:
-    from parbec.physics.potential import Potential
-    from parbec.physics.response import Response
-    from parbec.physics.wavefunction import Wavefunction
 
 
 class Contact(BuiltIn):
@@ -59,10 +54,10 @@ class Contact(BuiltIn):
     def strength(self, t: float, k: Array) -> Array:
         return self.beta(t)
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         total.linear += span.length * self._first if self.steady else span.integrate(self.beta)
 
-    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+    def add_response(self, total: Response, psi: Wavefunction) -> None:
         total.local += np.expand_dims(self.beta(psi.t), tuple(range(2, total.local.ndim)))
 
     def check(self, t: float) -> None:

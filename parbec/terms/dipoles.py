@@ -7,7 +7,7 @@ second derivatives, and so is its integral over a step: one solve serves however
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +21,8 @@ from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Parameter, parameter
 from parbec.spectral.workload import Workload
-from parbec.terms.base import BuiltIn
+from parbec.terms.base import BuiltIn, Potential, Response, Wavefunction
 from parbec.terms.reduction import Reduction
-
-if TYPE_CHECKING:
-    from parbec.physics.potential import Potential
-    from parbec.physics.response import Response
-    from parbec.physics.wavefunction import Wavefunction
 
 
 class Dipoles(BuiltIn):
@@ -83,10 +78,10 @@ class Dipoles(BuiltIn):
         kernel = -np.sum(k @ self._derivatives(t) * k, axis=1) / np.linalg.norm(k, axis=1) ** (self._dim - 1)
         return np.multiply.outer(kernel, np.outer(self.moments, self.moments))
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         total.add_dipolar(self.method, self.moments, span.integrate_tensor(self._derivatives, self.steady))
 
-    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+    def add_response(self, total: Response, psi: Wavefunction) -> None:
         matrix = Span.instant(psi.t, psi.angle).integrate_tensor(self._derivatives, self.steady)
         total.add_dipolar(self.method, self.moments, matrix)
 

@@ -9,7 +9,7 @@ import functools
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +21,9 @@ from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Parameter, parameter
-from parbec.terms.base import BuiltIn
+from parbec.terms.base import BuiltIn, Potential, Response, Wavefunction
 from parbec.terms.contact import Contact
 from parbec.terms.dipoles import Dipoles
-
-if TYPE_CHECKING:
-    from parbec.physics.potential import Potential
-    from parbec.physics.response import Response
-    from parbec.physics.wavefunction import Wavefunction
 
 _KNOTS = 1024  # intervals of a mixture's table
 
@@ -69,14 +64,14 @@ class LeeHuangYang(BuiltIn):
     def strength(self, t: float, k: Array) -> float:
         return self.coefficient(t)
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         if self._gas.count == 1:
             total.three_halves += span.integrate(self.coefficient)
         else:
             table = span.integrate(lambda t: self._table(0.0 if self._gas[Contact].steady else t))
             total.of_densities.append(functools.partial(_add_from_table, table))
 
-    def add_response(self, total: "Response", psi: "Wavefunction") -> None:
+    def add_response(self, total: Response, psi: Wavefunction) -> None:
         if self._gas.count == 1:
             total.local[0] += 1.5 * self.coefficient(psi.t) * np.abs(psi.stack)
             return

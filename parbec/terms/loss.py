@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +14,7 @@ from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
 from parbec.physics.parameters import Parameter, parameter, scaled
 from parbec.physics.spatial import NEGATIVE_RATE
-from parbec.terms.base import Dissipator
-
-if TYPE_CHECKING:
-    from parbec.physics.wavefunction import Wavefunction
+from parbec.terms.base import Dissipator, Wavefunction
 
 
 class ThreeBodyLoss(Dissipator):
@@ -36,7 +33,7 @@ class ThreeBodyLoss(Dissipator):
     def rate(self, coordinates: Sequence[Array], t: float, density: float) -> float:
         return self._rate(t) * density**2
 
-    def advance(self, psi: "Wavefunction", duration: float) -> None:
+    def advance(self, psi: Wavefunction, duration: float) -> None:
         self.check(psi.t)
         strength = 2 * duration * self._rate(psi.t)
         for piece in pieces(psi.grid.local_shape):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +13,7 @@ from parbec.physics.gas import Gas
 from parbec.physics.parameters import Parameter, parameter
 from parbec.physics.ramp import Ramp
 from parbec.spectral.box import AXES
-from parbec.terms.base import BuiltIn
-
-if TYPE_CHECKING:
-    from parbec.physics.potential import Potential
-    from parbec.physics.wavefunction import Wavefunction
+from parbec.terms.base import BuiltIn, Potential, Wavefunction
 
 
 class Trap(BuiltIn):
@@ -52,7 +47,7 @@ class Trap(BuiltIn):
         """The trap frequencies, by component and axis."""
         return np.abs([[gamma(t) for gamma in gammas] for gammas in self._gammas])
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         total.form += span.integrate_tensor((lambda t: self._first_form) if self._steady else self._form, self._steady)
 
     def _form(self, t: float) -> Array:

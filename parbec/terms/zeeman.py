@@ -1,18 +1,14 @@
 """V = -zeeman_linear m + zeeman_quadratic m^2, on the sublevel m = 1, 0 or -1 of a gas of spin 1."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from parbec.core.errors import InputError
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
 from parbec.physics.parameters import Parameter, parameter
-from parbec.terms.base import BuiltIn
+from parbec.terms.base import BuiltIn, Potential, Wavefunction
 from parbec.terms.spin import F_Z, Spin
-
-if TYPE_CHECKING:
-    from parbec.physics.potential import Potential
-    from parbec.physics.wavefunction import Wavefunction
 
 
 class Zeeman(BuiltIn):
@@ -34,7 +30,7 @@ class Zeeman(BuiltIn):
         if given and not gas[Spin].present:
             raise InputError("needs a gas with spin; give spin = 1, or remove it", given[0])
 
-    def add_to(self, total: "Potential", psi: "Wavefunction", span: Span) -> None:
+    def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         shifts = -span.integrate(self._linear) * F_Z + span.integrate(self._quadratic) * F_Z**2
         total.functions.append((shifts, lambda coordinates: 1.0))
 

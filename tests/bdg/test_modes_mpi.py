@@ -11,6 +11,7 @@ import pytest
 import parbec
 from parbec import Grid, HealthWarning, InputError, Model, Term, Wavefunction
 from parbec.bdg.bdg_solver import BdGSolver
+from parbec.bdg.modes_task import ModesTask
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.simulation.api import excitations
 from tests.support import plain
@@ -205,7 +206,7 @@ def test_an_added_mode_swings_at_its_own_frequency(make_grid):
 def test_a_search_that_is_cut_short_says_so_and_keeps_what_has_converged(make_grid):
     model = Model(beta=20, trap=(1, 1.3))
     psi = relaxed(make_grid((16, 16), (9, 8)), model)
-    search, statuses = BdGSolver(psi, Hamiltonian(psi.grid, model), 8), []
+    search, statuses = BdGSolver(psi, Hamiltonian(psi.grid, model), ModesTask(model, 0.0, 8)), []
     search.run(lambda: statuses.append(search.status))
     limit = next(
         int(s.split()[3][:-1]) for s in statuses if s.startswith("BdG modes: iteration") and " 0 of 8" not in s

@@ -7,6 +7,7 @@ import pytest
 from mpi4py import MPI
 
 from parbec import Grid, InputError, Model, ParbecError, find_vortices, ground_state, initial_state, observables
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.groundstate.minimiser import EnergyMinimiser
 from parbec.model.hamiltonian import Hamiltonian
 from tests.support import plain
@@ -93,6 +94,7 @@ def test_a_lattice_in_a_round_trap_converges_on_a_mesh_that_pins_it(make_grid, w
 
 
 @pytest.mark.parametrize(("points", "omega"), [((37, 34), 0.7), ((37, 34), 0.0), ((21, 18, 10), 0.7)])
+@pytest.mark.coarse
 def test_seeded_starts_do_not_depend_on_the_ranks(make_grid, whole, points, omega):
     size, model = (13, 12, 6)[: len(points)], Model(beta=60.0, omega=omega, trap=(1.0, 1.1, 2.0)[: len(points)])
     shared, alone = make_grid(points, size), Grid(points=points, size=size, comm=MPI.COMM_SELF)
@@ -190,7 +192,9 @@ def towards(points, size):
 def test_a_search_ends_on_the_grid_that_adaptation_asks_for(make_grid, starts):
     grid, model = make_grid((24, 25), (9, 9)), Model(beta=200)
     psi = initial_state(grid, model)
-    search = EnergyMinimiser(psi, Hamiltonian(grid, model), starts=starts, adapt=towards((81, 80), (16, 16)))
+    search = EnergyMinimiser(
+        psi, Hamiltonian(grid, model), GroundStateTask(model, 0.0, starts=starts), towards((81, 80), (16, 16))
+    )
     search.run()
     assert (psi.grid.points, psi.grid.size, search.hamiltonian.grid) == ((81, 80), (16, 16), psi.grid)
     assert search.result.energy == pytest.approx(5.462457921846, abs=1e-9)
@@ -201,6 +205,6 @@ def test_adaptation_saves_a_narrow_cloud_that_seems_to_collapse(make_grid):
     with pytest.raises(ParbecError, match="collapsed"):
         relaxed(grid, model)
     psi = initial_state(grid, model)
-    EnergyMinimiser(psi, Hamiltonian(grid, model), adapt=towards((97, 96), (10, 10))).run()
+    EnergyMinimiser(psi, Hamiltonian(grid, model), GroundStateTask(model, 0.0), towards((97, 96), (10, 10))).run()
     row = observables(psi, model)
     assert row["energy_kinetic"] + row["energy_contact"] == pytest.approx(row["energy_trap"], abs=1e-6)

@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter
 
 from parbec import Grid, Model, ParbecError, Term, Wavefunction, ground_state, initial_state, open_run, run
 from parbec.groundstate import coarse_grids
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.groundstate.minimiser import EnergyMinimiser
-from parbec.groundstate.plan import default_starts
 from parbec.io.reader import Snapshot
 from parbec.model.hamiltonian import Hamiltonian
 from tests.support.interrupting import status_has, stopped_when
@@ -29,7 +29,7 @@ def small_grids_are_coarsened_too(monkeypatch):
 def minimised(grid, model, start=None, **settings):
     """psi, the result, and the meshes in the order of their use."""
     psi, visited = initial_state(grid, model, psi=start), []
-    minimiser = EnergyMinimiser(psi, Hamiltonian(grid, model), **settings)
+    minimiser = EnergyMinimiser(psi, Hamiltonian(grid, model), GroundStateTask(model, 0.0, **settings))
     minimiser.run(lambda: visited.append(psi.grid.points))
     return psi, minimiser.result, [points for points, _ in itertools.groupby(visited)]
 
@@ -63,7 +63,7 @@ def test_a_search_that_fails_on_a_coarse_mesh_leaves_psi_where_it_was(make_grid)
             raise ParbecError("stopped")
 
     with pytest.raises(ParbecError, match="stopped"):
-        EnergyMinimiser(psi, Hamiltonian(grid, LATTICE)).run(poll)
+        EnergyMinimiser(psi, Hamiltonian(grid, LATTICE), GroundStateTask(LATTICE, 0.0)).run(poll)
     assert psi.grid is grid and np.shares_memory(values, psi.values)
     assert psi.mass() == pytest.approx(1)
 
@@ -110,7 +110,7 @@ def test_a_spinor_keeps_its_sums_from_mesh_to_mesh(make_grid):
 def resumed_often(grid, model, **settings):
     """Each search gets only what a checkpoint would give it. Returns the result, and the phases that were met."""
     psi, phases, polls = initial_state(grid, model), set(), itertools.count()
-    minimiser = EnergyMinimiser(psi, Hamiltonian(grid, model), **settings)
+    minimiser = EnergyMinimiser(psi, Hamiltonian(grid, model), GroundStateTask(model, 0.0, **settings))
 
     def poll():
         return next(polls) % 23 == 0 or minimiser.state()["progress"]["phase"] not in phases
@@ -121,7 +121,7 @@ def resumed_often(grid, model, **settings):
         read = {name: block.copy() for name, block in blocks.items()}
         values, psi = psi.values, Wavefunction(grid.resized(psi.grid.points))
         psi.values = values
-        minimiser = EnergyMinimiser(psi, Hamiltonian(psi.grid, model), **settings)
+        minimiser = EnergyMinimiser(psi, Hamiltonian(psi.grid, model), GroundStateTask(model, 0.0, **settings))
         minimiser.restore(json.loads(json.dumps(numbers)), read)
     assert psi.grid.points == grid.points
     return minimiser.result, phases
@@ -175,7 +175,7 @@ def test_a_uniform_start_gives_way_to_a_crystal(whole, points, size, trap, atoms
     grid = Grid(points=points, size=size, repeats=["x", "y"][: 1 + is_sheet])
     dipolar = 4 * np.pi * atoms * (0.0075 if is_sheet else 0.0108)
     model = Model(trap=trap, kappa=dipolar / eps_dd, lambda_=dipolar, lhy_atoms=atoms)
-    assert default_starts(Hamiltonian(grid, model).equation) == 11
+    assert GroundStateTask(model, 0.0).guesses(Hamiltonian(grid, model).equation) == 11
     (_, uniform, _), (psi, found, _) = (minimised(grid, model, starts=starts, tolerance=2e-3) for starts in (1, 3))
     assert found.energy < uniform.energy - 0.01
     assert peaks(whole(grid, psi.density()).sum(2)) == droplets

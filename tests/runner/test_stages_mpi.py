@@ -114,7 +114,7 @@ def test_healthy_noise_does_not_spoil_the_verdict_and_a_chosen_grid_grows_to_hol
     log = (result.folder / "run.log").read_text()
     assert float(log.partition("Fluctuations add ")[2].split()[0]) == pytest.approx(sum(occupations), rel=0.6)
     assert abs(added) < 400 and result.verdict == "sound"
-    with pytest.raises(InputError, match=r"cutoff_hz: takes in modes that need a mesh"):
+    with pytest.raises(InputError, match=r"cutoff_hz: takes in modes that need a grid"):
         go(THERMAL, "given", "grid={points=[16, 16], size_um=[16, 16]}")
 
 

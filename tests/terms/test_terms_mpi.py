@@ -123,5 +123,5 @@ def test_the_physical_contact_energy_is_that_without_dipoles(make_grid, make_sta
 def test_a_term_may_not_take_a_built_in_name(make_grid):
     term = Entropy()
     term.name = "trap"
-    with pytest.raises(InputError, match="name of its own"):
+    with pytest.raises(InputError, match="its own name"):
         Hamiltonian(make_grid((4, 4), (1, 1)), Model(terms=[term]))

@@ -23,11 +23,11 @@ from parbec.model.hamiltonian import Hamiltonian
 from parbec.physics.frame import Frame
 from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
-from parbec.simulation.tasks import DynamicsTask
 from parbec.timestepping import schemes
 from parbec.timestepping.adaptive_steps import AdaptiveSteps
 from parbec.timestepping.integrator import FixedSteps
 from parbec.timestepping.stepper import Stepper
+from parbec.timestepping.task import DynamicsTask
 from tests.support import plain
 from tests.support.interrupting import run_to_a_pause
 

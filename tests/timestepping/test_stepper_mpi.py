@@ -9,7 +9,7 @@ from parbec.core import arrays
 from parbec.parallel import layout
 from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
-from parbec.simulation.tasks import DynamicsTask
+from parbec.timestepping.task import DynamicsTask
 from tests.support import plain
 from tests.support.interrupting import run_to_a_pause
 
@@ -24,6 +24,7 @@ def distance(first, second):
 @pytest.mark.parametrize("points", [(13, 10, 7), (9, 14)])
 @pytest.mark.parametrize(("omega", "steps", "tile"), [(0.0, 2, 16384), (-0.8, 3, 50), (1e-10, 1, 300), (7.0, 4, 50)])
 @pytest.mark.parametrize(("eta", "solver"), [(0, "dirichlet"), (-9, "dirichlet"), (-9, "periodic")])
+@pytest.mark.coarse
 def test_strang_steps_match_plain_numpy(
     make_grid, make_state, whole, monkeypatch, boundary, points, omega, steps, tile, eta, solver
 ):
@@ -57,6 +58,7 @@ def test_strang_steps_match_plain_numpy(
     assert np.abs(whole(grid, psi.values) - expected).max() < 1e-13
 
 
+@pytest.mark.coarse
 def test_every_rank_grid_gives_the_same_state(make_grid, make_state, whole):
     size, results = make_grid((4, 4), (1, 1)).comm.size, []
     for ranks in [(p, size // p) for p in range(1, size + 1) if size % p == 0] * (2 if size == 1 else 1):
@@ -164,6 +166,7 @@ def test_damping_relaxes_to_the_rotating_ground_state(make_grid, make_state):
     assert row["mass"] == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.coarse
 def test_users_term_acts_as_the_built_in_ones(make_grid, make_state):
     class Mine(Term):
         name = "mine"
@@ -181,6 +184,7 @@ def test_users_term_acts_as_the_built_in_ones(make_grid, make_state):
 @pytest.mark.parametrize(
     ("order", "additions"), [(2, {}), (4, {"eta": -3}), (6, {"omega": "sin(t)"}), (2, {"damping": 0.1, "loss": "9*t"})]
 )
+@pytest.mark.coarse
 def test_steps_land_on_output_times_and_a_pause_changes_nothing(make_grid, make_state, order, additions):
     grid, model = make_grid((11, 10, 7), (8, 8, 6)), Model(**{"omega": 0.4, "trap": (1, 2, 1), "beta": 10} | additions)
     straight, paused, seen, again = make_state(grid), make_state(grid), [], []
@@ -199,6 +203,7 @@ def test_steps_land_on_output_times_and_a_pause_changes_nothing(make_grid, make_
     assert distance(straight, paused) < 1e-13
 
 
+@pytest.mark.coarse
 def test_a_callback_on_one_rank_ends_the_evolution(make_grid, make_state):
     psi = make_state(make_grid((8, 9), (6, 6)))
     stop = Callback(lambda psi: psi.t > 0.15 and psi.grid.comm.rank == 0, every=0.1)
@@ -206,6 +211,7 @@ def test_a_callback_on_one_rank_ends_the_evolution(make_grid, make_state):
     assert psi.t == 0.2
 
 
+@pytest.mark.coarse
 def test_nan_stops_all_ranks_within_a_few_steps(make_grid, make_state):
     psi = make_state(make_grid((8, 9, 7), (6, 6, 6)))
     with pytest.raises(ParbecError, match="NaN"):
