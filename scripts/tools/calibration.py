@@ -1,8 +1,8 @@
-"""Hold the verdicts against the true errors: `scripts/calibrate`, about three minutes of one core.
+"""Compare the verdicts with the true errors: `scripts/calibrate`, about three minutes of one core.
 
-Each problem is solved once with room to spare, and then with its box, its mesh or its step made worse by degrees. The
-error is the largest of the energy's, over the sum of the terms' sizes, and those of the widths and the centre, over
-the width, at twelve times. Exits with 1 if a run that is good to four digits gets an alarm, or a wrong one does not.
+Each problem is solved once to convergence, and then with its box, its grid spacing or its time step made gradually
+worse. The error is the largest relative one, at twelve times, of the energy (to the energy scale) and of the widths and
+the centre of mass (to the width). Exits with 1 if a run that is good to four digits is not "sound", or a wrong one is.
 """
 
 import argparse
@@ -15,18 +15,19 @@ from typing import Any
 import numpy as np
 
 import parbec
-from parbec.accuracy.monitor import ErrorMonitor
 from parbec.accuracy.verdict import SOUND, VERDICTS, Findings
-from parbec.diagnostics.indicators import energy_scale
+from parbec.diagnostics.indicators import Indicators
 from parbec.model.hamiltonian import Hamiltonian
+from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
+from parbec.simulation.tasks import DynamicsTask, GroundStateTask
 from parbec.spectral.box import Box
-from parbec.timestepping.stability import highest_energy
-from tools import watching_cost
+from parbec.timestepping.stability import Stability
+from tools import monitor_cost
 
 GOOD, WRONG = 1e-4, 1e-2
 TIMES = 12
-SIGNS = ("edge", "tail", "drift")
+INDICATORS = ("edge", "tail", "drift")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Problem:
     side: float
     spacing: float
     model: dict[str, Any]
-    before: dict[str, Any] | None = None  # the model whose ground state is the start
+    before: dict[str, Any] | None = None  # the model whose ground state is the initial condition
     psi: str | None = None
     until: float = 0.0
     dt: float = 0.01
@@ -56,7 +57,7 @@ PROBLEMS = {
     "dipoles 3D": Problem(3, 11, 0.275, _DIPOLES),
     "quench 2D": Problem(2, 18, 0.2, {"beta": 100}, before={"beta": 50}, until=3),
     "long quench 2D": Problem(2, 16, 0.25, {"beta": 30, "trap": (1, 1.2)}, before={"beta": 20}, until=24),
-    "turning 2D": Problem(2, 20, 0.18, {"beta": 30, "eta": -5, "omega": 0.5, "trap": (1, 1.1)}, psi=_VORTEX, until=3),
+    "rotating 2D": Problem(2, 20, 0.18, {"beta": 30, "eta": -5, "omega": 0.5, "trap": (1, 1.1)}, psi=_VORTEX, until=3),
     "focusing 2D": Problem(2, 13, 0.1, {"beta": -4}, psi="exp(-(x^2 + y^2) / 2)", until=1.8, dt=0.005),
     "ramp 2D": Problem(2, 18, 0.2, {"beta": "50 + 20*t", "trap": (1, "1 + t/10")}, before={"beta": 50}, until=3),
     "stirred 2D": Problem(
@@ -69,31 +70,38 @@ PROBLEMS = {
 
 
 def solve(problem: Problem) -> tuple[list[dict[str, float]], Findings, float]:
-    """The rows, the findings and the energy scale. The rows are hidden from the watcher."""
+    """The rows of observables, the monitor's findings and the energy scale. The monitor does not see the rows."""
     points = [round(problem.side / problem.spacing)] * problem.dim
     grid = parbec.Grid(points=points, size=[problem.side] * problem.dim, boundary=problem.boundary)
     model = parbec.Model(**problem.model)
     first = parbec.Model(**problem.before) if problem.before else model
-    psi = parbec.initial_state(grid, first, psi=problem.psi)
+    psi, rows = parbec.initial_state(grid, first, psi=problem.psi), []
+
+    def record(psi: parbec.Wavefunction) -> None:
+        rows.append(parbec.observables(psi, model))
+
     if problem.before or not problem.until:
-        parbec.ground_state(psi, first, tolerance=1e-7, starts=1, max_iterations=400)
-    hamiltonian, rows = Hamiltonian(grid, model), []
-    watcher = ErrorMonitor(psi, hamiltonian, dt=problem.dt if problem.until else None, order=problem.order)
-    record = parbec.Callback(lambda _: rows.append(parbec.observables(psi, model)), problem.until / TIMES or None)
-    steps = {"until": problem.until, "dt": problem.dt, "order": problem.order}
-    simulation = Simulation(psi, hamiltonian, **steps, callbacks=[record], watcher=watcher)  # type: ignore[arg-type]
-    simulation.start()
-    simulation.run()
-    watcher.look()
+        simulation = Simulation(psi, [GroundStateTask(model=first, tolerance=1e-7, starts=1, max_iterations=400)])
+        simulation.run()
+    scale = Indicators(psi, Hamiltonian(grid, model)).energy_scale
+    if problem.until:
+        simulation = Simulation(
+            psi, [DynamicsTask(model=model, until=problem.until, dt=problem.dt, order=problem.order)]
+        )
+        simulation.add(UserCallback(simulation, parbec.Callback(record, problem.until / TIMES), index=0))
+        simulation.run()
+    else:
+        record(psi)
     grid.close()
-    return rows, watcher.findings, energy_scale(rows[0], hamiltonian)
+    return rows, simulation.monitor.findings, scale
 
 
 def worsened(problem: Problem) -> Iterator[tuple[str, Problem]]:
+    """The problem with smaller boxes, coarser grids and longer time steps, each with its label."""
     for share in (0.8, 0.72, 0.65, 0.58, 0.52, 0.45):
         yield f"box x {share}", dataclasses.replace(problem, side=problem.side * share)
     for factor in (1.5, 1.8, 2.1, 2.5, 3, 3.6):
-        yield f"mesh x {factor}", dataclasses.replace(problem, spacing=problem.spacing * factor)
+        yield f"spacing x {factor}", dataclasses.replace(problem, spacing=problem.spacing * factor)
     if problem.until:
         coarser = dataclasses.replace(problem, spacing=problem.spacing * 1.25)
         for order, dts in {2: (0.005, 0.01, 0.025, 0.05, 0.15), 4: (0.05, 0.15)}.items():
@@ -102,6 +110,7 @@ def worsened(problem: Problem) -> Iterator[tuple[str, Problem]]:
 
 
 def error(rows: list[dict[str, float]], exact: list[dict[str, float]], scale: float) -> float:
+    """The largest relative error of the energy, the widths and the centre of mass."""
     return max(
         abs(row[name] - right[name]) / (scale if name == "energy" else right["width_x"])
         for row, right in zip(rows, exact, strict=True)
@@ -113,13 +122,13 @@ def error(rows: list[dict[str, float]], exact: list[dict[str, float]], scale: fl
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help="their names; by default all")
-    parser.add_argument("--cost", action="store_true", help="time the watcher instead, on an idle machine")
+    parser.add_argument("--cost", action="store_true", help="time the error monitor instead, on an idle machine")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", parbec.HealthWarning)
     if arguments.cost:
-        return watching_cost.main()
+        return monitor_cost.main()
     errors: dict[str, list[float]] = {verdict: [] for verdict in VERDICTS}
-    print(f"{'':42}{'error':>9}{''.join(f'{name:>9}' for name in SIGNS)}{'phase':>7}")
+    print(f"{'':42}{'error':>9}{''.join(f'{name:>9}' for name in INDICATORS)}{'phase':>7}")
     for name in arguments.problems:
         exact, _, scale = solve(PROBLEMS[name])
         for change, problem in worsened(PROBLEMS[name]):
@@ -128,12 +137,13 @@ def main() -> int:
             except parbec.ParbecError:  # no result, so no wrong one
                 continue
             errors[findings.verdict].append(error(rows, exact, scale))
-            figures = [errors[findings.verdict][-1], *(max(findings.worst.get(sign, [np.nan])) for sign in SIGNS)]
+            estimates = [max(findings.worst.get(indicator, [0.0])) for indicator in INDICATORS]
+            figures = [errors[findings.verdict][-1], *estimates]
             box = Box(points=[round(problem.side / problem.spacing)] * problem.dim, size=[problem.side] * problem.dim)
             print(
                 f"{name:22}{change:20}{''.join(f'{figure:9.1e}' for figure in figures)}"
-                f"{problem.dt * highest_energy(box) if problem.until else 0:7.1f}  {findings.verdict}",
-                *findings.culprits(),
+                f"{problem.dt * Stability(box).fastest if problem.until else 0:7.1f}  {findings.verdict}",
+                *findings.root_causes(),
                 flush=True,
             )
     for verdict, found in errors.items():

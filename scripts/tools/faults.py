@@ -1,4 +1,4 @@
-"""Kill a rank with SIGKILL at seeded moments, resume on varying rank counts, and compare with an unbroken run.
+"""Kill a rank with SIGKILL at seeded moments, resume on other rank counts, and compare with an uninterrupted run.
 
 A trial is one run that is killed several times and then left to finish. Moments are set by the run's own progress, so
 they are spread over it on a machine of any speed. A kill counts as mid-write only if it leaves a .part file behind.
@@ -56,7 +56,7 @@ omega = "0.4 + 0.2 * t"
 observables_every = 0.02
 snapshots_every = 0.05
 """
-# The same with the grid and the step left to parbec, and with a release that makes the grid grow.
+# The same with an automatic grid and an adaptive time step, and with a release that makes the grid grow.
 GROWING = """
 grid.tolerance = 1e-5
 model = { omega = 0.4, trap = [1.0, 1.1, 1.5], kappa = 20, lambda = 8, dipole_axis = [1, 0, 2] }
@@ -76,7 +76,8 @@ model.trap = [0, 0, 0]
 REGRID = "the change of grid"
 _NOTE_PID_AND_RUN = """
 import os, pathlib, sys
-from parbec.cli.main import launched_as, main
+from parbec.cli.main import main
+from parbec.parallel.launch import launched_as
 pathlib.Path(f"pid.{launched_as()[0]}").write_text(str(os.getpid()))
 sys.exit(main())
 """
@@ -109,7 +110,7 @@ class Job:
     def kill(self, rank: int, row: int, writing: str | None, delay: float) -> bool:
         """Kill a rank once `row` rows exist, while the files `writing` are being written. False if the run ends first.
 
-        Row 0 stands for the ground-state search, and row -1 for start-up.
+        Row 0 stands for the energy minimisation, and row -1 for start-up.
         """
         reached = self._wait(lambda: len(self._pids()) == self._ranks)
         if row >= 0:
@@ -206,65 +207,74 @@ def read_all(folder: Path) -> dict[str, np.ndarray]:
     return found
 
 
-def difference(folder: Path, unbroken: Path) -> float:
+def difference(folder: Path, reference: Path) -> float:
     """The largest difference in any number. It is infinite if a file or a row is missing, doubled or left over."""
-    ours, theirs = read_all(folder), read_all(unbroken)
+    ours, theirs = read_all(folder), read_all(reference)
     names = [
         {path.relative_to(top) for path in top.rglob("*") if path.name != "checkpoint.previous.h5"}
-        for top in (folder, unbroken)
+        for top in (folder, reference)
     ]
     shapes = [{name: array.shape for name, array in found.items()} for found in (ours, theirs)]
     if (
         names[0] != names[1]
         or shapes[0] != shapes[1]
-        or len({_text(f / "snapshots.xdmf") for f in (folder, unbroken)}) > 1
+        or len({_text(f / "snapshots.xdmf") for f in (folder, reference)}) > 1
     ):
         return np.inf
     return float(np.max([np.max(np.abs(ours[name] - theirs[name]), initial=0) for name in ours]))
 
 
-def trial(scratch: Path, folder: Path, kills: int, dice: random.Random, tally: Counter[str], growing: bool) -> None:
+def trial(
+    scratch: Path, folder: Path, kills: int, generator: random.Random, tally: Counter[str], growing: bool
+) -> None:
+    """Kill one run up to `kills` times, counting them in `tally`, and then let it finish."""
     moments = [-1, 0, 0, 0, *range(0, ROWS - 5, 2)]
-    for row in sorted(dice.sample(moments, kills)):
-        ranks, minutes = dice.randint(1, 4), dice.choice([1e-6, 1e-6, 0.003])
-        rank = dice.randrange(ranks)
+    for row in sorted(generator.sample(moments, kills)):
+        ranks, minutes = generator.randint(1, 4), generator.choice([1e-6, 1e-6, 0.003])
+        rank = generator.randrange(ranks)
         parts = [
             "checkpoint.h5.part",
             *["snapshots/*.part", "observables.h5.part"] * (row > 0),
             *[REGRID] * 6 * growing,
         ]
-        writing = dice.choice(parts) if row >= 0 and dice.random() < 0.6 else None
-        delay = 0 if writing else dice.uniform(0, 1.0 if row < 0 else 0.1)
+        writing = generator.choice(parts) if row >= 0 and generator.random() < 0.6 else None
+        delay = 0 if writing else generator.uniform(0, 1.0 if row < 0 else 0.1)
         job = Job(scratch, folder, ranks, f"output.checkpoint_minutes={minutes}")
         if not job.kill(rank, row, writing, delay):
             break
         read_all(folder)
         left = [path.name for path in folder.rglob("*.part")] if row >= 0 else []
         tally.update(kills=1, mid_write=int(bool(left)), regrid=int(writing == REGRID))
-        when = {-1: "at start-up", 0: "in the search"}.get(row, f"after row {row}") + f", in {REGRID}" * (
-            writing == REGRID
-        )
+        when = {-1: "at start-up", 0: "in the minimisation"}.get(row, f"after row {row}")
+        when += f", in {REGRID}" * (writing == REGRID)
         print(f"kill {tally['kills']}: rank {rank} of {ranks}, {when}" + "".join(f", leaving {name}" for name in left))
-    Job(scratch, folder, dice.randint(1, 4)).finish()
+    Job(scratch, folder, generator.randint(1, 4)).finish()
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/faults", description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--growing", action="store_true", help="a grid and steps that parbec chooses, and two stages")
+    parser.add_argument("--growing", action="store_true", help="an automatic grid, adaptive steps and two stages")
     arguments = parser.parse_args()
-    dice, tally = random.Random(arguments.seed), Counter[str]()
+    generator, tally = random.Random(arguments.seed), Counter[str]()
     differences: list[float] = []
     with tempfile.TemporaryDirectory(prefix="parbec-faults-") as name:
         scratch = Path(name)
         (scratch / "case.toml").write_text(GROWING if arguments.growing else CASE)
-        Job(scratch, scratch / "unbroken", 1).finish()
+        Job(scratch, scratch / "reference", 1).finish()
         while tally["kills"] < arguments.kills and len(differences) < 2 * arguments.kills:
             folder = scratch / f"trial-{len(differences)}"
-            trial(scratch, folder, min(KILLS_A_TRIAL, arguments.kills - tally["kills"]), dice, tally, arguments.growing)
-            differences.append(difference(folder, scratch / "unbroken"))
-            print(f"trial {len(differences)}: differs from the unbroken run by {differences[-1]:.1e}", flush=True)
+            trial(
+                scratch,
+                folder,
+                min(KILLS_A_TRIAL, arguments.kills - tally["kills"]),
+                generator,
+                tally,
+                arguments.growing,
+            )
+            differences.append(difference(folder, scratch / "reference"))
+            print(f"trial {len(differences)}: differs from the uninterrupted run by {differences[-1]:.1e}", flush=True)
     worst = float(np.max(differences, initial=0))
     print(f"{tally['kills']} kills, {tally['mid_write']} in the middle of a write, {tally['regrid']} in {REGRID}")
     print(f"The largest difference is {worst:.1e}")

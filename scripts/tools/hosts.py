@@ -1,4 +1,4 @@
-"""Run a rotating dipolar case on two hosts: whole, stopped by a signal, and with the link cut in mid-run.
+"""Run a rotating dipolar case on two hosts: uninterrupted, stopped by a signal, and with the link cut in mid-run.
 
 Each run is resumed on another number of ranks, and every number that it wrote is compared with a run on one rank.
 """
@@ -49,14 +49,14 @@ count_vortices = true
 
 
 class Run:
-    """The case in `scratch`, run into the folder `name` there in one or more sittings."""
+    """The case in `scratch`, run into the folder `name` there in one or more launches."""
 
     def __init__(self, scratch: Path, name: str, rate: str) -> None:
         self._scratch, self._folder, self._rate = scratch, scratch / name, rate
         self._printed = scratch / f"{name}.printed"
 
     @contextlib.contextmanager
-    def sitting(self, each: int, *options: str) -> Iterator["subprocess.Popen[str]"]:
+    def launch(self, each: int, *options: str) -> Iterator["subprocess.Popen[str]"]:
         command = launching.two_hosts_command(self._rate, each, *_parbec_run(self._folder.name), *options)
         with (
             self._printed.open("w") as printed,
@@ -84,7 +84,7 @@ class Run:
     def finish(self, each: int, *options: str, resumes: bool = True) -> None:
         """Run to the end, and compare with one rank."""
         start = f"from t = {self.checkpoint_time():g}" if resumes else "from the start"
-        with self.sitting(each, *options) as process:
+        with self.launch(each, *options) as process:
             self.await_end(process, 0)
         printed = self._printed.read_text()
         self.require(("Resuming from t" in printed) == resumes, f"the run did not go {start}")
@@ -107,7 +107,7 @@ def _parbec_run(output: str) -> list[str]:
 
 
 def stop_and_resume(run: Run, before: int, after: int) -> None:
-    with run.sitting(before) as process:
+    with run.launch(before) as process:
         run.await_rows(process, 2)
         process.send_signal(signal.SIGUSR1)
         run.await_end(process, 75)
@@ -116,7 +116,7 @@ def stop_and_resume(run: Run, before: int, after: int) -> None:
 
 def cut_and_resume(run: Run) -> None:
     """The ranks wait for ever on a dead link, until they are killed as a scheduler would kill them."""
-    with run.sitting(1, EVERY_STEP) as process:
+    with run.launch(1, EVERY_STEP) as process:
         run.await_rows(process, 10)
         process.send_signal(signal.SIGUSR2)
         time.sleep(SECONDS_CUT)
@@ -146,7 +146,7 @@ def main() -> None:
         (scratch / "case.toml").write_text(faults.CASE if side is None else MAIN_JOB.format(side=side))
         launching.launch(1, *_parbec_run("one rank"), cwd=scratch, timeout=TIMEOUT)
         if side is None:
-            Run(scratch, "unbroken", rate).finish(1, resumes=False)
+            Run(scratch, "uninterrupted", rate).finish(1, resumes=False)
             stop_and_resume(Run(scratch, "stopped by a signal", rate), before=2, after=1)
             cut_and_resume(Run(scratch, "link cut", rate))
         else:

@@ -19,7 +19,7 @@ import numpy as np
 from parbec.io.reader import open_run
 from tools import ROOT, launching
 
-CASE = "tilted_dipoles_3d_free"  # rotating, with turning dipoles, and its answer is known
+CASE = "tilted_dipoles_3d_free"  # rotating, with tilted dipoles, and its answer is known
 RANKS = 3
 AGREEMENT, ACCURACY = 1e-11, 1e-6
 WHAT_IS_IMPORTED = "import h5py, parbec; print(parbec.__file__); print(h5py.get_config().mpi)"

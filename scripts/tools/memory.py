@@ -1,8 +1,8 @@
-"""Measure the peak memory of whole runs, and compare it with the limits and with what `parbec check` predicts.
+"""Measure the peak memory of whole runs, and compare it with the limits and with what `parbec check` estimates.
 
 The figure is the sum of the ranks' peak resident sizes, less that of the same run on a tiny grid, which is the
-interpreters. Each run turns, and writes observables, Eulerian snapshots and a checkpoint. The part "blocks" gives four
-ranks the blocks that they would hold among thousands, and also resumes each run.
+interpreters. Each run rotates, and writes observables, Eulerian snapshots and a checkpoint. The part "blocks" gives
+four ranks the blocks that they would hold among thousands, and also resumes each run.
 """
 
 import argparse
@@ -20,11 +20,11 @@ import numpy as np
 from parbec.case.case import Case
 from parbec.case.reading import read_settings
 from parbec.core.arrays import Shape
-from parbec.runner.resources import memory_needed
+from parbec.runner.resources import field_bytes
 from tools.launching import launch
 from tools.tables import print_table
 
-MOST_OVER, MOST_UNDER = 1.1, 0.85  # the measured peak over the predicted one
+MOST_OVER, MOST_UNDER = 1.1, 0.85  # the measured peak over the estimated one
 CASE = """
 [model]
 omega = 0.5
@@ -36,19 +36,20 @@ dt = 0.001
 count_vortices = true
 """
 DIPOLES = ("model.lambda=8", "model.dipole_axis=[1,0,1]")
-SEARCH = ("ground_state.starts=2", "ground_state.tolerance=0.3")  # it must iterate, to touch all its fields
-# What each kind of run changes in the case, and its limit in bytes a point on a cube of at least 256^3.
+CUTOFF = (*DIPOLES, "model.dipole_solver=cutoff")
+MINIMISE = ("ground_state.starts=2", "ground_state.tolerance=0.3")  # it must iterate, to touch all its fields
+# What each kind of run changes in the case, and its limit in bytes per point on a cube of at least 256^3.
 KINDS = {
     "Contact": ((), 64),
     "`free`": (DIPOLES, 72),
     "`dirichlet`": ((*DIPOLES, "model.dipole_solver=dirichlet"), math.inf),
-    "`cutoff`": ((*DIPOLES, "model.dipole_solver=cutoff"), 72),
+    "`cutoff`": (CUTOFF, 72),
     "Damping": (("model.damping=1e-4",), math.inf),
-    "Search from two starts": (SEARCH, math.inf),
-    "Potential from a file": (("model.omega=400",), math.inf),  # so that the ranks trade its columns again
-    "`cutoff`, after a search": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH), math.inf),
-    "`cutoff`, after one start": ((*DIPOLES, "model.dipole_solver=cutoff", *SEARCH, "ground_state.starts=1"), math.inf),
-    "`free`, after a search": ((*DIPOLES, *SEARCH), math.inf),
+    "Ground state from two initial guesses": (MINIMISE, math.inf),
+    "Potential from a file": (("model.omega=400",), math.inf),  # so that the ranks exchange its columns again
+    "`cutoff`, after a ground state": ((*CUTOFF, *MINIMISE), math.inf),
+    "`cutoff`, after one initial guess": ((*CUTOFF, *MINIMISE, "ground_state.starts=1"), math.inf),
+    "`free`, after a ground state": ((*DIPOLES, *MINIMISE), math.inf),
 }
 _RUN_AND_REPORT = """
 import resource, sys
@@ -63,6 +64,8 @@ sys.exit(status)
 
 
 class Trial(NamedTuple):
+    """A run to measure. `kind` is a key of KINDS."""
+
     kind: str
     points: Shape
     ranks: Shape
@@ -70,6 +73,8 @@ class Trial(NamedTuple):
 
 
 class Result(NamedTuple):
+    """The measured peak, per grid point and divided by the estimate, and the wall time."""
+
     bytes_a_point: float
     over_predicted: float
     seconds: float
@@ -78,7 +83,8 @@ class Result(NamedTuple):
 PARTS = {
     "cubes": [
         *(Trial(kind, (256,) * 3, ranks) for kind in ("Contact", "`free`") for ranks in ((1, 1), (2, 1), (2, 2))),
-        *(Trial(kind, (192,) * 3, (2, 1)) for kind in ("`dirichlet`", "`cutoff`", "Damping", "Search from two starts")),
+        *(Trial(kind, (192,) * 3, (2, 1)) for kind in ("`dirichlet`", "`cutoff`", "Damping")),
+        Trial("Ground state from two initial guesses", (192,) * 3, (2, 1)),
         Trial("Potential from a file", (192,) * 3, (2, 1)),
     ],
     # As at 1024^3 on 1024 ranks beside an ordinary block of that size, at 1024^3 on 4096, and at 2048^3 on 2048.
@@ -86,15 +92,15 @@ PARTS = {
         Trial("Contact", (256, 128, 128), (4, 1)),
         Trial("Contact", (4, 1024, 1024), (4, 1)),
         Trial("Contact", (4, 2048, 2048), (4, 1)),
-        Trial("`cutoff`, after a search", (4, 1024, 1024), (4, 1), resumed=True),
-        Trial("`free`, after a search", (32, 32, 1024), (2, 2), resumed=True),
-        Trial("`cutoff`, after one start", (4, 2048, 2048), (4, 1), resumed=True),
+        Trial("`cutoff`, after a ground state", (4, 1024, 1024), (4, 1), resumed=True),
+        Trial("`free`, after a ground state", (32, 32, 1024), (2, 2), resumed=True),
+        Trial("`cutoff`, after one initial guess", (4, 2048, 2048), (4, 1), resumed=True),
     ],
 }
 
 
 def _run(trial: Trial) -> tuple[int, int, float]:
-    """The measured peak over all ranks, the predicted size of their fields, and the seconds that it all took."""
+    """The measured peak over all ranks, the estimated size of their fields, and the seconds that it all took."""
     size, began, peaks = math.prod(trial.ranks), time.monotonic(), []
     changes = [f"grid.points={list(trial.points)}", "grid.size=[12,12,12]", f"grid.ranks={list(trial.ranks)}"]
     changes += KINDS[trial.kind][0]
@@ -107,7 +113,7 @@ def _run(trial: Trial) -> tuple[int, int, float]:
         command = [sys.executable, "-c", _RUN_AND_REPORT, "run", case, "--quiet", *(f"--set={c}" for c in changes)]
         for extension in [[], ["--set=dynamics.until=0.003"]][: 1 + trial.resumed]:
             peaks.append(int(launch(size, *command, *extension, cwd=scratch).split()[-1]))
-        predicted = size * memory_needed(Case(read_settings(case, changes)), trial.ranks).fields_per_rank
+        predicted = size * field_bytes(Case(read_settings(case, changes)), trial.ranks)
     return max(peaks), predicted, time.monotonic() - began
 
 
@@ -120,6 +126,7 @@ def _interpreters(ranks: Shape) -> int:
 
 
 def measure(trial: Trial) -> Result:
+    """Run a trial, and subtract the memory of the interpreters."""
     interpreters = _interpreters(trial.ranks)
     peak, predicted, seconds = _run(trial)
     return Result((peak - interpreters) / math.prod(trial.points), (peak - interpreters) / predicted, seconds)
@@ -140,7 +147,9 @@ def main() -> int:
     only = parser.parse_args().only
     failures: list[Trial] = []
     trials = [trial for name, part in PARTS.items() if only in (None, name) for trial in part]
-    print_table(["Run", "Points", "Ranks", "Bytes a point", "Over predicted", "Seconds"], _rows(trials, failures))
+    print_table(
+        ["Run", "Points", "Ranks", "Bytes per point", "Measured / estimated", "Seconds"], _rows(trials, failures)
+    )
     for trial in failures:
         print(f"FAILED: {trial}")
     return int(bool(failures))

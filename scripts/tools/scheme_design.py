@@ -1,10 +1,11 @@
-"""Search for a splitting scheme of order 4: `python -m tools.scheme_design STAGES ERROR GAIN`.
+"""Optimise a splitting scheme of order 4: `python -m tools.scheme_design STAGES ERROR GAIN`.
 
-A symmetric scheme with more stages than its order needs has coefficients to spare. Published ones spend them on the
-error's leading term, which rules only at short steps. Here they minimise the true error of one-dimensional condensates
-at long steps, where most of it comes from fast modes that the kicks sample badly. Each problem gets GAIN times fewer
-stages than Blanes and Moan's schemes need for the ERROR. The order conditions hold exactly, and every kick lies inside
-the step. There are many minima of about equal worth, so another search may end with other numbers.
+A symmetric scheme with more stages than its order needs has free coefficients. Published ones use them to minimise the
+error's leading term, which dominates only at short steps. Here they minimise the true error of one-dimensional
+condensates at long steps, where most of it comes from fast modes that the potential substeps sample badly. Each problem
+gets GAIN times fewer stages than Blanes and Moan's schemes need for the ERROR. The order conditions hold exactly, and
+every potential substep lies inside the step. There are many minima of about equal worth, so another seed may give other
+coefficients.
 
 The schemes "long 6" and "long 9" are minima for `6 1e-4 1.3` and `9 1e-6 1.5`.
 """
@@ -19,8 +20,8 @@ from scipy import fft
 from parbec.core.arrays import Array
 from parbec.timestepping.schemes import SRKN6B, SRKN11B, Scheme
 
-POINTS, STAGES_A_RUN, REFERENCE_STEPS, CALIBRATION_TIME = 128, 100, 250, 1.5
-# The trap's frequency, the interaction and the box; and the start's trap, shift and dark solitons.
+POINTS, STAGES_PER_RUN, REFERENCE_STEPS, CALIBRATION_TIME = 128, 100, 250, 1.5
+# The trap's frequency, the interaction and the box; and the trap, shift and dark solitons of the initial condition.
 PROBLEMS: list[tuple[float, float, float, float, float, list[float]]] = [
     (1.0, 40, 20, 1.0, 0.8, [0.7]),
     (2.0, 16, 16, 2.0, 0.5, [0.0]),
@@ -33,12 +34,14 @@ PROBLEMS: list[tuple[float, float, float, float, float, list[float]]] = [
 
 
 class Condensate:
+    """A one-dimensional test problem, whose arguments are a row of PROBLEMS."""
+
     def __init__(
         self, trap: float, strength: float, size: float, first_trap: float, shift: float, solitons: Sequence[float]
     ) -> None:
         spacing = size / POINTS
         x, k = (np.arange(POINTS) - POINTS / 2) * spacing, 2 * np.pi * fft.fftfreq(POINTS, spacing)
-        self.strength, self.potential, self.energies = strength, (trap * x) ** 2 / 2, k**2 / 2
+        self.strength, self.trap, self.energies = strength, (trap * x) ** 2 / 2, k**2 / 2
         psi, well = np.exp(-(x**2) / 4) + 0j, (first_trap * x) ** 2 / 2
         for _ in range(1500):
             density = np.abs(psi) ** 2
@@ -48,17 +51,17 @@ class Condensate:
             psi /= np.linalg.norm(psi) * np.sqrt(spacing)
         for place in solitons:
             psi *= np.tanh(0.9 * (x - place) * np.sqrt(strength * np.interp(place, x, np.abs(psi) ** 2)))
-        self.start = fft.ifft(fft.fft(psi) * np.exp(-1j * k * shift)) / (np.linalg.norm(psi) * np.sqrt(spacing))
+        self.initial = fft.ifft(fft.fft(psi) * np.exp(-1j * k * shift)) / (np.linalg.norm(psi) * np.sqrt(spacing))
 
-    def run(self, kicks: Array, drifts: Array, time: float, steps: int) -> Array:
+    def run(self, potential: Array, kinetic: Array, time: float, steps: int) -> Array:
         """The last states as real unit vectors, for schemes that are given as rows."""
-        psi, step = np.tile(self.start, (len(kicks), 1)), time / steps
-        factors = [*np.exp(-1j * step * drifts.T[:, :, None] * self.energies), None]
+        psi, step = np.tile(self.initial, (len(potential), 1)), time / steps
+        factors = [*np.exp(-1j * step * kinetic.T[:, :, None] * self.energies), None]
         for _ in range(steps):
-            for shares, factor in zip(kicks.T, factors, strict=True):
-                psi *= np.exp(-1j * step * shares[:, None] * (self.potential + self.strength * np.abs(psi) ** 2))
+            for shares, factor in zip(potential.T, factors, strict=True):
+                psi *= np.exp(-1j * step * shares[:, None] * (self.trap + self.strength * np.abs(psi) ** 2))
                 psi = psi if factor is None else fft.ifft(factor * fft.fft(psi))
-        return np.asarray(psi.view(float) / np.linalg.norm(self.start))
+        return np.asarray(psi.view(float) / np.linalg.norm(self.initial))
 
     def run_one(self, scheme: Scheme, time: float, steps: int) -> Array:
         return self.run(np.array([scheme.potential]), np.array([scheme.kinetic]), time, steps)
@@ -76,7 +79,7 @@ class Condensate:
 
 @dataclasses.dataclass
 class Family:
-    """Symmetric schemes of some stages. A row of free numbers holds the first kicks, and then the first drifts."""
+    """Symmetric schemes of some stages. A row of free coefficients holds the first potential ones, then the kinetic."""
 
     stages: int
 
@@ -100,18 +103,21 @@ class Family:
         return misses[..., 0].real, 1e30 * misses.imag
 
     def drawn(self, generator: np.random.Generator) -> Array:
-        """A trapezoidal rule in which some kicks are split into two large, opposite ones, a very short drift apart."""
+        """A trapezoidal rule in which some potential substeps are split into two large, opposite ones.
+
+        A very short kinetic substep lies between the two.
+        """
         half = self.stages // 2
         short = np.r_[False, generator.random(self.stages - half - 1) < 0.4]
         short = np.r_[short, short[:half][::-1]]
-        drifts = np.where(short, -0.01, generator.uniform(0.7, 1.3, self.stages))
-        drifts = (drifts + drifts[::-1]) / (2 * drifts.sum())
+        kinetic = np.where(short, -0.01, generator.uniform(0.7, 1.3, self.stages))
+        kinetic = (kinetic + kinetic[::-1]) / (2 * kinetic.sum())
         pairs = short * generator.uniform(-1, 1, self.stages)
-        kicks = np.r_[drifts / 2 + pairs, 0] + np.r_[0, drifts / 2 - pairs]
-        return np.asarray(np.r_[kicks[:half], drifts[: self.stages - 1 - half]])
+        potential = np.r_[kinetic / 2 + pairs, 0] + np.r_[0, kinetic / 2 - pairs]
+        return np.asarray(np.r_[potential[:half], kinetic[: self.stages - 1 - half]])
 
     def of_order_4(self, free: Array) -> Array:
-        """The nearest rows that meet the conditions and keep their kicks inside the step. Some may be lost."""
+        """The nearest rows of order 4 whose potential substeps lie inside the step. Some may be lost."""
         for _ in range(16):
             misses, slopes = self.conditions(free)
             change = (np.linalg.pinv(slopes) @ misses[..., None])[..., 0]
@@ -119,9 +125,11 @@ class Family:
         return np.asarray(free[(np.abs(self.conditions(free)[0]).max(-1) < 1e-15) & (self.times(free).min(-1) >= 0)])
 
 
-class Search:
+class Optimiser:
+    """Minimises the error of the PROBLEMS over a family of schemes."""
+
     def __init__(self, stages: int, error: float, gain: float) -> None:
-        self.family, self._error, self._steps = Family(stages), error, max(4, round(STAGES_A_RUN / stages))
+        self.family, self._error, self._steps = Family(stages), error, max(4, round(STAGES_PER_RUN / stages))
         self._runs = []
         for condensate in (Condensate(*problem) for problem in PROBLEMS):
             time = gain * condensate.stage_for(error) * stages * self._steps
@@ -133,7 +141,7 @@ class Search:
         return np.stack([each.run(*shares, t, self._steps) - exact for each, t, exact in self._runs], 1) / self._error
 
     def scores(self, free: Array) -> Array:
-        """A mean of the errors in which no one problem rules."""
+        """A mean of the errors in which no one problem dominates."""
         return np.asarray(np.mean(np.sqrt(np.linalg.norm(self.residuals(free), axis=-1)), -1) ** 2)
 
     def refined(self, free: Array, iterations: int) -> tuple[float, Array]:
@@ -169,14 +177,14 @@ def main() -> None:
     parser.add_argument("stages", type=int)
     parser.add_argument("error", type=float)
     parser.add_argument("gain", type=float)
-    parser.add_argument("--starts", type=int, default=40)
+    parser.add_argument("--starts", type=int, default=40, help="the number of initial guesses")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    search = Search(arguments.stages, arguments.error, arguments.gain)
-    score, free = search.best(arguments.starts, arguments.seed)
-    kicks, drifts = search.family.shares(free)
+    optimiser = Optimiser(arguments.stages, arguments.error, arguments.gain)
+    score, free = optimiser.best(arguments.starts, arguments.seed)
+    potential, kinetic = optimiser.family.shares(free)
     print(f"The mean error is {score:.3g} times {arguments.error:g}.")
-    print(f"Kicks: {kicks.tolist()}\nDrifts: {drifts.tolist()}")
+    print(f"Potential substeps: {potential.tolist()}\nKinetic substeps: {kinetic.tolist()}")
 
 
 if __name__ == "__main__":

@@ -3,8 +3,8 @@
 The problems. A 3D condensate with three vortex lines (kappa = 200, Omega = 0.7, trap (1, 1, 2), no dipoles) is relaxed,
 moved by (1, 1, 0), and followed to t = 2 in the trap (1.1, 0.9, 2). Both codes start from the same array and use the
 Fourier basis on the same 96 x 96 x 48 points, so their spatial errors are equal. Each has one core. The dipolar
-problem adds lambda = 120, with the dipoles along z and the plain periodic kernel in both codes. parbec runs with given
-steps of each order, and with a chosen step, whose trials count.
+problem adds lambda = 120, with the dipoles along z and the plain periodic kernel in both codes. parbec runs with fixed
+time steps of each order, and with the adaptive time step, whose error estimates count.
 
 The error is the L2 distance of the last state from a reference, a run of order 6 with short steps. The benchmark fails
 unless XMDS2's finest run agrees with that reference to 1e-8. The time is the wall time of the integration alone, with
@@ -12,11 +12,11 @@ no compiling, planning or file access. A method's time to 1e-6 is interpolated o
 either side. For the fastest method of each code those two are the best of three; other runs are made once.
 
 XMDS2's settings (rotating.xmds). It is given the paper's rotating coordinates too, which spares it the transforms of
-the rotation term. The kinetic term is three separated interaction-picture operators. The turning trap is worked out
-once a plane. A tuned constant is taken off the potential, which slows the turning of the phase and so lowers the error.
-FFTW plans patiently, and the compiler vectorises for the machine. Fixed and adaptive Runge-Kutta methods of low and
-high order are tried, and the fastest counts. All but RK4 turn unstable before their steps are long enough to err by
-much more than 1e-6, so their time is that of their coarsest run, which is near that limit. The dipolar kernel is a
+the rotation term. The kinetic term is three separated interaction-picture operators. The rotating trap is worked out
+once per plane. A tuned constant is taken off the potential, which slows the rotation of the phase and so lowers the
+error. FFTW plans patiently, and the compiler vectorises for the machine. Fixed and adaptive Runge-Kutta methods of low
+and high order are tried, and the fastest counts. All but RK4 become unstable before their steps are long enough to err
+by much more than 1e-6, so their time is that of their coarsest run, which is near that limit. The dipolar kernel is a
 stored array.
 """
 
@@ -77,6 +77,8 @@ PROBLEMS = [Problem("contact", 0, 7.7), Problem("dipolar", 120, 8.1)]  # the off
 
 @dataclasses.dataclass
 class Point:
+    """One run, with its wall time and its error."""
+
     attempt: Attempt
     seconds: float
     error: float
@@ -84,6 +86,8 @@ class Point:
 
 @dataclasses.dataclass
 class Curve:
+    """The runs of one method, from the least accurate on."""
+
     code: str
     method: str
     points: list[Point]
@@ -101,7 +105,7 @@ class Curve:
         return math.exp(np.interp(math.log(TARGET), errors, seconds))
 
 
-def first_state(problem: Problem) -> parbec.Wavefunction:
+def initial_condition(problem: Problem) -> parbec.Wavefunction:
     grid = parbec.Grid(points=POINTS, size=SIZE, boundary="periodic")
     model = problem.model((1, 1, 2))
     psi = parbec.initial_state(grid, model, vortices=[(1.3, 0), (-0.65, 1.1), (-0.65, -1.1)])
@@ -126,16 +130,18 @@ def prepare(problem: Problem, first: parbec.Wavefunction, work: Path) -> dict[tu
     """The runs of each code and method, compiled and ready."""
     ours = functools.partial(run_parbec, problem, first)
     attempts: dict[tuple[str, str], list[Attempt]] = {
-        ("parbec", f"order {order}"): [functools.partial(ours, dt=UNTIL / steps, order=order) for steps in ladder]
-        for order, ladder in ORDERS.items()
+        ("parbec", f"order {order}"): [functools.partial(ours, dt=UNTIL / steps, order=order) for steps in series]
+        for order, series in ORDERS.items()
     }
-    attempts["parbec", "chosen step"] = [functools.partial(ours, tolerance=tolerance) for tolerance in TOLERANCES]
+    attempts["parbec", "adaptive time step"] = [
+        functools.partial(ours, tolerance=tolerance) for tolerance in TOLERANCES
+    ]
     parameters = {"kappa": KAPPA, "lambda": problem.lambda_, "omega": OMEGA, "until": UNTIL, "offset": problem.offset}
     parameters |= {f"{axis}_trap": gamma for axis, gamma in zip("xyz", TRAP, strict=True)}
     builds = []
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for algorithm, ladder in ALGORITHMS.items():
-            for number, control in enumerate(ladder):
+        for algorithm, series in ALGORITHMS.items():
+            for number, control in enumerate(series):
                 folder = work / f"{problem.name}_{algorithm}_{number}"
                 builds.append(pool.submit(xmds.build, folder, first.grid, algorithm, control, parameters))
                 attempts.setdefault(("XMDS2", algorithm), []).append(
@@ -183,7 +189,7 @@ def report(curves: list[Curve], agreement: float, version: str) -> None:
     ours, theirs = (fastest(curves, code).seconds_to_target() for code in ("parbec", "XMDS2"))
     times = [(curve, curve.seconds_to_target()) for curve in curves]
     print_table(
-        ["Code", "Method", f"Seconds to an error of {TARGET:g}", "Over parbec's best"],
+        ["Code", "Method", f"Seconds to an error of {TARGET:g}", "Ratio to parbec's best"],
         ([curve.code, curve.method, f"{seconds:.2f}", f"{seconds / ours:.1f}"] for curve, seconds in times),
     )
     print(f"\nAt {TARGET:g}, XMDS2 {version} takes {theirs / ours:.1f} times as long as parbec.")
@@ -191,7 +197,7 @@ def report(curves: list[Curve], agreement: float, version: str) -> None:
 
 
 def compare(problem: Problem, work: Path, version: str) -> list[Curve]:
-    first = first_state(problem)
+    first = initial_condition(problem)
     if first.grid.comm.size > 1:
         sys.exit("this benchmark uses one core; run it without mpirun")
     _, reference = run_parbec(problem, first, dt=UNTIL / REFERENCE_STEPS, order=6)

@@ -1,7 +1,7 @@
-"""Grids that parbec chooses, against the smallest fixed grid that meets the same tolerance.
+"""Automatic grids, against the smallest fixed grid that meets the same tolerance.
 
-The error is the largest relative one of the energy and the widths, against a grid with more room and a finer mesh. The
-smallest grid is found by taking points away, from the box or from the mesh, for as long as the tolerance holds.
+The error is the largest relative one of the energy and the widths, against a larger box with a finer grid. The smallest
+grid is found by shrinking the box or raising the grid spacing, for as long as the tolerance holds.
 """
 
 import itertools
@@ -50,7 +50,7 @@ PROBLEMS = {
 
 
 def smallest(meets: Callable[[int, float], bool], points: int, side: float) -> int:
-    """Points along an axis."""
+    """The fewest points along an axis for which some side of the box `meets` the tolerance."""
     while True:
         fewer = points - 2 * max(1, points // 30)
         sides = (side * (fewer / points) ** power for power in (0.5, 1, 0, 1.7, -0.7))
@@ -60,26 +60,26 @@ def smallest(meets: Callable[[int, float], bool], points: int, side: float) -> i
 
 
 def measure(problem: Problem) -> list[object]:
-    result, chosen = problem.solve(choose_grid(problem.model, tolerance=TOLERANCE))
-    points, side, dim = max(chosen.points), max(chosen.size), chosen.dim
+    result, final = problem.solve(choose_grid(problem.model, tolerance=TOLERANCE))
+    points, side, dim = max(final.points), max(final.size), final.dim
     exact = problem.solve(Grid(points=[2 * round(0.8 * points)] * dim, size=[1.25 * side] * dim))[0]
 
     def meets(points: int, side: float) -> bool:
         found = problem.solve(Grid(points=[points] * dim, size=[side] * dim))[0]
         return bool(np.abs(found / exact - 1).max() <= TOLERANCE)
 
-    start = next(n for n in itertools.count(points, 2) if meets(n, side * math.sqrt(n / points)))
-    least = smallest(meets, start, side * math.sqrt(start / points))
-    error, ratio = np.abs(result / exact - 1).max(), math.prod(chosen.points) / least**dim
-    return [" x ".join(map(str, chosen.points)), f"{error:.1e}", f"{least}^{dim}", f"{ratio:.2f}"]
+    enough = next(n for n in itertools.count(points, 2) if meets(n, side * math.sqrt(n / points)))
+    least = smallest(meets, enough, side * math.sqrt(enough / points))
+    error, ratio = np.abs(result / exact - 1).max(), math.prod(final.points) / least**dim
+    return [" x ".join(map(str, final.points)), f"{error:.1e}", f"{least}^{dim}", f"{ratio:.2f}"]
 
 
 def main() -> None:
-    warnings.simplefilter("ignore")  # the search for the smallest grid tries some that are too small
+    warnings.simplefilter("ignore")  # some of the grids that are tried are too small
     rows = [
         [name, *measure(problem)] for name, problem in PROBLEMS.items() if all(word in name for word in sys.argv[1:])
     ]
-    print(table(["Problem", "Last grid", "Error", "Smallest grid", "Points over the smallest"], rows))
+    print(table(["Problem", "Final grid", "Error", "Smallest grid", "Ratio of points"], rows))
 
 
 if __name__ == "__main__":

@@ -2,9 +2,9 @@
 
     python -m tools.benchmarks.ground_state
 
-The problems are the two rotating 2D ground states of docs/validation.md. Both methods begin with the same Thomas-Fermi
-cloud, whose vortices are right in number and roughly placed. Both end at a residual of 1e-8, and must reach the same
-energy. parbec tries that one start alone.
+The problems are the two rotating 2D ground states of docs/reference/validation.md. Both methods begin with the same
+Thomas-Fermi cloud, whose vortices are right in number and roughly placed. Both end at a residual of 1e-8, and must
+reach the same energy. parbec tries only that one initial guess.
 
 The baseline is the normalised gradient flow, psi <- psi - step * P (H psi - mu psi). Unlike splitting in imaginary
 time, it has no error from its step, so it can reach this residual at all. It lacks only conjugacy:
@@ -13,7 +13,7 @@ time, it has no error from its step, so it can reach this residual at all. It la
 - it is tuned beforehand, off the clock. The slowest mode decays in proportion to the step, so the best step is the
   longest stable one, which is found to 2%. Of several shifts of P, each with its best step, the fastest is kept.
 
-The meshes are too fine to pin the lattice's orientation. On coarser ones parbec still converges; the baseline stalls.
+The grids are too fine to pin the lattice's orientation. On coarser ones parbec still converges; the baseline stalls.
 
 Times are CPU seconds on one rank, without start-up. parbec's is the median of three runs.
 """
@@ -89,20 +89,20 @@ def best_settings(near_minimum: Wavefunction, model: Model) -> tuple[float, floa
 
 def compare(beta: float, omega: float, points: int, vortices: list[tuple[float, float]]) -> list[str]:
     model, grid = Model(beta=beta, omega=omega), Grid(points=[points] * 2, size=[SIDE] * 2)
-    start = initial_state(grid, model, state="thomas-fermi", vortices=vortices)
-    rough = start.copy()
+    guess = initial_state(grid, model, state="thomas-fermi", vortices=vortices)
+    rough = guess.copy()
     ground_state(rough, model, tolerance=1e-3, starts=1)
     step, factor = best_settings(rough, model)
 
     times = []
     for _ in range(3):
-        psi, began = start.copy(), time.process_time()
+        psi, began = guess.copy(), time.process_time()
         found = ground_state(psi, model, tolerance=TOLERANCE, starts=1)
         times.append(time.process_time() - began)
     ours = statistics.median(times)
 
     began = time.process_time()
-    flow = enumerate(imaginary_time(start, model, step, factor))
+    flow = enumerate(imaginary_time(guess, model, step, factor))
     iterations, (energy, residual) = next((n, now) for n, now in flow if now[1] <= TOLERANCE or n == MOST_ITERATIONS)
     theirs = time.process_time() - began
     if not (residual <= TOLERANCE and abs(energy - found.energy) < 1e-9):
@@ -117,7 +117,7 @@ def compare(beta: float, omega: float, points: int, vortices: list[tuple[float, 
 
 
 def main() -> None:
-    header = ["Problem", "Energy", "parbec", "Imaginary time", "Times sooner"]
+    header = ["Problem", "Energy", "parbec", "Imaginary time", "Speed-up"]
     print_table(header, (compare(*problem) for problem in PROBLEMS))
 
 

@@ -15,7 +15,7 @@ from tools.tables import print_table
 SIDE, STEPS, BATCHES = 256, 2, 3
 GBITS = (2, 5)
 KINDS = {"contact, sine basis": "", "`cutoff`, sine basis": "cutoff", "`free`, sine basis": "free"}
-TCP_BYTES_A_SECOND = 1.5e9  # what a core can copy into one socket and out of another
+TCP_BYTES_PER_SECOND = 1.5e9  # what a core can copy into one socket and out of another
 
 
 def across(kind: str, gbits: int, batches: int, *options: str) -> tuple[float, int]:
@@ -27,11 +27,12 @@ def across(kind: str, gbits: int, batches: int, *options: str) -> tuple[float, i
 
 def rows() -> Iterator[list[str]]:
     for kind, solver in KINDS.items():
-        steps, at_home = Steps(SIDE, (2, 1), solver), time_parbec(kind, [SIDE] * 3, 2)
+        steps, one_host = Steps(SIDE, (2, 1), solver), time_parbec(kind, [SIDE] * 3, 2)
+        seconds_per_point = (one_host.step - one_host.communication) / steps.work
         for gbits in GBITS:
             seconds, crossed = across(kind, gbits, BATCHES)
             blocking, crossed_in_fewer = across(kind, gbits, BATCHES - 1, "--no-overlap")
-            machine = Machine(gbits, 1, (at_home.step - at_home.communication) / steps.work, 20e-6, TCP_BYTES_A_SECOND)
+            machine = Machine(gbits, 1, seconds_per_point, 20e-6, TCP_BYTES_PER_SECOND)
             projected = steps.seconds(machine)
             times = [f"{1000 * time:.0f}" for time in (seconds, blocking, projected)]
             volume = (crossed - crossed_in_fewer) / STEPS / SIDE**3
@@ -39,4 +40,5 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    print_table(["Two hosts", "Link", "Bytes a point", "ms a step", "Without overlap", "Projected", "Error"], rows())
+    header = ["Two hosts", "Link", "Bytes per point", "ms per step", "Without overlap", "Projected", "Error"]
+    print_table(header, rows())

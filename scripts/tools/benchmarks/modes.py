@@ -1,4 +1,4 @@
-"""The lowest modes of a dipolar cloud, against steps of the same cloud and against SciPy's ARPACK.
+"""The lowest BdG modes of a dipolar cloud, against time steps of the same cloud and against SciPy's ARPACK.
 
 python -m tools.benchmarks.modes [--side 64] [--count 20]
 """
@@ -28,18 +28,17 @@ METHODS = {
 
 
 class OutOfTime(Exception):
-    pass
+    """ARPACK has passed its deadline."""
 
 
 def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
-    """Processor seconds on one rank, and the clock's too. It starts MPI."""
-    from parbec import Grid, Model, ground_state, initial_state
-    from parbec.bdg.bdg_solver import excitations
-    from parbec.bdg.operator import BdGOperator
+    """The results of one method, with its CPU time on one rank and its wall time. It starts MPI."""
+    from parbec import Grid, Model, excitations, ground_state, initial_state
+    from parbec.bdg.operator import Bogoliubov
     from parbec.bdg.reconvergence import make_real
     from parbec.model.hamiltonian import Hamiltonian
     from parbec.model.hessian import Hessian
-    from parbec.simulation.simulation import Simulation
+    from parbec.timestepping.integrator import FixedSteps
 
     grid, model = Grid(points=[side] * 3, size=[14, 13, 10]), Model(trap=(1, 1.15, 1.9), kappa=100, lambda_=70, lhy=60)
     psi, hamiltonian = initial_state(grid, model), Hamiltonian(grid, model)
@@ -48,7 +47,7 @@ def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if method == "parbec":
         ends: list[float] = []
-        Simulation(psi.copy(), hamiltonian, until=STEPS * 1e-3, dt=1e-3).run(lambda _: ends.append(time.process_time()))
+        FixedSteps(psi.copy(), hamiltonian, until=STEPS * 1e-3, dt=1e-3).run(lambda: ends.append(time.process_time()))
         found["step"] = float(np.median(np.diff(ends)))
     start, clock = time.process_time(), time.perf_counter()
     if method == "parbec":
@@ -70,6 +69,7 @@ def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
 
 
 def arpack(operator: Any, method: str, count: int, deadline: float) -> dict[str, Any]:
+    """The lowest frequencies of the BdG operator, and their largest residual."""
     length, signs = operator.length, np.array([[1.0], [-1.0]])
     operator.tune_preconditioner(3.0)  # about the twentieth frequency
 
@@ -131,8 +131,8 @@ def compare(side: int, count: int) -> None:
         apart = np.abs(np.subtract(found["frequencies"], own["frequencies"])).max()
         return [METHODS[method], *map(str, costs), f"{found['residual']:.0e}", f"{apart:.0e}"]
 
-    header = ["Applications", "Seconds", "In steps", "Over parbec's", "Residual", "From parbec's frequencies"]
-    print_table([f"{count} modes at {side}³", *header], map(row, METHODS))
+    header = ["Applications of the operator", "Seconds", "In time steps", "Ratio to parbec"]
+    print_table([f"{count} modes at {side}³", *header, "Residual", "Difference of the frequencies"], map(row, METHODS))
     print(f"\nTwo ranks are {own['clock'] / two['clock']:.2f} times as fast as one.")
 
 

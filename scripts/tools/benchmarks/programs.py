@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tools.launching import call, launch
 
-POINTS_A_BATCH = 8e6  # about a tenth of a second; short batches slip between the disturbances of a shared machine
+POINTS_PER_BATCH = 8e6  # about a tenth of a second; short batches slip between the disturbances of a shared machine
 
 
 class Timing(NamedTuple):
@@ -22,9 +22,9 @@ class Timing(NamedTuple):
     row: float = 0.0
 
 
-def _steps_a_batch(points: Sequence[int]) -> int:
-    """An even number, as parbec's steps go out and back in turn."""
-    return 2 * math.ceil(POINTS_A_BATCH / math.prod(points) / 2)
+def _steps_per_batch(points: Sequence[int]) -> int:
+    """An even number, as parbec's steps end on x-pencils and on z-pencils in turn."""
+    return 2 * math.ceil(POINTS_PER_BATCH / math.prod(points) / 2)
 
 
 def stopwatch(kind: str, points: Sequence[int], steps: int) -> list[object]:
@@ -32,10 +32,12 @@ def stopwatch(kind: str, points: Sequence[int], steps: int) -> list[object]:
 
 
 def time_parbec(kind: str, points: Sequence[int], ranks: int) -> Timing:
-    return Timing(**json.loads(launch(ranks, *stopwatch(kind, points, _steps_a_batch(points)))))
+    return Timing(**json.loads(launch(ranks, *stopwatch(kind, points, _steps_per_batch(points)))))
 
 
 class Baseline:
+    """The C program, compiled into `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self._program = folder / "strang_fftw"
         source = Path(__file__).with_name("strang_fftw.c")
@@ -43,4 +45,4 @@ class Baseline:
         call("mpicc", *flags, source, "-o", self._program, "-lfftw3_mpi", "-lfftw3", "-lm")
 
     def time(self, mode: str, side: int, ranks: int) -> float:
-        return float(launch(ranks, self._program, side, _steps_a_batch([side] * 3), mode).split()[0])
+        return float(launch(ranks, self._program, side, _steps_per_batch([side] * 3), mode).split()[0])

@@ -1,4 +1,4 @@
-"""How the time a grid point grows with the grid, on 2 ranks, and how soon a run gets going."""
+"""How the time per grid point grows with the grid, on 2 ranks, and the start-up time of a run."""
 
 import math
 import os
@@ -54,18 +54,18 @@ def main() -> None:
     cubes = {kind: [nanoseconds(kind, [side] * 3) for side in CUBES] for kind in KINDS}
     logarithm = [f"{math.log(side) / math.log(CUBES[0]):.2f}" for side in CUBES]
     print_table(
-        ["Nanoseconds a point (and against 96³)", *(f"{side}³" for side in CUBES)],
+        ["Nanoseconds per point (ratio to 96³)", *(f"{side}³" for side in CUBES)],
         [[kind, *(f"{t:.1f} ({t / times[0]:.2f})" for t in times)] for kind, times in cubes.items()]
         + [["log N", *logarithm]],
     )
     print_table(
-        ["Nanoseconds a point in 2D", *(f"{side}²" for side in SQUARES)],
+        ["Nanoseconds per point in 2D", *(f"{side}²" for side in SQUARES)],
         ([kind, *(f"{nanoseconds(kind, [side] * 2):.1f}" for side in SQUARES)] for kind in KINDS[:2]),
     )
-    starts = {"contact": [], "`free`": ["--set", "model.lambda=50"]}
+    models = {"contact": [], "`free`": ["--set", "model.lambda=50"]}
     print_table(
         ["Warm start at 128³", "Seconds to the first step"],
-        ([name, f"{seconds_to_first_step(*changes):.1f}"] for name, changes in starts.items()),
+        ([name, f"{seconds_to_first_step(*changes):.1f}"] for name, changes in models.items()),
     )
 
 

@@ -9,7 +9,7 @@ from tools.tables import print_table
 
 SETTINGS = [(128, 1), (128, 2), (256, 1), (256, 2)]  # side and ranks
 LAUNCHES = 2  # of each program; the best counts
-# The kinds of run that each mode of the baseline is the yardstick for.
+# The kinds of run that each mode of the baseline is compared with.
 COMPARED = {
     "transforms": (),
     "contact": ("contact, Fourier basis", "contact, sine basis", "stirrer"),
@@ -32,11 +32,11 @@ def report(readings: Iterable[Reading]) -> None:
     best: dict[str, dict[Setting, Timing]] = {}
     for name, setting, timing in readings:
         best[name][setting] = min(timing, best.setdefault(name, {}).get(setting, timing))
-    yardsticks = {kind: best[f"C, {mode}"] for mode, kinds in COMPARED.items() for kind in kinds}
+    baselines = {kind: best[f"C, {mode}"] for mode, kinds in COMPARED.items() for kind in kinds}
 
     def time(name: str, setting: Setting) -> str:
         step = best[name][setting].step
-        ratio = f" ({step / yardsticks[name][setting].step:.2f})" if name in yardsticks else ""
+        ratio = f" ({step / baselines[name][setting].step:.2f})" if name in baselines else ""
         return f"{1000 * step:.0f}{ratio}"
 
     def parts(step: float, transforms: float, communication: float, row: float) -> list[str]:
@@ -46,12 +46,12 @@ def report(readings: Iterable[Reading]) -> None:
     columns = [f"{side}³, {ranks} rank{'s' * (ranks > 1)}" for side, ranks in SETTINGS]
     speedups = {name: f"{times[256, 1].step / times[256, 2].step:.2f}" for name, times in best.items()}
     print_table(
-        ["Milliseconds a step (and over C's)", *columns, "Speed-up at 256³"],
+        ["Milliseconds per step (ratio to C)", *columns, "Speed-up at 256³"],
         ([name, *(time(name, setting) for setting in SETTINGS), speedups[name]] for name in best),
     )
     print_table(
         [columns[-1], "FFTW", "Kernels", "Exchanges", "A row of observables"],
-        ([kind, *parts(*best[kind][SETTINGS[-1]])] for kind in yardsticks),
+        ([kind, *parts(*best[kind][SETTINGS[-1]])] for kind in baselines),
     )
 
 

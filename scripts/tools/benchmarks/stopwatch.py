@@ -1,7 +1,7 @@
 """What each launch of parbec in the step benchmarks runs: `python -m tools.benchmarks.stopwatch KIND POINTS STEPS`.
 
-It times the real loop of a run, from the end of one step to the end of a later one. As in the C baseline, half steps
-are merged and the best of five batches counts. Rank 0 prints that batch as JSON, in seconds a step.
+It times the integrator of a run, from the end of one step to the end of a later one. As in the C baseline, half steps
+are merged and the best of five batches counts. Rank 0 prints that batch as JSON, in seconds per step.
 """
 
 import argparse
@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from parbec import Grid, Model, initial_state
-from parbec.diagnostics.moments import measure
+from parbec.diagnostics.moments import Measurement
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.parallel import layout
-from parbec.simulation.simulation import Simulation
+from parbec.timestepping.integrator import FixedSteps
 
 WARM_UP, DT = 2, 1e-3
 _DIPOLES = {"lambda_": 50, "dipole_axis": (1, 0.5, 1)}
@@ -31,6 +31,7 @@ KINDS: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def time_steps(kind: str, points: list[int], steps: int, batches: int, rows: int) -> dict[str, float]:
+    """The fields of a `programs.Timing`."""
     boundary, additions = KINDS[kind]
     grid = Grid(points=points, size=[16] * len(points), boundary=boundary)
     strength: dict[str, Any] = {"kappa" if grid.dim == 3 else "beta": 200}
@@ -38,17 +39,17 @@ def time_steps(kind: str, points: list[int], steps: int, batches: int, rows: int
     psi, hamiltonian = initial_state(grid, model), Hamiltonian(grid, model)
 
     readings = []
-    simulation = Simulation(psi, hamiltonian, until=(WARM_UP + batches * steps) * DT, dt=DT)
-    simulation.run(lambda _: readings.append((time.perf_counter(), grid.clock.transforms, grid.clock.communication)))
+    integrator = FixedSteps(psi, hamiltonian, until=(WARM_UP + batches * steps) * DT, dt=DT)
+    integrator.run(lambda: readings.append((time.perf_counter(), grid.clock.transforms, grid.clock.communication)))
     step, transforms, communication = min((np.diff(readings[WARM_UP - 1 :: steps], axis=0) / steps).tolist())
 
     row_times = []
     for _ in range(rows):
         start = time.perf_counter()
-        mass = measure(psi, hamiltonian).row["mass"]
+        norm = Measurement(psi, hamiltonian).row["mass"]
         row_times.append(time.perf_counter() - start)
-    if not abs(mass - 1) < 1e-11:
-        raise SystemExit(f"{kind}: the mass became {mass}")
+    if not abs(norm - 1) < 1e-11:
+        raise SystemExit(f"{kind}: the norm became {norm}")
     return {"step": step, "transforms": transforms, "communication": communication, "row": min(row_times)}
 
 

@@ -1,4 +1,4 @@
-"""Print the projected step times of docs/cluster.md, or check the model's traffic against a real run."""
+"""Print the projected step times of docs/guides/cluster.md, or check the model's traffic against a real run."""
 
 import argparse
 import sys
@@ -20,7 +20,7 @@ def rows() -> Iterator[list[str]]:
             ranks = choose_ranks((SIDE,) * 3, count)
             steps = Steps(SIDE, ranks, solver)
             messages, volume = (sent.total() / 2 for sent in steps.traffic())
-            seconds = [steps.work * Machine(0).seconds_a_drift, *(steps.seconds(Machine(link)) for link in LINKS)]
+            seconds = [steps.work * Machine(0).seconds_per_point, *(steps.seconds(Machine(link)) for link in LINKS)]
             cells = [name, f"{ranks[0]} x {ranks[1]}", f"{messages:,.0f}", f"{volume / 2**20:.3g}"]
             yield cells + [f"{1e3 * time:.0f} ms" for time in seconds]
 

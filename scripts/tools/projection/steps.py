@@ -6,8 +6,8 @@ from mpi4py import MPI
 
 from parbec import Grid, Model, Wavefunction
 from parbec.model.hamiltonian import Hamiltonian
-from parbec.simulation.simulation import Simulation
 from parbec.spectral import plans
+from parbec.timestepping.integrator import FixedSteps
 from tools.projection.check import SIDE, rank_grids
 
 DT = 1 / 128
@@ -21,7 +21,7 @@ def main() -> None:
         psi.values[...] = 1
         psi.imprint("exp(-(x**2 + y**2 + z**2) / 2)")
         model = Model(omega=0.7, trap=[1, 1.1, 2], kappa=100, lambda_=30)
-        Simulation(psi, Hamiltonian(psi.grid, model), until=int(steps) * DT, dt=DT).run()
+        FixedSteps(psi, Hamiltonian(psi.grid, model), until=int(steps) * DT, dt=DT).run()
 
 
 if __name__ == "__main__":

@@ -31,7 +31,8 @@ observables_every = 0.25
 ENDLESS = CASE.replace("until = 0.5", "until = 20000")
 LINGER = """\
 import sys, time
-from parbec.cli.main import launched_as, main
+from parbec.cli.main import main
+from parbec.parallel.launch import launched_as
 status = main()
 from mpi4py import MPI
 MPI.Finalize()
@@ -71,7 +72,7 @@ def times(folder: str) -> list[float]:
 
 
 def expect_same_as_plain_run(folder: str, case: str, *options: str) -> None:
-    """Against one unbroken run on one rank, outside SLURM."""
+    """Against one uninterrupted run on one rank, outside SLURM."""
     parbec("run", case, "--output=plain", "--overwrite", *options)
     expect(times(folder), times("plain"), "the times of the rows")
     last = [max(Path(run, "snapshots").glob("*.h5")) for run in (folder, "plain")]

@@ -11,11 +11,11 @@ from tools.tables import table
 from tools.validation.page import Check, Data, Section, largest, short
 
 SIDE = 32
-START = "exp(-(x**2 + 2 * y**2) / 2) / pi**0.25"
+INITIAL_CONDITION = "exp(-(x**2 + 2 * y**2) / 2) / pi**0.25"
 BETAS = (33.5914, 58.7849, 92.3762, 119.8488)
 # As 1 / h and 1 / dt. A longer step would advance the finest grid's highest modes by over pi, which is unstable.
-MESHES, FINEST_MESH, STEPS_OF_TABLE_1 = (2, 4, 8, 16), 20, 1280
-STEPS, MESH_OF_TABLE_2, STEPS_OF_ORDER_6 = (40, 80, 160, 320, 640), 8, 64
+RESOLUTIONS, FINEST, STEPS_OF_TABLE_1 = (2, 4, 8, 16), 20, 1280
+STEPS, GRID_OF_TABLE_2, STEPS_OF_ORDER_6 = (40, 80, 160, 320, 640), 8, 64
 PRINTED_1 = (
     ("6.2e-2", "1.8e-4", "5.9e-11", "< 1e-11"),
     ("2.0e-1", "2.3e-3", "2.6e-8", "2.6e-11"),
@@ -30,11 +30,11 @@ PRINTED_2 = (
 )
 
 
-def solve(beta: float, mesh: int, steps: int, order: int = 2, normalised: bool = True) -> Array:
-    """The Lagrangian field at t = 1."""
-    psi = Wavefunction(Grid(points=[SIDE * mesh] * 2, size=[SIDE] * 2))
+def solve(beta: float, resolution: int, steps: int, order: int = 2, normalised: bool = True) -> Array:
+    """The Lagrangian field at t = 1, for the grid spacing 1 / `resolution`."""
+    psi = Wavefunction(Grid(points=[SIDE * resolution] * 2, size=[SIDE] * 2))
     psi.values[...] = 1
-    psi.multiply(START)
+    psi.multiply(INITIAL_CONDITION)
     if normalised:
         psi.normalise()
     evolve(psi, Model(omega=0.4, beta=beta, eta=-7.5, dipole_solver="dirichlet"), until=1, dt=1 / steps, order=order)
@@ -54,12 +54,12 @@ def distance(field: Array, reference: Array) -> float:
 def measure() -> Data:
     in_space, in_time, as_printed = [], [], []
     for beta in BETAS:
-        exact = solve(beta, FINEST_MESH, STEPS_OF_TABLE_1)
-        in_space.append([distance(solve(beta, mesh, STEPS_OF_TABLE_1), exact) for mesh in MESHES])
-        exact = solve(beta, MESH_OF_TABLE_2, STEPS_OF_ORDER_6, order=6)
-        in_time.append([distance(solve(beta, MESH_OF_TABLE_2, steps), exact) for steps in STEPS])
-        exact = solve(beta, MESH_OF_TABLE_2, STEPS_OF_ORDER_6, order=6, normalised=False)
-        as_printed.append(distance(solve(beta, MESH_OF_TABLE_2, 80, normalised=False), exact))
+        exact = solve(beta, FINEST, STEPS_OF_TABLE_1)
+        in_space.append([distance(solve(beta, resolution, STEPS_OF_TABLE_1), exact) for resolution in RESOLUTIONS])
+        exact = solve(beta, GRID_OF_TABLE_2, STEPS_OF_ORDER_6, order=6)
+        in_time.append([distance(solve(beta, GRID_OF_TABLE_2, steps), exact) for steps in STEPS])
+        exact = solve(beta, GRID_OF_TABLE_2, STEPS_OF_ORDER_6, order=6, normalised=False)
+        as_printed.append(distance(solve(beta, GRID_OF_TABLE_2, 80, normalised=False), exact))
     return {"in_space": np.array(in_space), "in_time": np.array(in_time), "as_printed": as_printed}
 
 
@@ -77,11 +77,11 @@ This is section 5.1 of the paper (example `paper_accuracy`). It uses the SDM wit
 dipoles along z, in the box $`[-16, 16]^2`$, with Strang splitting and the paper's `dirichlet` solver. The entries are
 l2 errors at $t = 1$. The **measured** error is bold, and the error that the paper prints is in brackets.
 
-**Table 1, the grid spacing h.** Every run has dt = 1/{STEPS_OF_TABLE_1}, as does the reference, at h = 1/{FINEST_MESH}.
+**Table 1, the grid spacing h.** Every run has dt = 1/{STEPS_OF_TABLE_1}, as does the reference, at h = 1/{FINEST}.
 
-{table(["beta", *(f"h = 1/{mesh}" for mesh in MESHES)], _beside(data["in_space"], PRINTED_1))}
+{table(["beta", *(f"h = 1/{resolution}" for resolution in RESOLUTIONS)], _beside(data["in_space"], PRINTED_1))}
 
-**Table 2, the time step.** Every run has h = 1/{MESH_OF_TABLE_2}, as does the reference, of order 6 with
+**Table 2, the time step.** Every run has h = 1/{GRID_OF_TABLE_2}, as does the reference, of order 6 with
 dt = 1/{STEPS_OF_ORDER_6}.
 
 {table(["beta", *(f"dt = 1/{steps}" for steps in STEPS)], _beside(data["in_time"], PRINTED_2))}

@@ -1,4 +1,4 @@
-"""The order in time of each splitting, when the trap and the dipoles turn and a stirrer moves."""
+"""The order in time of each splitting, when the trap and the dipoles rotate and a stirrer moves."""
 
 import math
 from itertools import pairwise

@@ -7,7 +7,7 @@ import numpy as np
 
 from parbec import Grid, Model, Wavefunction, evolve, ground_state, initial_state, observables
 from parbec.model.equation import Equation
-from parbec.physics.units import Scales
+from parbec.physics.laboratory import Scales
 from parbec.terms.lhy import LeeHuangYang, angular_average
 from tools.tables import table
 from tools.validation.page import Check, Data, Section, largest, short

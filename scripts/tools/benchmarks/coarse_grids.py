@@ -1,9 +1,9 @@
-"""Time of a default search from coarse to fine, against the same search with every start screened on the given mesh.
+"""Time of the default energy minimisation, from coarse to fine grids, against the same on the full grid only.
 
-    python -m tools.benchmarks.search [2D] [3D]
+    python -m tools.benchmarks.coarse_grids [2D] [3D]
 
-Both have 11 starts and end at a residual of 1e-9. The first must end no higher than the second. The 3D problem is the
-example rotating_dipolar_3d on a finer mesh, and its baseline takes some ten minutes.
+Both have 11 initial guesses and end at a residual of 1e-9. The first must end no higher than the second. The 3D problem
+is the example rotating_dipolar_3d on a finer grid, and its baseline takes some ten minutes.
 
 Times are CPU seconds on one rank, with FFTW's plans made beforehand.
 """
@@ -32,12 +32,12 @@ def timed(grid: Grid, model: Model) -> tuple[GroundState, float]:
 def compare(name: str) -> list[str]:
     points, size, model = PROBLEMS[name]
     grid = Grid(points=points, size=size)
-    timed(grid, model)  # which makes the plans for every mesh
+    timed(grid, model)  # which makes the plans for every grid
     found, ours = timed(grid, model)
     with mock.patch.object(coarse_grids, "_SMALL", math.inf):
         expected, theirs = timed(grid, model)
     if found.energy > expected.energy + 1e-8:
-        raise SystemExit(f"the search ended at E = {found.energy}, and its baseline at E = {expected.energy}")
+        raise SystemExit(f"the minimisation ended at E = {found.energy}, and its baseline at E = {expected.energy}")
     times = [f"{t:.1f} s, {result.iterations} iterations" for result, t in ((found, ours), (expected, theirs))]
     return [
         " x ".join(map(str, points)),
@@ -51,7 +51,7 @@ def compare(name: str) -> list[str]:
 def main() -> None:
     if unknown := set(sys.argv[1:]) - set(PROBLEMS):
         raise SystemExit(f"there is no problem {unknown.pop()}; choose from {', '.join(PROBLEMS)}")
-    header = ["Points", "Energy", "Baseline's energy", "Coarse to fine", "On the given mesh", "Times sooner"]
+    header = ["Points", "Energy", "Baseline's energy", "From coarse to fine", "Only on the full grid", "Speed-up"]
     print_table(header, map(compare, sys.argv[1:] or PROBLEMS))
 
 
