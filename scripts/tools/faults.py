@@ -25,7 +25,7 @@ from tools import launching
 
 TOLERANCE = 1e-11
 TIMEOUT = 300
-KILLS_A_TRIAL = 5
+KILLS_PER_TRIAL = 5
 ROWS = 31
 CASE = """
 [grid]
@@ -265,14 +265,8 @@ def main() -> int:
         Job(scratch, scratch / "reference", 1).finish()
         while tally["kills"] < arguments.kills and len(differences) < 2 * arguments.kills:
             folder = scratch / f"trial-{len(differences)}"
-            trial(
-                scratch,
-                folder,
-                min(KILLS_A_TRIAL, arguments.kills - tally["kills"]),
-                generator,
-                tally,
-                arguments.growing,
-            )
+            kills = min(KILLS_PER_TRIAL, arguments.kills - tally["kills"])
+            trial(scratch, folder, kills, generator, tally, arguments.growing)
             differences.append(difference(folder, scratch / "reference"))
             print(f"trial {len(differences)}: differs from the uninterrupted run by {differences[-1]:.1e}", flush=True)
     worst = float(np.max(differences, initial=0))

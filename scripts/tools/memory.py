@@ -147,9 +147,8 @@ def main() -> int:
     only = parser.parse_args().only
     failures: list[Trial] = []
     trials = [trial for name, part in PARTS.items() if only in (None, name) for trial in part]
-    print_table(
-        ["Run", "Points", "Ranks", "Bytes per point", "Measured / estimated", "Seconds"], _rows(trials, failures)
-    )
+    header = ["Run", "Points", "Ranks", "Bytes per point", "Measured / estimated", "Seconds"]
+    print_table(header, _rows(trials, failures))
     for trial in failures:
         print(f"FAILED: {trial}")
     return int(bool(failures))

@@ -133,9 +133,7 @@ def prepare(problem: Problem, first: parbec.Wavefunction, work: Path) -> dict[tu
         ("parbec", f"order {order}"): [functools.partial(ours, dt=UNTIL / steps, order=order) for steps in series]
         for order, series in ORDERS.items()
     }
-    attempts["parbec", "adaptive time step"] = [
-        functools.partial(ours, tolerance=tolerance) for tolerance in TOLERANCES
-    ]
+    attempts["parbec", "adaptive time step"] = [functools.partial(ours, tolerance=each) for each in TOLERANCES]
     parameters = {"kappa": KAPPA, "lambda": problem.lambda_, "omega": OMEGA, "until": UNTIL, "offset": problem.offset}
     parameters |= {f"{axis}_trap": gamma for axis, gamma in zip("xyz", TRAP, strict=True)}
     builds = []

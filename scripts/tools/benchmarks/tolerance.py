@@ -99,9 +99,8 @@ def run(
     integrator = integrator_type(psi, Hamiltonian(psi.grid, problem.model), problem.until, every=every, **steps)
     with counting_stages() as stages:
         while not integrator.finished:
-            integrator.advance(
-                next_multiple(psi.t, every, integrator.slack) if problem.every else math.inf, lambda: False
-            )
+            end = next_multiple(psi.t, every, integrator.slack) if problem.every else math.inf
+            integrator.advance(end, lambda: False)
     return psi, stages()
 
 
@@ -170,7 +169,7 @@ def rows(name: str, tolerances: list[float]) -> Iterator[tuple[list[str], bool]]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--problems", nargs="+", changes=PROBLEMS, default=list(PROBLEMS))
+    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     parser.add_argument("--tolerances", nargs="+", type=float, default=[1e-4, 1e-6, 1e-8])
     arguments = parser.parse_args()
     results = [result for name in arguments.problems for result in rows(name, arguments.tolerances)]
