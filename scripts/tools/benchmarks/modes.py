@@ -34,7 +34,7 @@ class OutOfTime(Exception):
 def measure(method: str, side: int, count: int, limit: float) -> dict[str, Any]:
     """The results of one method, with its CPU time on one rank and its wall time. It starts MPI."""
     from parbec import Grid, Model, excitations, ground_state, initial_state
-    from parbec.bdg.operator import Bogoliubov
+    from parbec.bdg.operator import BdGOperator
     from parbec.bdg.reconvergence import make_real
     from parbec.model.hamiltonian import Hamiltonian
     from parbec.model.hessian import Hessian

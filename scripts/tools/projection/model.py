@@ -62,8 +62,8 @@ class Steps:
         shape, step = padding.xy_shape, layout.planes_per_round(padding.xy_shape, self._ranks)
         blocks = (layout.block(padding.shape(done + 1), axis, self._ranks) for done, axis in enumerate(padding.axes))
         first, second, last = (TRANSFORM * math.prod(layout.extent(block)) for block in blocks)
-        out = (Transpose(padding.crossing, 2, 1, step), Transpose(shape, 1, 0, step))
-        back = (Transpose(shape, 0, 1, step), Transpose(padding.crossing, 1, 2, step))
+        out = (Transpose(padding.yz_shape, 2, 1, step), Transpose(shape, 1, 0, step))
+        back = (Transpose(shape, 0, 1, step), Transpose(padding.yz_shape, 1, 2, step))
         on_planes = second + first * bool(padding.start)
         return [Phase(on_planes, out), Phase(on_planes, back), Phase(2 * (first + second + last - on_planes))]
 
