@@ -72,6 +72,8 @@ def density(index: int | None, *reach: float, along: str = "z", component: str =
 
 
 def time_of_flight(ms: float, *reach: float) -> Panel:
+    """The column density of the last state, after `ms` of free expansion."""
+
     def draw(axes: Axes, folder: Path) -> None:
         run = parbec.open_run(folder)
         assert run.scales is not None
@@ -99,6 +101,7 @@ def curves(against: str, *names: str) -> Panel:
 
 
 def dispersion(axes: Axes, folder: Path) -> None:
+    """The BdG frequencies against the quasi-momentum."""
     modes = parbec.open_run(folder).excitations
     assert modes is not None
     wavenumbers = modes["quasi_momentum_x_per_um"]
@@ -145,6 +148,7 @@ PICTURES: dict[str, list[Panel]] = {
 
 
 def run_example(name: str) -> None:
+    """Run or scan an example afresh, in build/gallery."""
     folder, start = RUNS / name, time.process_time()
     shutil.rmtree(folder, ignore_errors=True)
     if name in SCANS:

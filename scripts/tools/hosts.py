@@ -107,6 +107,7 @@ def _parbec_run(output: str) -> list[str]:
 
 
 def stop_and_resume(run: Run, before: int, after: int) -> None:
+    """Stop a run by a signal with `before` ranks on each host, and finish it with `after`."""
     with run.launch(before) as process:
         run.await_rows(process, 2)
         process.send_signal(signal.SIGUSR1)

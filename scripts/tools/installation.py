@@ -32,11 +32,13 @@ def call(*command: str | Path, cwd: Path, path: Path | None = None) -> str:
 
 
 def require(condition: object, failure: str) -> None:
+    """Exit with the message `failure` unless the condition holds."""
     if not condition:
         sys.exit(f"test-install: {failure}")
 
 
 def install(requirement: str, venv: Path) -> None:
+    """Install into a new environment, and print the versions that pip chose."""
     call(sys.executable, "-m", "venv", venv, cwd=venv.parent)
     pip = (venv / "bin/python", "-m", "pip", "--disable-pip-version-check")
     # The cache starts empty, and only spares the second install from compiling mpi4py-fft again.
@@ -66,6 +68,7 @@ def check_contents(venv: Path, source: Path) -> None:
 
 
 def run_job(venv: Path, case: Path, parallel_h5py: Path | None) -> Path:
+    """Run a case under MPI with that install, and return the run's folder."""
     python, output = venv / "bin/python", venv / ("parallel" if parallel_h5py else "serial")
     location, has_mpi = call(python, "-c", WHAT_IS_IMPORTED, cwd=venv, path=parallel_h5py).splitlines()
     require(Path(location).is_relative_to(venv), f"parbec came from {location}, not from the install")
@@ -78,6 +81,7 @@ def run_job(venv: Path, case: Path, parallel_h5py: Path | None) -> Path:
 
 
 def datasets(folder: Path) -> dict[str, np.ndarray]:
+    """All arrays in the observables and the snapshots of a run."""
     found: dict[str, np.ndarray] = {}
     for path in (folder / "observables.h5", *folder.glob("snapshots/*.h5")):
         with h5py.File(path) as file:
@@ -88,6 +92,7 @@ def datasets(folder: Path) -> dict[str, np.ndarray]:
 
 
 def compare(folders: list[Path], answer: dict[str, float]) -> None:
+    """Require that the runs agree with each other, and with the reference values."""
     first = datasets(folders[0])
     for folder in folders:
         label, these = f"{folder.parent.name}, {folder.name} h5py", datasets(folder)

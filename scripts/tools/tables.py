@@ -11,6 +11,7 @@ def _lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A whole table, as text."""
     return "\n".join(_lines(header, rows))
 
 

@@ -64,6 +64,8 @@ Attempt = Callable[[], tuple[float, Array]]  # gives the seconds taken and the l
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
+    """The contact or the dipolar problem."""
+
     name: str
     lambda_: float
     offset: float  # the constant that XMDS2 takes off the potential
@@ -106,6 +108,7 @@ class Curve:
 
 
 def initial_condition(problem: Problem) -> parbec.Wavefunction:
+    """The relaxed state with three vortex lines, displaced."""
     grid = parbec.Grid(points=POINTS, size=SIZE, boundary="periodic")
     model = problem.model((1, 1, 2))
     psi = parbec.initial_state(grid, model, vortices=[(1.3, 0), (-0.65, 1.1), (-0.65, -1.1)])
@@ -115,6 +118,7 @@ def initial_condition(problem: Problem) -> parbec.Wavefunction:
 
 
 def run_parbec(problem: Problem, first: parbec.Wavefunction, **steps: Any) -> tuple[float, Array]:
+    """The seconds that parbec takes, and its last state."""
     psi, model = first.copy(), problem.model(TRAP)
     start = time.perf_counter()
     parbec.evolve(psi, model, until=UNTIL, **steps)
@@ -122,6 +126,7 @@ def run_parbec(problem: Problem, first: parbec.Wavefunction, **steps: Any) -> tu
 
 
 def run_xmds(problem: Problem, folder: Path, first: parbec.Wavefunction) -> tuple[float, Array]:
+    """The seconds that XMDS2 takes, and its last state without the phase of the offset."""
     seconds, last = xmds.run(folder, first.values)
     return seconds, last * cmath.exp(-1j * problem.offset * UNTIL)
 
@@ -151,6 +156,7 @@ def prepare(problem: Problem, first: parbec.Wavefunction, work: Path) -> dict[tu
 
 
 def measure(code: str, method: str, attempts: list[Attempt], reference: Array) -> Curve:
+    """The time and the error of each run of one method. Runs that blow up are left out."""
     curve = Curve(code, method, [])
     for attempt in attempts:
         seconds, last = attempt()
@@ -162,10 +168,12 @@ def measure(code: str, method: str, attempts: list[Attempt], reference: Array) -
 
 
 def fastest(curves: list[Curve], code: str) -> Curve:
+    """The method of a code that reaches the target soonest."""
     return min((curve for curve in curves if curve.code == code), key=Curve.seconds_to_target)
 
 
 def draw(results: dict[str, list[Curve]], path: Path) -> None:
+    """Plot the error against the wall time, with a panel for each problem."""
     with style.context(["default", STYLE]):
         figure = Figure(figsize=(3 + 4 * len(results), 4.2), layout="constrained")
         panels = figure.subplots(1, len(results), sharey=True, squeeze=False)[0]
@@ -184,6 +192,7 @@ def draw(results: dict[str, list[Curve]], path: Path) -> None:
 
 
 def report(curves: list[Curve], agreement: float, version: str) -> None:
+    """Print the times to the target."""
     ours, theirs = (fastest(curves, code).seconds_to_target() for code in ("parbec", "XMDS2"))
     times = [(curve, curve.seconds_to_target()) for curve in curves]
     print_table(
@@ -195,6 +204,7 @@ def report(curves: list[Curve], agreement: float, version: str) -> None:
 
 
 def compare(problem: Problem, work: Path, version: str) -> list[Curve]:
+    """Measure and report every method of both codes on one problem."""
     first = initial_condition(problem)
     if first.grid.comm.size > 1:
         sys.exit("this benchmark uses one core; run it without mpirun")

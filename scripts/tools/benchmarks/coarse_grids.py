@@ -25,11 +25,13 @@ PROBLEMS = {
 
 
 def timed(grid: Grid, model: Model) -> tuple[GroundState, float]:
+    """The ground state, and the CPU seconds that it took."""
     psi, began = initial_state(grid, model), time.process_time()
     return ground_state(psi, model), time.process_time() - began
 
 
 def compare(name: str) -> list[str]:
+    """The row of the table for one problem."""
     points, size, model = PROBLEMS[name]
     grid = Grid(points=points, size=size)
     timed(grid, model)  # which makes the plans for every grid

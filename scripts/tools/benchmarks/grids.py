@@ -60,6 +60,7 @@ def smallest(meets: Callable[[int, float], bool], points: int, side: float) -> i
 
 
 def measure(problem: Problem) -> list[object]:
+    """The row of the table for one problem."""
     result, final = problem.solve(choose_grid(problem.model, tolerance=TOLERANCE))
     points, side, dim = max(final.points), max(final.size), final.dim
     exact = problem.solve(Grid(points=[2 * round(0.8 * points)] * dim, size=[1.25 * side] * dim))[0]

@@ -88,6 +88,7 @@ def best_settings(near_minimum: Wavefunction, model: Model) -> tuple[float, floa
 
 
 def compare(beta: float, omega: float, points: int, vortices: list[tuple[float, float]]) -> list[str]:
+    """The row of the table for one problem."""
     model, grid = Model(beta=beta, omega=omega), Grid(points=[points] * 2, size=[SIDE] * 2)
     guess = initial_state(grid, model, state="thomas-fermi", vortices=vortices)
     rough = guess.copy()

@@ -26,6 +26,7 @@ def across(kind: str, gbits: int, batches: int, *options: str) -> tuple[float, i
 
 
 def rows() -> Iterator[list[str]]:
+    """A row of the table for each kind of step and each link."""
     for kind, solver in KINDS.items():
         steps, one_host = Steps(SIDE, (2, 1), solver), time_parbec(kind, [SIDE] * 3, 2)
         seconds_per_point = (one_host.step - one_host.communication) / steps.work

@@ -111,6 +111,8 @@ def arpack(operator: Any, method: str, count: int, deadline: float) -> dict[str,
 
 
 def compare(side: int, count: int) -> None:
+    """Launch each method, and print the table."""
+
     def launched(ranks: int, method: str, limit: float = 0.0) -> Any:
         options = ("--side", side, "--count", count, "--only", method, "--limit", limit)
         return json.loads(launch(ranks, sys.executable, "-m", "tools.benchmarks.modes", *options, timeout=7200))

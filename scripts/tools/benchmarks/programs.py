@@ -28,10 +28,12 @@ def _steps_per_batch(points: Sequence[int]) -> int:
 
 
 def stopwatch(kind: str, points: Sequence[int], steps: int) -> list[object]:
+    """The command that times batches of that many steps."""
     return [sys.executable, "-m", "tools.benchmarks.stopwatch", kind, json.dumps(points), steps]
 
 
 def time_parbec(kind: str, points: Sequence[int], ranks: int) -> Timing:
+    """The best batch of steps in one launch."""
     return Timing(**json.loads(launch(ranks, *stopwatch(kind, points, _steps_per_batch(points)))))
 
 

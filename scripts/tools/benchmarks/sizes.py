@@ -30,6 +30,7 @@ dt = 0.001
 
 
 def nanoseconds(kind: str, points: list[int]) -> float:
+    """The time of a step, per grid point."""
     return 1e9 * time_parbec(kind, points, RANKS).step / math.prod(points)
 
 

@@ -29,6 +29,7 @@ def measure(baseline: Baseline, side: int, ranks: int) -> Iterator[Reading]:
 
 
 def report(readings: Iterable[Reading]) -> None:
+    """Print the best time of each kind of step, and its parts."""
     best: dict[str, dict[Setting, Timing]] = {}
     for name, setting, timing in readings:
         best[name][setting] = min(timing, best.setdefault(name, {}).get(setting, timing))

@@ -105,6 +105,7 @@ def run(
 
 
 def distance(first: parbec.Wavefunction, second: parbec.Wavefunction) -> float:
+    """The L2 norm of the difference."""
     difference = first.stack - second.stack
     return math.sqrt(first.grid.overlap(difference, difference))
 

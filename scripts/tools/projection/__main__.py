@@ -15,6 +15,7 @@ LINKS = [100, 200, 400]
 
 
 def rows() -> Iterator[list[str]]:
+    """A row of the table for each kind of step and each number of ranks."""
     for name, solver in {"Contact": "", "`cutoff`": "cutoff", "`free`": "free"}.items():
         for count in COUNTS:
             ranks = choose_ranks((SIDE,) * 3, count)

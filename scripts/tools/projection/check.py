@@ -42,6 +42,7 @@ def count(size: int, steps: list[int]) -> Array:
 
 
 def check(size: int) -> bool:
+    """Print the modelled and the counted traffic on `size` ranks, and return whether they agree."""
     baseline, rows = count(size, [FEW, FEW]), []
     for ranks, steps in zip(rank_grids(size), ([MORE, FEW], [FEW, MORE]), strict=True):
         counted, traffic = count(size, steps) - baseline, Steps(SIDE, ranks, "free").traffic()

@@ -28,6 +28,7 @@ TRIALS: dict[str, Callable[[], None]] = {
 
 
 def passes(name: str, folder: Path) -> bool:
+    """Run a trial in a folder of its own, and print its result."""
     began = time.monotonic()
     with contextlib.chdir(tempfile.mkdtemp(prefix="trial ", dir=folder)):
         try:

@@ -37,6 +37,7 @@ PartitionName=trial Nodes=localhost Default=YES
 
 
 def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIENCE) -> None:
+    """Poll until the condition holds, or raise after that many seconds."""
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -46,6 +47,7 @@ def wait_for(condition: Callable[[], object], what: str, seconds: float = PATIEN
 
 @contextlib.contextmanager
 def private_slurm(folder: Path) -> Iterator[None]:
+    """Run munge and the SLURM daemons within a block."""
     if [line.split()[0] for line in call("ip", "-brief", "link", "show", "up").splitlines()] != ["lo"]:
         raise RuntimeError(
             "this network reaches beyond loopback; use scripts/test-slurm, which makes one that does not"
@@ -88,6 +90,7 @@ def configured(setting: str) -> Iterator[None]:
 
 
 def cancel_jobs() -> None:
+    """Cancel all jobs of the private SLURM, and wait for them to end."""
     if jobs := call("squeue", "--noheader", "--format=%A").split():
         call("scancel", *jobs)
         wait_for(lambda: not call("squeue", "--noheader"), "the cancelled jobs to end", 90)

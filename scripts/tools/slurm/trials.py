@@ -42,10 +42,12 @@ sys.exit(status)
 
 
 def parbec(*words: str) -> str:
+    """What a parbec command prints."""
     return call(*PARBEC, *words)
 
 
 def submit(case: str, *options: str) -> str:
+    """Submit the script of `parbec job`, and return the job's id."""
     script = parbec("job", case, f"--ranks-per-node={CORES}", *options)
     return call("sbatch", "--parsable", input=script).strip()
 
@@ -57,16 +59,19 @@ def ask(job: str, field: str) -> list[str]:
 
 
 def expect(found: object, wanted: object, what: str) -> None:
+    """Raise unless the two values are equal."""
     if found != wanted:
         raise RuntimeError(f"{what}: expected {wanted!r}, found {found!r}")
 
 
 def await_end(job: str, state: str = "COMPLETED") -> None:
+    """Wait for a job to end, and require that state."""
     wait_for(lambda: not {"PENDING", "RUNNING", "COMPLETING", "REQUEUED"} & set(ask(job, "State")), f"job {job}")
     expect(set(ask(job, "State")), {state}, f"the state of job {job}")
 
 
 def times(folder: str) -> list[float]:
+    """The times of the rows that a run has written."""
     path = Path(folder, "observables.csv")
     return [float(line.split(",")[0]) for line in path.read_text().splitlines()[1:]] if path.exists() else []
 

@@ -20,6 +20,7 @@ HERE = Path(__file__).parent
 
 
 def processor() -> str:
+    """The name of this machine's CPU."""
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return name[1] if name else platform.machine()
@@ -40,6 +41,7 @@ def measured(name: str, again: bool) -> Data:
 
 
 def report(sections: list[Section], core_seconds: float) -> str:
+    """The text of the page."""
     rows = [
         [check.what, short(check.value), short(check.limit), "pass" if check.passed else "**FAIL**"]
         for section in sections

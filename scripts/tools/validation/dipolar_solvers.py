@@ -39,6 +39,7 @@ def exact(model: str, points: list[Array]) -> Array:
 
 
 def errors(model: str, side: int) -> dict[str, float]:
+    """The largest relative error of each solver, in a box of that side."""
     dim = 3 if model == "3D" else 2
     grid = Grid(points=[round(side / SPACING)] * dim, size=[side] * dim)
     psi, potential = Wavefunction(grid), np.empty(grid.local_shape)

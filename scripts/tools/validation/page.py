@@ -19,6 +19,8 @@ Data = dict[str, Any]
 
 @dataclass(frozen=True)
 class Check:
+    """A measured value, which must not exceed its limit."""
+
     what: str
     value: float
     limit: float
@@ -30,6 +32,8 @@ class Check:
 
 @dataclass(frozen=True)
 class Section:
+    """A section of the page, in Markdown, with its checks."""
+
     title: str
     text: str
     checks: Sequence[Check]
@@ -42,14 +46,17 @@ def short(value: float, digits: int = 1) -> str:
 
 
 def largest(values: Any) -> float:
+    """The largest absolute value."""
     return float(np.max(np.abs(values)))
 
 
 def drift(column: Any) -> float:
+    """The largest change from the first value."""
     return largest(column - column[0])
 
 
 def image(name: str, caption: str) -> str:
+    """The Markdown that shows a figure."""
     return f"![{caption}](../figures/validation/{name}.png)"
 
 

@@ -26,6 +26,7 @@ def finished(case: Path | str, *overrides: str) -> Iterator[Run]:
 
 
 def columns_of(case: Path | str, *overrides: str) -> dict[str, Array]:
+    """The observables of a finished run."""
     with finished(case, *overrides) as result:
         return result.observables
 
