@@ -31,7 +31,8 @@ observables_every = 0.25
 ENDLESS = CASE.replace("until = 0.5", "until = 20000")
 LINGER = """\
 import sys, time
-from parbec.cli.main import launched_as, main
+from parbec.cli.main import main
+from parbec.parallel.launch import launched_as
 status = main()
 from mpi4py import MPI
 MPI.Finalize()
@@ -41,10 +42,12 @@ sys.exit(status)
 
 
 def parbec(*words: str) -> str:
+    """What a parbec command prints."""
     return call(*PARBEC, *words)
 
 
 def submit(case: str, *options: str) -> str:
+    """Submit the script of `parbec job`, and return the job's id."""
     script = parbec("job", case, f"--ranks-per-node={CORES}", *options)
     return call("sbatch", "--parsable", input=script).strip()
 
@@ -56,22 +59,25 @@ def ask(job: str, field: str) -> list[str]:
 
 
 def expect(found: object, wanted: object, what: str) -> None:
+    """Raise unless the two values are equal."""
     if found != wanted:
         raise RuntimeError(f"{what}: expected {wanted!r}, found {found!r}")
 
 
 def await_end(job: str, state: str = "COMPLETED") -> None:
+    """Wait for a job to end, and require that state."""
     wait_for(lambda: not {"PENDING", "RUNNING", "COMPLETING", "REQUEUED"} & set(ask(job, "State")), f"job {job}")
     expect(set(ask(job, "State")), {state}, f"the state of job {job}")
 
 
 def times(folder: str) -> list[float]:
+    """The times of the rows that a run has written."""
     path = Path(folder, "observables.csv")
     return [float(line.split(",")[0]) for line in path.read_text().splitlines()[1:]] if path.exists() else []
 
 
 def expect_same_as_plain_run(folder: str, case: str, *options: str) -> None:
-    """Against one unbroken run on one rank, outside SLURM."""
+    """Against one uninterrupted run on one rank, outside SLURM."""
     parbec("run", case, "--output=plain", "--overwrite", *options)
     expect(times(folder), times("plain"), "the times of the rows")
     last = [max(Path(run, "snapshots").glob("*.h5")) for run in (folder, "plain")]
