@@ -17,12 +17,13 @@ import numpy as np
 import parbec
 from parbec.accuracy.verdict import SOUND, VERDICTS, Findings
 from parbec.diagnostics.indicators import Indicators
+from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.simulation.periodic import UserCallback
 from parbec.simulation.simulation import Simulation
-from parbec.simulation.tasks import DynamicsTask, GroundStateTask
 from parbec.spectral.box import Box
 from parbec.timestepping.stability import Stability
+from parbec.timestepping.task import DynamicsTask
 from tools import monitor_cost
 
 GOOD, WRONG = 1e-4, 1e-2
@@ -81,12 +82,12 @@ def solve(problem: Problem) -> tuple[list[dict[str, float]], Findings, float]:
         rows.append(parbec.observables(psi, model))
 
     if problem.before or not problem.until:
-        simulation = Simulation(psi, [GroundStateTask(model=first, tolerance=1e-7, starts=1, max_iterations=400)])
+        simulation = Simulation(psi, [GroundStateTask(first, 0.0, tolerance=1e-7, starts=1, max_iterations=400)])
         simulation.run()
     scale = Indicators(psi, Hamiltonian(grid, model)).energy_scale
     if problem.until:
         simulation = Simulation(
-            psi, [DynamicsTask(model=model, until=problem.until, dt=problem.dt, order=problem.order)]
+            psi, [DynamicsTask(model, 0.0, until=problem.until, dt=problem.dt, order=problem.order)]
         )
         simulation.add(UserCallback(simulation, parbec.Callback(record, problem.until / TIMES), index=0))
         simulation.run()

@@ -13,8 +13,8 @@ import parbec
 from parbec.accuracy.monitor import ErrorMonitor
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.simulation.simulation import Simulation
-from parbec.simulation.tasks import DynamicsTask
 from parbec.timestepping.integrator import FixedSteps
+from parbec.timestepping.task import DynamicsTask
 
 DT = 0.002
 FEW_STEPS = 10  # over which an interruption is timed
@@ -75,7 +75,7 @@ def share(points: tuple[int, ...], settings: dict[str, Any], order: int, steps: 
     psi, hamiltonian = parbec.initial_state(grid, model), Hamiltonian(grid, model)
     parbec.evolve(psi.copy(), model, until=2 * DT, dt=DT, order=order)  # loads the kernels
     interruption = interruption_seconds(psi, hamiltonian, order)
-    task = DynamicsTask(model=model, until=steps * DT, dt=DT, order=order)
+    task = DynamicsTask(model, 0.0, until=steps * DT, dt=DT, order=order)
     simulation = Simulation(psi, [task])
     simulation.monitor = monitor = TimedMonitor(simulation)
     simulation.callbacks = [monitor]
