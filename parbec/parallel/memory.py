@@ -1,6 +1,7 @@
 """The memory that a node has free, and whether a computation fits in it. Usable without MPI."""
 
 import contextlib
+import ctypes
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,6 +33,11 @@ def lack_of_memory(comm: "MPI.Intracomm", needed: float, held: float = 0.0) -> s
     """Why a rank cannot have `needed` bytes, of which it has `held` already. Empty if all can. Collective."""
     free = share_of_memory(comm) + comm.bcast(held)  # rank 0 has the largest block
     return f"needs {readable(needed)} of memory on each rank, which has {readable(free)} free" * (needed > free)
+
+
+def return_freed_memory() -> None:
+    """Give the system what has been freed. glibc would keep blocks of up to 32 MiB, though a larger one is wanted."""
+    getattr(ctypes.CDLL(None), "malloc_trim", lambda padding: None)(0)
 
 
 def readable(size: float) -> str:

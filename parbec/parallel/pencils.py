@@ -14,6 +14,7 @@ from mpi4py_fft.pencil import Subcomm
 from parbec.core.arrays import Array, Block, Shape, aligned_zeros
 from parbec.parallel import exchange, layout
 from parbec.parallel.clock import Clock
+from parbec.parallel.memory import return_freed_memory
 
 
 class Pencils:
@@ -58,6 +59,7 @@ class Pencils:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if name not in self.buffers or size > self.buffers[name].size:
             self.buffers[name] = aligned_zeros((size,), np.uint8)
+            return_freed_memory()
         return self.buffers[name][:size].view(dtype).reshape(shape)
 
     def scratch(self, shape: Shape, dtype: Any, beside: Array) -> Array:
