@@ -228,10 +228,8 @@ class GridAdapter(Scheduled):
         if not steps.tolerance and min(np.divide(grid.spacing, now.grid.spacing)) < 0.99:
             stability = Stability(grid, now.equation.atomic_masses.min(), now.peak_interaction)
             if stability.is_unstable(steps.scheme.order, steps.dt, steps.until - now.psi.t):
-                raise GridLimit(
-                    f"the cloud needs {by(grid.points)} points, and dt is unsafe on so fine a grid; leave dt out for "
-                    "an adaptive step, or give a shorter one"
-                )
+                problem = f"the cloud needs {by(grid.points)} points, and dt is unsafe on so fine a grid"
+                raise GridLimit(f"{problem}; leave dt out for an adaptive step, or give a shorter one")
 
 
 def _needs(now: Indicators, share: float) -> Extent:

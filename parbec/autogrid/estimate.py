@@ -54,11 +54,8 @@ def with_first_box(
         extent = Extent(*np.where(np.isnan(extent), _of_gaussian(np.ones(equation.dim), policy), extent))
     for axis, side in enumerate(policy.size):
         if side is None and math.isnan(extent.reach[axis]):
-            raise InputError(
-                f"is needed along {AXES[axis]}, since nothing is seen to hold the cloud there, and its initial "
-                "condition has no size of its own",
-                "size",
-            )
+            cause = "nothing is seen to hold the cloud there, and its initial condition has no size of its own"
+            raise InputError(f"is needed along {AXES[axis]}, since {cause}", "size")
     reach = np.array([(side or 2 * own) / 2 for side, own in zip(policy.size, extent.reach, strict=True)])
     wavenumber = np.where(np.isnan(extent.wavenumber), np.fmax.reduce(extent.wavenumber), extent.wavenumber)
     detail = DETAIL_MARGIN * potential_detail(equation, reach, 0.0, 0.0, policy.share) * relaxes

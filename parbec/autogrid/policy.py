@@ -129,7 +129,5 @@ class GridPolicy:
             raise GridLimit(f"{needs}, past the limit of {self.max_points:,}; raise the grid's max_points")
         refinement = max(before / now for before, now in zip(since, box.spacing, strict=True))
         if not self.max_points and refinement > MOST_REFINEMENT:
-            raise GridLimit(
-                f"{needs}, on a grid {refinement:.0f} times finer than at first, as when it collapses or meets a sharp "
-                "edge; if that is expected, give the grid a max_points"
-            )
+            cause = f"on a grid {refinement:.0f} times finer than at first, as when it collapses or meets a sharp edge"
+            raise GridLimit(f"{needs}, {cause}; if that is expected, give the grid a max_points")

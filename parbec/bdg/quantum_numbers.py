@@ -48,9 +48,8 @@ class Labeller:
         spacing_errors, box_errors = [], []
         energies = [along * lines.basis.wavenumbers**2 for along, lines in zip(power, grid.lines, strict=True)]
         for axis, (tail, spacing) in enumerate(zip(spectral_tails(grid, energies), grid.spacing, strict=True)):
-            spacing_errors.append(
-                float(_SPACING_FACTOR * tail.beyond(_HIGH_MODES * tail.distances.max()) / self._mass_ratio)
-            )
+            high = tail.beyond(_HIGH_MODES * tail.distances.max())
+            spacing_errors.append(float(_SPACING_FACTOR * high / self._mass_ratio))
             at_edges = grid.marginal(weight, axis)[[0, -1]].sum() * (not grid.repeating[axis])
             box_errors.append(float(_BOX_FACTORS[grid.boundaries[axis]] * at_edges / spacing**2 / self._mass_ratio))
         return {name: float(value) for name, value in columns.items()}, {"mesh": spacing_errors, "box": box_errors}

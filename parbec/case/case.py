@@ -90,6 +90,7 @@ class Case:
         return self.policy.first
 
     def section(self, name: str) -> Section:
+        """A section by its dotted name, with its defaults."""
         return self.sections[name]
 
     def sections_of(self, task: Task) -> list[Section]:

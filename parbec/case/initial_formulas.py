@@ -31,11 +31,8 @@ def require_nonzero(case: Case, found: list[bool]) -> None:
     for formulas, nonzero, share in zip(_factors(case), found, case.equation.shares, strict=True):
         if share and not nonzero:
             times = "".join(f"times {formula.key} " for formula in formulas[1:])
-            raise InputError(
-                f"{times}is zero at every point of the grid; check its centre and width against the box, which is "
-                "centred on the origin",
-                formulas[0].key,
-            )
+            cure = "check its centre and width against the box, which is centred on the origin"
+            raise InputError(f"{times}is zero at every point of the grid; {cure}", formulas[0].key)
 
 
 def _factors(case: Case) -> list[list[Formula]]:

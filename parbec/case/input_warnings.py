@@ -46,10 +46,8 @@ def input_warnings(case: Case) -> Iterator[str]:
     yield from _at_periodic_boundaries(case)
     yield from _between_points(case)
     if case.initial["noise"] and case.relaxes and case.stages and not any(stage.noise for stage in case.stages):
-        yield (
-            "initial.noise is relaxed away by the energy minimisation, and will not reach the dynamics; to seed those, "
-            "give dynamics.noise and dynamics.seed"
-        )
+        cure = "to seed those, give dynamics.noise and dynamics.seed"
+        yield f"initial.noise is relaxed away by the energy minimisation, and will not reach the dynamics; {cure}"
     for stage in case.stages:
         if stage.seed and not stage.noise:
             yield f"{stage.section.name}.seed has no effect without {stage.section.name}.noise"
@@ -100,10 +98,8 @@ def _in_other_units(case: Case, key: str, value: Any) -> Iterator[str]:
     entries = [entry for row in entries for entry in (row if isinstance(row, list) else [row])]
     for ending, (least, unit, factor) in _SI.items():
         if key.endswith(ending) and 0 < (size := _telling(key, [_size(case, entry) for entry in entries])) < least:
-            yield (
-                f"{key} is only {size:g}, which looks like SI {unit}; its unit is in its name, so {size:g} {unit} is "
-                f"written {size * factor:.4g}"
-            )
+            cure = f"its unit is in its name, so {size:g} {unit} is written {size * factor:.4g}"
+            yield f"{key} is only {size:g}, which looks like SI {unit}; {cure}"
     if key.endswith(("trap_hz", "omega_hz")) and any(_TWO_PI.search(re.sub(r"\w\(.*\)", "", str(e))) for e in entries):
         yield f"{key} has a factor of 2*pi, but is in cycles a second, not rad/s: 2 pi x 50 Hz is written 50"
 

@@ -134,10 +134,8 @@ def _file_or_none(value: Any, key: str) -> str | bool:
 def _file_keys(name: str, check: Check = values.text) -> tuple[Key, ...]:
     """A file, and the keys that describe it."""
     numeric = {"index": _whole, "unit": _positive, "size": _list(_positive)}
-    describing = [
-        _key(f"{name}_{option}", check, unit="um" * (option in ("unit", "size")))
-        for option, check in (OPTIONS | numeric).items()
-    ]
+    checks, units = OPTIONS | numeric, {"unit": "um", "size": "um"}
+    describing = [_key(f"{name}_{option}", own, unit=units.get(option, "")) for option, own in checks.items()]
     return _key(name, check), *describing, _key(f"{name}_digest", values.text)
 
 

@@ -43,11 +43,9 @@ def _needs(case: Case, box: Box, ranks: Shape) -> list[str]:
     fields, available, size = field_bytes(case, ranks), available_memory(), math.prod(ranks)
     memory = fields + INTERPRETER_BYTES
     if (first := field_bytes(case, ranks, box) + INTERPRETER_BYTES) > available:
-        raise InputError(
-            f"with {layout.describe(ranks)}, one rank needs {readable(first)} of memory, and this machine "
-            f"has {readable(available)} free; use fewer points, or plan for a cluster with a larger --ranks",
-            "grid.points",
-        )
+        problem = f"with {layout.describe(ranks)}, one rank needs {readable(first)} of memory"
+        cure = "use fewer points, or plan for a cluster with a larger --ranks"
+        raise InputError(f"{problem}, and this machine has {readable(available)} free; {cure}", "grid.points")
     block = " x ".join(map(str, layout.extent(layout.block(case.largest_box.points, box.dim - 1, ranks))))
     lines = {
         "Ranks": f"{layout.describe(ranks)}; the largest block is {block}",

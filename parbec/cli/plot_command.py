@@ -30,9 +30,7 @@ def main(arguments: argparse.Namespace) -> int:
     if (flight := arguments.time_of_flight) is not None:
         flight = values.not_negative(flight, "--time-of-flight") / AxisUnits(run.scales).time_ms
         if not (snapshot or run.ground_state):
-            raise InputError(
-                "the run has no snapshot or ground state to release, so leave this out", "--time-of-flight"
-            )
+            raise InputError("the run has no snapshot or ground state to release; leave this out", "--time-of-flight")
     if snapshot is None and run.ground_state is None and len(run.observables.get("t", ())) < 2:
         raise ParbecError(f"{arguments.folder} has nothing to draw yet; its run.log tells how far the run has come")
 

@@ -64,9 +64,8 @@ class Job:
 
     def run(self, requeue: bool) -> str:
         """One run. With `requeue`, it goes back into the queue until it has finished."""
-        return self._script(
-            "requeue" if requeue else "run", self._node_bytes(self._case.read()), {"signal": self._signal}
-        )
+        memory = self._node_bytes(self._case.read())
+        return self._script("requeue" if requeue else "run", memory, {"signal": self._signal})
 
     def sweep(self, assignment: str) -> str:
         """A job array, with a run for each value in KEY=VALUES."""

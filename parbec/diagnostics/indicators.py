@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from parbec.core.arrays import Array, pieces
+from parbec.core.arrays import pieces
 from parbec.diagnostics.moments import Measurement
 from parbec.diagnostics.tails import Tail
 from parbec.parallel.collective import largest
-from parbec.spectral.box import AXES
 from parbec.spectral.rotations import to_eulerian
 
 _EDGE = 0.05  # the outer share of each half side, or one cell, that counts as the edge of the box
@@ -42,13 +41,6 @@ class Indicators(Measurement):
         rest = sum(size for name, size in sizes.items() if name in moving)
         floor = sum(side**-2 for side in self.grid.size)  # a uniform ideal gas has no energy at all
         return max(min(sum(sizes.values()), 2 * rest), floor)
-
-    @functools.cached_property
-    def widths(self) -> Array:
-        """The RMS width along each axis, about the centre of mass."""
-        about_0 = np.array([self.row[f"width_{axis}"] for axis in AXES[: self.grid.dim]])
-        centre = np.array([self.row[f"center_{axis}"] for axis in AXES[: self.grid.dim]])
-        return np.sqrt(np.maximum(about_0**2 - centre**2, 1e-12 * about_0**2))
 
     @property
     def frequency(self) -> float:
@@ -162,11 +154,8 @@ class Indicators(Measurement):
         # A repulsive gas that only the Dirichlet boundaries hold is in a box trap.
         held_otherwise = equation.functions or equation.tables or any(term.long_range for term in equation.built_in)
         box_trap = [] if held_otherwise or self.attraction else self.filled_axes
-        return [
-            axis
-            for axis in equation.untrapped_axes
-            if grid.repeating[axis] or (periodic if grid.boundaries[axis] == "periodic" else axis in box_trap)
-        ]
+        is_open = [periodic if wraps else axis in box_trap for axis, wraps in enumerate(grid.periodic)]
+        return [axis for axis in equation.untrapped_axes if grid.repeating[axis] or is_open[axis]]
 
     @property
     def unabsorbed_shares(self) -> list[float]:

@@ -18,6 +18,7 @@ from parbec.physics.kinetic import Spectra, measure_spectra
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import Extent
 from parbec.spectral.grid import Grid
+from parbec.spectral.rotations import rotation
 
 FAINT = 1e-3  # a component with less of the norm is weighed as if it had this share
 TRUSTED = 0.85  # of a side or of the spectrum; beyond that, the grid's own end shapes the tail
@@ -108,6 +109,18 @@ class Distributions:
         """Those of the whole gas; see `Marginals`."""
         return np.sum([own.moments for own in self.marginals], axis=0)
 
+    @property
+    def centre(self) -> Array:
+        """The centre of mass, in the Eulerian frame."""
+        return rotation(self.psi.angle, self.grid.dim) @ self.moments[0, 1:] / self.moments[0, 0]
+
+    @functools.cached_property
+    def widths(self) -> Array:
+        """The RMS width along each Eulerian axis, about the centre of mass."""
+        turn = rotation(self.psi.angle, self.grid.dim)
+        squares = np.abs(np.diag(turn @ self.moments[1:, 1:] @ turn.T)) / self.moments[0, 0]
+        return np.sqrt(np.maximum(squares - self.centre**2, 1e-12 * squares))
+
     @functools.cached_property
     def spectra(self) -> list[Spectra]:
         """For each component, as if its atomic mass were 1."""
@@ -121,10 +134,8 @@ class Distributions:
     @functools.cached_property
     def position_tails(self) -> list[Tail]:
         grid, planes = self.grid, zip(*(own.planes for own in self.marginals), strict=True)
-        return [
-            Tail(np.abs(axis), self._as_shares(along), spacing, side / 2)
-            for axis, along, spacing, side in zip(grid.axes, planes, grid.spacing, grid.size, strict=True)
-        ]
+        axes = zip(grid.axes, planes, grid.spacing, grid.size, strict=True)
+        return [Tail(np.abs(x), self._as_shares(norms), spacing, side / 2) for x, norms, spacing, side in axes]
 
     @functools.cached_property
     def radial_tail(self) -> Tail:

@@ -13,7 +13,6 @@ from parbec.model.uniform_gas import repulsion
 from parbec.physics.frame import Span
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Wavefunction
-from parbec.spectral.rotations import rotation
 from parbec.terms.base import Term
 
 _JITTER = 0.05  # of the distance between vortices; it breaks symmetries that would hold the minimisation on a saddle
@@ -68,9 +67,8 @@ def _lattice_sites(
 
 def centre_and_widths(psi: Wavefunction) -> tuple[Array, Array]:
     """The centre of mass, and the RMS widths about it, which are at least a grid spacing."""
-    moments, turn = Distributions(psi, False).moments, rotation(psi.angle, psi.grid.dim)
-    centre, squares = turn @ moments[0, 1:] / moments[0, 0], np.diag(turn @ moments[1:, 1:] @ turn.T) / moments[0, 0]
-    return centre, np.sqrt(np.maximum(squares - centre**2, np.square(psi.grid.spacing)))
+    cloud = Distributions(psi, False)
+    return cloud.centre, np.maximum(cloud.widths, psi.grid.spacing)
 
 
 def triangles(count: int, stretch: Array, random: np.random.Generator) -> Array:

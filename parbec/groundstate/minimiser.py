@@ -379,7 +379,5 @@ class EnergyMinimiser(Solver):
 def refuse_collapse(now: Indicators) -> None:
     """Raise a ParbecError if a relaxed state has collapsed."""
     if now.has_collapsed:
-        raise ParbecError(
-            "the cloud collapsed to the grid spacing, so no ground state was found; weaken the attraction, add the "
-            "LHY correction, or, if a stable state this narrow is expected, use more points"
-        )
+        cure = "weaken the attraction, add the LHY correction, or use more points if a state this narrow is expected"
+        raise ParbecError(f"the cloud collapsed to the grid spacing, so no ground state was found; {cure}")

@@ -26,10 +26,8 @@ def warn_of_jumps(psi: Wavefunction, cure: str) -> None:
     sums = {AXES[axis]: _at_boundary(psi, axis) for axis in range(psi.grid.dim) if psi.grid.periodic[axis]}
     broken = [letter for letter, (_, across, *beside) in sums.items() if across > 6 * max(beside) + _NEGLIGIBLE]
     if broken and psi.grid.comm.rank == 0:
-        messages.warn(
-            f"the state jumps across the periodic boundary along {' and '.join(broken)}, which no grid can "
-            f"resolve; {cure}"
-        )
+        axes = " and ".join(broken)
+        messages.warn(f"the state jumps across the periodic boundary along {axes}, which no grid can resolve; {cure}")
 
 
 def periodic_phase(grid: Grid, vortices: Sequence[Vortex]) -> Array:

@@ -65,9 +65,8 @@ def _amplitudes(
     modes_by_axis: list[TrapModes], cutoff: float, temperature: float, stream: list[int], first: int
 ) -> Array:
     """The random amplitudes of the modes whose index along x is `first`. Each row has a random stream of its own."""
-    energies = modes_by_axis[0].energies[first] + functools.reduce(
-        np.add.outer, [each.energies for each in modes_by_axis[1:]]
-    )
+    along_x, *others = (each.energies for each in modes_by_axis)
+    energies = along_x[first] + functools.reduce(np.add.outer, others)
     rows = np.atleast_2d(energies)
     chosen = (rows > 0) & (rows <= cutoff * (1 + 1e-9))
     drawn = np.zeros(rows.shape, complex)
@@ -80,9 +79,8 @@ def _amplitudes(
 
 def _summed(grid: Grid, modes_by_axis: list[TrapModes], draw: functools.partial[Array], beside: Array) -> Array:
     """This rank's block of the sum over modes, in scratch memory."""
-    along_x, along_y, *along_z = (
-        each.at(x[part]) for each, x, part in zip(modes_by_axis, grid.axes, grid.block, strict=True)
-    )
+    pairs = zip(modes_by_axis, grid.local_axes(), strict=True)
+    along_x, along_y, *along_z = (modes.at(x.ravel()) for modes, x in pairs)
     total = grid.pencils.scratch(grid.local_shape, complex, beside)
     total[...] = 0
     count, batch = len(along_x), max(1, len(total) // 4)  # so that the planes take less memory than the block

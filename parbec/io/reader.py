@@ -276,7 +276,6 @@ def _read_csv(path: Path) -> dict[str, Array]:
         names, *rows = csv.reader(lines or [""])
         table = np.array([row for row in rows if row], dtype=float).reshape(sum(map(bool, rows)), len(names))
     except (ValueError, csv.Error) as error:
-        raise InputError(
-            f"{path} is not a table of numbers under one header; move it away, and observables.h5 is read instead"
-        ) from error
+        cure = "move it away, and observables.h5 is read instead"
+        raise InputError(f"{path} is not a table of numbers under one header; {cure}") from error
     return dict(zip(names, table.T, strict=True))

@@ -65,8 +65,5 @@ class Hessian:
             add_change(factor * stack, scaled)
         scaled -= factor * plain
         if grid.overlap(scaled, scaled) > 1e-12 * grid.overlap(plain, plain):
-            raise InputError(
-                "need terms that act at each point apart, but one of the model's own acts at a distance; "
-                "use a box of several cells instead",
-                "quasi_momenta",
-            )
+            problem = "need local terms, but one of the model's own acts at a distance"
+            raise InputError(f"{problem}; use a box of several cells instead", "quasi_momenta")

@@ -56,13 +56,8 @@ def finite_values(formula: Formula, piece: tuple[Array, ...], largest: float, *t
         good, *coordinates = np.broadcast_arrays(np.abs(result) <= largest, *piece, *time)
     if not good.all():
         index = np.unravel_index(np.argmin(good), good.shape)
-        place = ", ".join(
-            f"{name} = {messages.show(coordinate[index], 'ms' if name == 't' else 'um')}"
-            for name, coordinate in zip(formula.variables, coordinates, strict=True)
-        )
-        raise InputError(
-            f"the formula {values.shown(formula.text)} is not finite at {place}; look for a division by zero, an "
-            "overflow, or a root or logarithm of a negative number",
-            formula.key,
-        )
+        named = zip(formula.variables, coordinates, strict=True)
+        place = ", ".join(f"{name} = {messages.show(x[index], 'ms' if name == 't' else 'um')}" for name, x in named)
+        cure = "look for a division by zero, an overflow, or a root or logarithm of a negative number"
+        raise InputError(f"the formula {values.shown(formula.text)} is not finite at {place}; {cure}", formula.key)
     return result

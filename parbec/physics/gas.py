@@ -96,10 +96,8 @@ class Gas:
         shares = self._each("share", lambda value, key: np.nan if value is None else values.not_negative(value, key))
         left_out, total = np.isnan(shares), float(np.nansum(shares))
         if total > 1 + 1e-6 or (total < 1 - 1e-6 and not left_out.any()):
-            raise InputError(
-                f"the shares add up to {total:.7g}, not 1; correct them, or leave one out to give it the rest",
-                "components",
-            )
+            cure = "correct them, or leave one out to give it the rest"
+            raise InputError(f"the shares add up to {total:.7g}, not 1; {cure}", "components")
         shares[left_out] = max(0.0, 1 - total) / max(1, left_out.sum())
         return np.asarray(shares / shares.sum())
 
@@ -110,11 +108,8 @@ def checked_names(names: list[Any]) -> tuple[str, ...]:
         raise InputError(f"there are {len(names)}, and the limit is {MAX_COMPONENTS}", "components")
     for index, name in enumerate(names):
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w+-]{0,39}", name):
-            raise InputError(
-                f"{values.shown(name)} cannot name a component; use up to 40 letters, digits, _, + and -, and begin "
-                "with a letter or a digit",
-                "components",
-            )
+            cure = "use up to 40 letters, digits, _, + and -, and begin with a letter or a digit"
+            raise InputError(f"{values.shown(name)} cannot name a component; {cure}", "components")
         if RESERVED_PREFIXES.fullmatch(name.lower()):
             raise InputError("this name clashes with a column of the observables; choose another", f"components.{name}")
         if name.lower() in (earlier.lower() for earlier in names[:index]):

@@ -31,11 +31,8 @@ def species_name(value: Any, key: str) -> str:
         element = name.lstrip("0123456789")
         if word in (name.lower(), element.lower() + name.removesuffix(element)):
             return name
-    raise InputError(
-        f"{values.shown(value)} is not known; use one of {', '.join(SPECIES)}, or give mass_u and "
-        "moment_bohr_magnetons instead",
-        key,
-    )
+    cure = f"use one of {', '.join(SPECIES)}, or give mass_u and moment_bohr_magnetons instead"
+    raise InputError(f"{values.shown(value)} is not known; {cure}", key)
 
 
 class Atom(NamedTuple):
@@ -81,11 +78,6 @@ class Scales(Units):
             dipolar_length_a0=constants.mu_0 * moment**2 * mass / (12 * math.pi * constants.hbar**2) / bohr,
             atom=atom,
         )
-
-    @property
-    def is_alkali(self) -> bool:
-        """Whether the magnetic moment is as small as that of an alkali atom."""
-        return self.atom.moment <= 1
 
     @property
     def energy_hz(self) -> float:

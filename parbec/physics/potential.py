@@ -150,7 +150,6 @@ def dipolar_solver(grid: Grid, method: Method, layout: int) -> DirichletSolver |
         grid.cache[Method] = (method, {})
     solvers: dict[int, DirichletSolver | FourierSolver] = grid.cache[Method][1]
     if layout not in solvers:
-        solvers[layout] = (
-            DirichletSolver(grid) if method.solver == "dirichlet" else FourierSolver(grid, layout, *method)
-        )
+        is_fourier = method.solver != "dirichlet"
+        solvers[layout] = FourierSolver(grid, layout, *method) if is_fourier else DirichletSolver(grid)
     return solvers[layout]

@@ -13,6 +13,7 @@ from parbec.physics.parameters import Parameter
 from parbec.physics.spatial import Spatial
 
 _DEFAULT_STEP = 2**-7
+_LISTS = (list, tuple, np.ndarray)
 
 
 class Ramp:
@@ -49,14 +50,10 @@ class Matrix:
         rows = value.tolist() if isinstance(value, np.ndarray) else value
         if not isinstance(rows, list | tuple):
             self._ramps = [ramp(rows, key)] * count**2
-        elif len(rows) == count and all(
-            isinstance(row, list | tuple | np.ndarray) and len(row) == count for row in rows
-        ):
+        elif len(rows) == count and all(isinstance(row, _LISTS) and len(row) == count for row in rows):
             self._ramps = [ramp(entry, key) for row in rows for entry in row]
         else:
-            wanted = (
-                f"or {count} lists of {count}, one for each component" if count > 1 else "as there is one component"
-            )
+            wanted = f"or {count} lists of {count}, one for each component" if count > 1 else "for one component"
             raise InputError(f"must be one value, {wanted}; not {values.shown(rows)}", key)
         self.steady = all(entry.steady for entry in self._ramps)
         self._value = self._evaluate(0.0)
@@ -68,11 +65,8 @@ class Matrix:
         matrix = np.array([ramp(t) for ramp in self._ramps]).reshape(self._count, self._count)
         if self._count > 1 and (unequal := np.abs(matrix - matrix.T) > 1e-12 * np.abs(matrix)).any():
             row, column = np.argwhere(unequal)[0] + 1
-            raise InputError(
-                f"must be symmetric, but row {row}, column {column} differs from row {column}, column {row}"
-                + f" {messages.at(t)}" * bool(t),
-                self._key,
-            )
+            problem = f"must be symmetric, but row {row}, column {column} differs from row {column}, column {row}"
+            raise InputError(problem + f" {messages.at(t)}" * bool(t), self._key)
         return matrix
 
 
@@ -86,7 +80,6 @@ def discontinuities_of(parameters: Iterable[Ramp | Spatial], start: float, end: 
             times += jumps + (discontinuities.refinement_times(function, start, end, dt, jumps) if dt else [])
         else:
             sample = parameter.probe if isinstance(parameter, Spatial) else parameter
-            times += discontinuities.sampled_breakpoints(
-                sample, start, end, (dt or _DEFAULT_STEP) / discontinuities.SAMPLES_PER_STEP
-            )
+            interval = (dt or _DEFAULT_STEP) / discontinuities.SAMPLES_PER_STEP
+            times += discontinuities.sampled_breakpoints(sample, start, end, interval)
     return times

@@ -86,11 +86,9 @@ def table_of(grid: Grid, stored: Tabulated) -> PotentialTable:
 def _of_array(grid: Grid, array: Array, key: str) -> PotentialTable:
     def checked() -> Array:
         if array.shape != grid.points:
-            raise InputError(
-                f"has the shape {list(array.shape)}, but the grid has {list(grid.points)}; give every rank the array "
-                "for the whole grid, with x as its first axis, or give potential_file, which may have another grid",
-                key,
-            )
+            problem = f"has the shape {list(array.shape)}, but the grid has {list(grid.points)}"
+            cure = "give every rank the array for the whole grid, with x as its first axis, or give potential_file"
+            raise InputError(f"{problem}; {cure}, which may have another grid", key)
         return _real(array, key, "")
 
     columns = collective.together(grid.comm, checked).reshape(math.prod(grid.points[:2]), -1)

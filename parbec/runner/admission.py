@@ -90,20 +90,15 @@ def _check_ownership(folder: RunFolder, has_checkpoint: bool) -> None:
         foreign += [folder.log, *folder.results()]
     for path in foreign:
         if os.path.lexists(path):
-            raise InputError(
-                f"the run would replace {path}, which parbec did not write; rename it, or choose another folder",
-                "--output",
-            )
+            problem = f"the run would replace {path}, which parbec did not write"
+            raise InputError(f"{problem}; rename it, or choose another folder", "--output")
 
 
 def _check_sources(case: Case, folder: RunFolder) -> None:
     for section, request in input_files(case):
         if folder.is_reserved(request.path):
-            raise InputError(
-                f"{request.path} is among the files that this run would replace; copy it elsewhere, or choose another "
-                "--output",
-                section.key(request.key),
-            )
+            problem = f"{request.path} is among the files that this run would replace"
+            raise InputError(f"{problem}; copy it elsewhere, or choose another --output", section.key(request.key))
     inspect_files(case)
 
 
@@ -111,11 +106,9 @@ def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
     _refuse_changes(folder, changed_physics(record.settings, case.identity))
     stage = case.stages[record.stage - 1] if record.stage else None
     if stage and record.t > stage.until and not stage.ends_at(record.t):
-        raise InputError(
-            f"the run in {folder.path} has already reached {record.t * case.units.time_ms:g}; give a later time "
-            f"to extend it, {_CURES}",
-            stage.section.key("until" if stage.section.get("until") else "duration"),
-        )
+        problem = f"the run in {folder.path} has already reached {record.t * case.units.time_ms:g}"
+        key = stage.section.key("until" if stage.section.get("until") else "duration")
+        raise InputError(f"{problem}; give a later time to extend it, {_CURES}", key)
 
 
 def _check_can_start_again(case: Case, folder: RunFolder) -> None:

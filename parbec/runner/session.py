@@ -91,10 +91,10 @@ class Session:
                 self._introduce(grid, is_new=not checkpoints)
             resumed = resume(case, self._folder, grid, checkpoints) if checkpoints else None
             self._build(resumed.psi if resumed else Wavefunction(grid, case.equation.names), resumed)
-            with self._naming_keys():
-                self._set_up(resumed)
-                on_root(self._comm, lambda: self._take_folder(resumed))
-                self._simulate(resumed)
+            cleanup.enter_context(self._naming_keys())
+            self._set_up(resumed)
+            on_root(self._comm, lambda: self._take_folder(resumed))
+            self._simulate(resumed)
 
     def _first_grid(self, checkpoints: admission.Checkpoints) -> Grid:
         policy = self._case.policy

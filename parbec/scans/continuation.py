@@ -17,11 +17,8 @@ _REPLACED = r"psi|state|file\w*|keep_mass|vortices\w*"
 def refuse_idle_key(key: str) -> None:
     """Refuse to vary a key that continuing makes meaningless."""
     if re.fullmatch(rf"(initial|components\.[^.]+)\.({_REPLACED})|ground_state\.starts", key.lower()):
-        raise InputError(
-            f"starts each point from the state before, so varying {key} along the way would do nothing; put another "
-            "key last, or leave this out",
-            "--continue",
-        )
+        problem = f"starts each point from the state before, so varying {key} along the way would do nothing"
+        raise InputError(f"{problem}; put another key last, or leave this out", "--continue")
 
 
 def state_to_hand_on(folder: Path) -> Path | None:

@@ -30,9 +30,8 @@ class PointCases:
                 return read_settings(source, [*overrides, *point.overrides], plugin)
             except InputError as error:
                 varied = any(f"{key}.".lower().startswith(f"{error.key}.".lower()) for key in point.values)
-                return InputError(
-                    error.problem.replace("by --set", "by --vary") if varied else error.problem, error.key
-                )
+                problem = error.problem.replace("by --set", "by --vary") if varied else error.problem
+                return InputError(problem, error.key)
 
         shares = comm.allgather([read(point) for point in plan.points[comm.rank :: comm.size]])
         cases = [shares[number % comm.size][number // comm.size] for number in range(len(plan.points))]
@@ -65,7 +64,6 @@ class PointCases:
         lines = list(dict.fromkeys(line for case in ends for line in input_warnings(case)))
         if self.errors:
             points, (number, error) = self.plan.points, min(self.errors.items())
-            lines.append(
-                f"{len(self.errors)} of {len(points)} points cannot run. The first is {points[number]}: {error}"
-            )
+            count = f"{len(self.errors)} of {len(points)} points"
+            lines.append(f"{count} cannot run. The first is {points[number]}: {error}")
         return lines

@@ -95,11 +95,9 @@ def _check(plan: ScanPlan, path: CaseSource, overrides: Sequence[str], groups: i
     if plan.continued:
         refuse_idle_key(plan.keys[-1])
         if groups > len(plan.chains):
-            raise InputError(
-                f"with --continue the values of {plan.keys[-1]} run one after the other, which leaves work for only "
-                f"{len(plan.chains)} of the {groups} groups; use fewer",
-                "--groups",
-            )
+            cause = f"with --continue the values of {plan.keys[-1]} run one after the other"
+            problem = f"which leaves work for only {len(plan.chains)} of the {groups} groups"
+            raise InputError(f"{cause}, {problem}; use fewer", "--groups")
 
 
 def _gather(path: Path, quiet: bool, comm: "MPI.Intracomm | None") -> None:

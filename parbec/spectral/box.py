@@ -113,9 +113,8 @@ class Box(Mesh):
             words = tuple("periodic" if repeating else words for repeating in self.repeating)
         for name in self.repeats:
             if words[AXES.index(name)] != "periodic":
-                raise InputError(
-                    f'puts a Dirichlet boundary across {name}, which repeats; make that entry "periodic"', "boundary"
-                )
+                problem = f"puts a Dirichlet boundary across {name}, which repeats"
+                raise InputError(f'{problem}; make that entry "periodic"', "boundary")
         self.boundaries, self.periodic = words, tuple(word == "periodic" for word in words)
         self.boundary = words[0] if len(set(words)) == 1 else words
         self.arguments: dict[str, Any] = {"points": points, "size": size, "boundary": words, "repeats": self.repeats}

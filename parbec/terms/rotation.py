@@ -25,8 +25,5 @@ class Rotation(BuiltIn):
         self.omega = gas.ramp(parameters.omega, "omega")
         self.present = not self.omega.absent
         if self.present and (axes := [axis for axis in gas.box.repeats if axis != "z"]):
-            raise InputError(
-                f"turns the cloud about z, so it cannot repeat along {' and '.join(axes)}; remove the rotation, or let "
-                "the cloud repeat along z alone",
-                "omega",
-            )
+            problem = f"turns the cloud about z, so it cannot repeat along {' and '.join(axes)}"
+            raise InputError(f"{problem}; remove the rotation, or let the cloud repeat along z alone", "omega")

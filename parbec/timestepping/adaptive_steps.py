@@ -17,7 +17,7 @@ from parbec.core.values import rounded
 from parbec.diagnostics.indicators import Indicators
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
-from parbec.timestepping.breakpoints import SparseBreakpoints
+from parbec.timestepping.breakpoints import Breakpoints
 from parbec.timestepping.controller import ROUND_OFF, ControllerState, StepSizeController, checked_tolerance
 from parbec.timestepping.integrator import Integrator
 from parbec.timestepping.solver import Poll, State
@@ -120,7 +120,7 @@ class AdaptiveSteps(Integrator):
         controller, old = self._controller, getattr(self, "breakpoints", None)
         self.dt, self.scheme, joined = controller.state.dt, controller.scheme, controller.joined(controller.scheme)
         if not old or (old.dt, old.joined) != (self.dt, joined):
-            self.breakpoints = SparseBreakpoints(self.hamiltonian.equation, self.dt, self.until, joined)
+            self.breakpoints = Breakpoints(self.hamiltonian.equation, self.dt, self.until, joined)
 
     def _breaks(self, start: float, end: float) -> list[float]:
         """The breakpoints that lie clearly between two times."""

@@ -50,11 +50,9 @@ class Integrator(Solver):
     def advance(self, end: float, poll: Poll) -> bool:
         start, interrupted = self.psi.t, self._take_steps(min(end, self.until), poll)
         if anywhere(self.psi.grid.comm, not self._stepper.finite) or not math.isfinite(self.psi.mass()):
-            raise NotFinite(
-                f"psi stopped being finite (NaN) between t = {messages.show(start, 'ms')} and t = "
-                f"{messages.show(self.psi.t, 'ms')}; look for a potential that is infinite or far too high somewhere, "
-                "or a collapse"
-            )
+            when = f"between t = {messages.show(start, 'ms')} and t = {messages.show(self.psi.t, 'ms')}"
+            cure = "look for a potential that is infinite or far too high somewhere, or a collapse"
+            raise NotFinite(f"psi stopped being finite (NaN) {when}; {cure}")
         return interrupted
 
     def _take_steps(self, end: float, poll: Poll) -> bool:
