@@ -11,6 +11,7 @@ Strengths = Parameter | Sequence[Sequence[Parameter]]  # one for each pair of co
 
 Kind = Literal["number", "whole", "positive", "not negative", "ramp", "ramp for each axis", "direction", "matrix"]
 Kinds = Kind | Literal["field", "file", "coefficient"] | tuple[Any, ...]  # a tuple lists the choices
+UNITS = ("", "um", "ms", "hz", "nk", "per_s", "a0", "cm6_per_s")  # that `Scales.factor` converts
 
 
 class Declared(NamedTuple):
@@ -30,6 +31,8 @@ def parameter(
     kind: Kinds, default: Any = None, *, unit: str = "", key: str = "", instead: str = "", needed: str = ""
 ) -> Any:
     """A dataclass field. With [atoms] its key is `key` or else its name and `unit`, unless `instead` replaces it."""
+    if unit not in UNITS:
+        raise ValueError(f"unit must be one of {UNITS}; for another, give `key`, and convert it in `from_laboratory`")
     return dataclasses.field(default=default, metadata={"parameter": (kind, unit, key, instead, needed)})
 
 

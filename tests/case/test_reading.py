@@ -161,7 +161,7 @@ def test_mistakes_in_the_file_name_line_and_cause(read, old, new, parts):
         (PLAIN, "model.loss=0.5-t", "model.loss", "negative"),
         (PLAIN, "model.kappa=9**9**9**9", "model.kappa", "finite"),
         (PLAIN, "model.kappa=-1 initial.state=thomas-fermi", "initial.state", "repulsive"),
-        (PLAIN, "grid.ranks=[13,1]", "grid.ranks", "[12, 10]"),
+        (PLAIN, "grid.ranks=[13,1]", "grid.ranks", "12 x 10"),
         (PLAIN, "initial.state=gaussian initial.file=a.npy", "initial.file", "keep one"),
         (PLAIN, "initial.vortices=[[5,0]]", "initial.vortices", "outside the box"),
         (PLAIN, "initial.vortices=[[1,0,0.5]]", "initial.vortices", "charge"),
