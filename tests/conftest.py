@@ -22,8 +22,11 @@ def pytest_ignore_collect(collection_path, config):
     return None
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if "mpirun" in item.fixturenames:  # starting Python takes seconds
+            item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("coarse"):
             item.add_marker(pytest.mark.filterwarnings("ignore::parbec.HealthWarning"))
 

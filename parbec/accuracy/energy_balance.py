@@ -153,10 +153,13 @@ def _sampled_user_terms(now: Indicators, times: list[float]) -> Array:
     They can be evaluated only on the whole grid, so there are few samples, and the path is taken to be long.
     """
     psi, density, rows = now.psi, now.psi.density() / now.row["mass"], []
+    first, later = np.empty((2, *psi.stack.shape))
     for term in now.equation.user_terms:
-        first = np.array(term.potential(psi.at_time(times[0])), float)
-        changes = (np.square(term.potential(psi.at_time(t)) - first) for t in (times[5], times[-1]))
-        squares = [now.grid.integrate(np.broadcast_to(each, psi.stack.shape).max(axis=0) * density) for each in changes]
+        alone, squares = now.hamiltonian.with_terms(term), []
+        alone.potential_energy(psi.at_time(times[0]), first)
+        for t in (times[5], times[-1]):
+            alone.potential_energy(psi.at_time(t), later)
+            squares.append(now.grid.integrate(np.square(later - first).max(axis=0) * density))
         rows.append(2 * _DETOUR * np.sqrt([0.0, *squares]))
     return np.transpose(rows)
 

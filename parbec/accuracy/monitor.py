@@ -14,6 +14,7 @@ from parbec.accuracy.verdict import UNRESOLVED, VERDICTS, Circumstances, Errors,
 from parbec.core import messages
 from parbec.core.errors import HealthWarning
 from parbec.diagnostics.indicators import Indicators
+from parbec.terms.base import Term
 from parbec.timestepping.scheduled import Loop, Scheduled
 from parbec.timestepping.solver import State
 from parbec.timestepping.stability import Stability
@@ -112,6 +113,7 @@ class ErrorMonitor(Scheduled):
             self._open_axes, findings.wall_height = now.open_axes, _WALL_HEIGHT * now.energy_scale
             findings.lightest, findings.user_terms = float(equation.atomic_masses.min()), bool(equation.user_terms)
             findings.rotating |= equation.rotating
+            _check_degrees(now)
         errors = {"edge": now.boundary_errors(self._open_axes), "tail": now.resolution_errors}
         if steps:
             unabsorbed, elapsed, least = now.unabsorbed_shares, now.psi.t - self._schedule.began, 0.0
@@ -149,3 +151,14 @@ class ErrorMonitor(Scheduled):
             sharp_edge=sharp_edge,
             cut_axes=now.cut_axes,
         )
+
+
+def _check_degrees(now: Indicators) -> None:
+    """Warn of a user's term whose potential does not scale with the density as its `degree` says."""
+    for term in (term for term in now.equation.user_terms if type(term).energy is Term.energy):
+        (halved := now.psi.copy()).stack /= math.sqrt(2)
+        energy = now.potential.by_term[term.name]
+        ratio = energy / (now.hamiltonian.with_terms(term).potential_energy(halved).by_term[term.name] or math.nan)
+        if abs(energy) > 1e-6 * now.energy_scale and abs(ratio / 2**term.degree - 1) > 1e-3:
+            problem = f"the energy of the term {term.name} does not go as the density to the power {term.degree:g}"
+            messages.warn(f"{problem}, so it is wrong; set the term's degree, or define its energy", HealthWarning)

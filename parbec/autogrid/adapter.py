@@ -33,6 +33,7 @@ _PHASE = 0.4  # of the cloud's own oscillation, that may pass between two measur
 _SUDDEN = 1.4
 _TRIAL_STEPS, _MOST_TRIALS = 6, 12
 _MODE_LEEWAY = 1e3  # a BdG frequency is a difference of energies, and may err by so many tolerances
+_IMAGES = 1e5  # times the share; periodic images fade only as a power of the distance, so they may matter more
 _ROUGH = 3.0  # a state that a grid this many times finer than expected does not hold is not smooth
 
 
@@ -235,6 +236,8 @@ class GridAdapter(Scheduled):
 def _needs(now: Indicators, share: float) -> Extent:
     """The extent of a state, and of the structure that it may form, of which a smooth state shows no sign."""
     reach, wavenumber = now.extent(share)
+    if (images := now.image_errors).any():  # which fall at least as fast as the sixth power of the side, if at all
+        reach = np.maximum(reach, Extent.of(now.grid).reach * np.minimum(images / (_IMAGES * share), 10) ** (1 / 6))
     wavenumber = np.maximum(wavenumber, UniformGas(now.equation, now.psi.t).unstable_band(now.peak_density))
     if any(term.long_range for term in now.equation.built_in):  # whose roton is about as long as a tube is wide
         repeating = np.array(now.grid.repeating)

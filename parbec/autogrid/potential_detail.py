@@ -24,19 +24,19 @@ _FELT = 1e-7  # the share of the atoms that a detail must scatter
 def external_functions(equation: Equation) -> list[tuple[Array, Spatial]]:
     """The external potentials that can be evaluated anywhere, each with a 1 for the components that feel it.
 
-    A user's term is among them if all that it reads of psi is the coordinates, the time and the scales.
+    A user's term counts as zero unless all that it reads of psi is the coordinates, the time and the scales.
     """
 
-    def evaluate(term: Term, *point: Any) -> Array:
+    def evaluate(term: Term, *point: Any) -> Any:
         psi: Any = SimpleNamespace(coordinates=lambda: point[:-1], t=point[-1], scales=messages.units().scales())
-        return copy.copy(term).potential(psi)  # a copy, since it may keep what it has worked out
-
-    found = list(equation.functions)
-    for term in (term for term in equation.user_terms if term in equation.external):
         with contextlib.suppress(Exception):  # a real fault shows when the term is evaluated on the grid
-            (function := Spatial(functools.partial(evaluate, term), term.name, equation.box)).probe(0.0)
-            found.append((np.ones(equation.count), function))
-    return found
+            # A copy, since it may keep what it has worked out.
+            return np.broadcast_to(copy.copy(term).potential(psi), np.broadcast(*point).shape) + 0.0
+        return 0.0
+
+    own = [term for term in equation.user_terms if term in equation.external]
+    functions = [Spatial(functools.partial(evaluate, term), term.name, equation.box) for term in own]
+    return [*equation.functions, *((np.ones(equation.count), function) for function in functions)]
 
 
 def potential_detail(equation: Equation, reach: Array, start: float, end: float, share: float) -> Array:

@@ -9,6 +9,7 @@ from parbec.case.settings import STAGE, Settings, flat_keys, flat_tables
 from parbec.core.errors import InputError
 
 FREE_ON_RESUMING = (
+    "plugin.sha256",
     "grid.ranks",
     "grid.max_points",
     "ground_state.max_iterations",
@@ -22,7 +23,7 @@ FREE_ON_RESUMING = (
 def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list[str]:
     """The keys that differ, and so forbid resuming. The last stage may end at another time, and stages may be added."""
     if (plugin := old_settings.get("plugin")) and "plugin" not in settings:
-        kinds = " and ".join(plugin)
+        kinds = " and ".join(kind for kind in plugin if kind != "sha256")
         raise InputError(f"is missing: this run has {kinds} of your own, and cannot go on without them", "--plugin")
     count, now = (len(_stages(each)) for each in (old_settings, settings))
     old, new = _comparable(old_settings, count), _comparable(settings, count)

@@ -71,7 +71,8 @@ def _between_points(case: Case) -> Iterator[str]:
     """A grid that misses a potential's detail altogether leaves a smooth state, which looks sound."""
     held, spans = Extent.of(case.box), [(stage.equation, stage.start, stage.until) for stage in case.stages]
     spans += [(case.equation, 0.0, 0.0)] * case.relaxes
-    details = [potential_detail(each, held.reach, start, end, math.inf) for each, start, end in spans]
+    with messages.redirected(units=case.units):  # for the user's terms
+        details = [potential_detail(each, held.reach, start, end, math.inf) for each, start, end in spans]
     for axis, factor in enumerate(np.max(details, axis=0) / held.wavenumber):
         if factor > 1.2 and case.policy.points[axis] is not None:
             cure = f"use at least {DETAIL_MARGIN * factor:.1f} times as many"

@@ -20,7 +20,6 @@ import numpy as np
 from parbec import __version__
 from parbec.cluster.launchers import launcher_words
 from parbec.core.errors import ParbecError
-from parbec.io.opening import opened
 from parbec.parallel import launch, layout
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ def world() -> str:
 
 def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
     """Write uneven, interleaved blocks as a run does, and have each rank read back those of its neighbour."""
-    from parbec.io import files, hdf5
+    from parbec.io import files, hdf5, opening
     from parbec.parallel import collective
 
     shape = (4, 3 * comm.size + 1, 64)
@@ -87,7 +86,7 @@ def round_trip(comm: "MPI.Intracomm", folder: Path) -> str:
     def read_back() -> None:
         expected = share(comm.rank + 1)
         try:
-            with opened(path) as file:
+            with opening.opened(path) as file:
                 same = np.array_equal(file["psi"][expected.block], expected.values)
         except (OSError, KeyError):
             same = False

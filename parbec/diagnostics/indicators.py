@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
-from parbec.core.arrays import pieces
+from parbec.core.arrays import Array, pieces
 from parbec.diagnostics.moments import Measurement
 from parbec.diagnostics.tails import Tail
 from parbec.parallel.collective import largest
+from parbec.spectral.convolution import Convolution
 from parbec.spectral.rotations import to_eulerian
 
 _EDGE = 0.05  # the outer share of each half side, or one cell, that counts as the edge of the box
@@ -126,8 +127,21 @@ class Indicators(Measurement):
                 error = share / (np.sum(depths**2) * tail.width) * self.widths[axis] / self.energy_scale
             if self.rotating and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):  # or it bounds no cylinder
                 error = max(error, _CYLINDER * self.outside_cylinder)
+            error = max(error, self.image_errors[axis] * (axis not in open_axes))
             errors.append(float(error) * (_NEAR_COLLAPSE_AT_EDGE if self.may_collapse else 1))
         return errors
+
+    @functools.cached_property
+    def image_errors(self) -> Array:
+        """For each finite axis, the share of the energy that a user's nonlocal terms get from periodic images."""
+        grid, errors = self.grid, np.zeros(self.grid.dim)
+        terms = self.equation.user_terms if Convolution in grid.cache else []  # or else none is a convolution
+        for axis in np.flatnonzero(np.logical_not(grid.repeating) & bool(terms)):
+            grid.bloch = list(np.eye(grid.dim)[axis] * math.pi / grid.size[axis])
+            flipped = self.hamiltonian.with_terms(*terms).potential_energy(self.psi).by_term
+            del grid.bloch
+            errors[axis] = sum(abs(energy - self.potential.by_term[name]) for name, energy in flipped.items()) / 2
+        return errors / (self.norm * self.energy_scale) if terms else errors
 
     @property
     def outside_cylinder(self) -> float:

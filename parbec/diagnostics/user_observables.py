@@ -32,14 +32,15 @@ def _columns(psi: Wavefunction, name: str, result: Any, earlier: Collection[str]
 
     def compare() -> None:
         if own.shape != value.shape or not np.allclose(own, value, rtol=1e-9, atol=1e-14, equal_nan=True):
-            cure = "each holds only a block of psi, so add them up with psi.grid.integrate"
+            cure = "each holds only a block of psi, so use psi.grid.integrate, or reduce over psi.grid.comm"
             raise InputError(f"gives different values on different ranks; {cure}", key)
 
     together(comm, compare)
     parts = {f"{name}_real": value.real, f"{name}_imag": value.imag} if np.iscomplexobj(value) else {name: value}
     row = {column: float(entry) for column, entry in flattened(parts).items()}
     if earlier and row.keys() != {column for column in earlier if column.partition("[")[0] in parts}:
-        raise InputError(f"must keep its shape, and stay real or complex, but is now {value.dtype} {value.shape}", key)
+        problem = "must keep its shape, even when an automatic grid changes, and stay real or complex"
+        raise InputError(f"{problem}, but is now {value.dtype} {value.shape}", key)
     return row
 
 

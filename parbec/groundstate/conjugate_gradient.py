@@ -34,7 +34,7 @@ _STRAIGHT_ENOUGH = 1e-3  # the error that interpolating the potential along a li
 _HIGH_WALL = 100  # times the energies that the grid and the cloud hold
 _REFRESH_EVERY = 50
 _EARLY_REFRESHES = (3, 10, 25)  # at first the state changes fast, and the preconditioner must follow it
-_NOT_FINITE = "the energy is not finite in the minimisation; check the model's potential"
+_NOT_FINITE = "the energy is not finite in the minimisation; check the potential, and any terms of your own"
 
 
 @dataclass

@@ -53,8 +53,11 @@ class Tabulated:
         if size > 1:
             cell = min(axis[1] - axis[0] for axis in axes[:2])
             a, b = (points * spacing / cell for points, spacing in zip(block[:2], box.spacing, strict=False))
-            halo = BORROWED * ((a + b) * math.sqrt(1 + rotating) + BORROWED)
-            columns += 2 * min(a * b + halo, math.prod(plane))  # it lends about as many as it borrows
+            # A margin is needed only towards other ranks, and is wider across an edge that is oblique.
+            wider = [BORROWED * math.sqrt(1 + rotating) * min(n - 1, 2) / 2 for n in (*ranks, 1)]
+            columns += 2 * min(
+                (a + wider[0]) * (b + wider[1]), math.prod(plane)
+            )  # it lends about as many as it borrows
         # Then come its values on the block, and an index of the columns.
         return math.ceil(8 * (columns * math.prod(box.points[2:]) + math.prod(block) + math.prod(plane)))
 

@@ -81,6 +81,7 @@ class Session:
         with contextlib.ExitStack() as cleanup:
             cleanup.callback(self._folder.unlock)
             cleanup.callback(log.clear_bar)
+            cleanup.callback(case.plugin.reset_terms)
             spell = functools.partial(as_options, case)
             cleanup.enter_context(messages.redirected(say=log.say, warn=log.warn, units=case.units, spell=spell))
             cleanup.enter_context(self._recording_failures())

@@ -1,6 +1,7 @@
 """A user's callback, and how its state is stored. It needs no MPI."""
 
 import base64
+import contextlib
 import io
 import math
 from collections.abc import Callable
@@ -15,6 +16,8 @@ from parbec.core.errors import InputError
 if TYPE_CHECKING:
     from parbec.physics.wavefunction import Wavefunction
 
+_LARGEST_ATTRIBUTE = 4096  # entries
+
 
 @dataclass(frozen=True)
 class Callback:
@@ -28,7 +31,7 @@ class Callback:
         every_ms: the same in milliseconds, for a run in laboratory units.
         state: a dictionary in which the function keeps all that it must remember. A run stores it in each checkpoint,
             and refills it on resuming. It must be the same on all ranks, and may hold numbers, text, NumPy arrays, and
-            lists, tuples and dictionaries of those. Numbers that it sets as attributes of your terms are stored too.
+            lists, tuples and dictionaries of those. What it sets as attributes of your terms is stored too.
 
     Example:
         memory = {"peak": 0.0}
@@ -100,3 +103,18 @@ def decoded(value: Any) -> Any:
     if kind == "dict":
         return {decoded(key): decoded(entry) for key, entry in content}
     return (list if kind == "list" else tuple)(map(decoded, content))
+
+
+def attributes_of(term: object) -> dict[str, Any]:
+    """Those of a user's term, `encoded`. Fields are left out, and so is all that a checkpoint cannot store."""
+    found: dict[str, Any] = {}
+    for name, value in vars(term).items():
+        with contextlib.suppress(InputError):
+            found |= {name: encoded(value)} if getattr(value, "size", 1) <= _LARGEST_ATTRIBUTE else {}
+    return found
+
+
+def set_attributes(term: object, attributes: dict[str, Any]) -> None:
+    """The reverse of `attributes_of`. An attribute that has its value already stays the same object."""
+    present = attributes_of(term)
+    vars(term).update({name: decoded(value) for name, value in attributes.items() if value != present.get(name)})

@@ -8,9 +8,9 @@ import numpy as np
 
 from parbec.core import messages
 from parbec.parallel.collective import anywhere, together
-from parbec.simulation.callback import Callback, decoded, encoded
+from parbec.simulation.callback import Callback, attributes_of, encoded, set_attributes
 from parbec.simulation.simulation import Simulation
-from parbec.terms.base import Term, parameters_of
+from parbec.terms.base import Term
 from parbec.timestepping.integrator import next_multiple
 from parbec.timestepping.scheduled import Scheduled
 from parbec.timestepping.solver import State
@@ -40,14 +40,14 @@ class Periodic(Scheduled):
 class UserCallback(Periodic):
     """Runs the user's `Callback` of that `index`. Of the ends of the stages, only the last counts for it.
 
-    Its state is the callback's own, and the parameters that the callback has changed in the user's `terms`.
+    Its state is the callback's own, and the attributes that the callback has changed in the user's `terms`.
     """
 
     def __init__(self, simulation: Simulation, callback: Callback, index: int, terms: Sequence[Term] = ()) -> None:
         super().__init__(simulation, callback.interval)
         self.key, self.has_stopped = f"callback {index}", False
-        self._callback, self._terms = callback, {term.name: term for term in terms}
-        self._changed: set[tuple[str, str]] = set()  # each is the name of a term, and of its parameter
+        self._callback, self._terms = callback, terms
+        self._changed: list[set[str]] = [set() for _ in terms]  # the names of their attributes
 
     @property
     def at_end(self) -> bool:
@@ -55,9 +55,10 @@ class UserCallback(Periodic):
 
     def __call__(self) -> None:
         simulation, comm = self.simulation, self.simulation.psi.grid.comm
-        before, parameters, self.last = self._fingerprint(), self._parameters(), simulation.psi.t
+        before, attributes, self.last = self._fingerprint(), list(map(attributes_of, self._terms)), simulation.psi.t
         answer = self._callback.function(simulation.psi)
-        self._changed |= {key for key, _ in self._parameters().items() - parameters.items()}
+        for term, changed, old in zip(self._terms, self._changed, attributes, strict=True):
+            changed.update(name for name, value in attributes_of(term).items() if value != old.get(name))
         if anywhere(comm, self._fingerprint() != before):  # the energy that this brings is no drift
             simulation.state_changed()
         # Only a real True stops a run, not whatever a lambda happens to return.
@@ -66,8 +67,9 @@ class UserCallback(Periodic):
 
     def state(self) -> State:
         comm = self.simulation.psi.grid.comm
-        changed = {key: value for key, value in self._parameters().items() if key in self._changed}
-        own = together(comm, lambda: {"state": encoded(self._callback.state), "parameters": encoded(changed)})
+        pairs = zip(map(attributes_of, self._terms), self._changed, strict=True)
+        terms = [{name: value for name, value in now.items() if name in changed} for now, changed in pairs]
+        own = together(comm, lambda: {"state": encoded(self._callback.state), "terms": terms})
         if anywhere(comm, repr(own) != repr(first := comm.bcast(own))):
             messages.warn(f"the state of the callback {self._callback.name} differs between ranks; rank 0's is stored")
         return {"last": self.last, "stopped": self.has_stopped, **first}
@@ -76,12 +78,9 @@ class UserCallback(Periodic):
         self.last, self.has_stopped = state["last"], state["stopped"]
         self.simulation.stopped |= self.has_stopped
         self._callback.refill(state["state"])
-        for (term, name), value in decoded(state["parameters"]).items():
-            setattr(self._terms[term], name, value)
-            self._changed.add((term, name))
-
-    def _parameters(self) -> dict[tuple[str, str], Any]:
-        return {(name, key): value for name, term in self._terms.items() for key, value in parameters_of(term).items()}
+        for term, changed, stored in zip(self._terms, self._changed, state["terms"], strict=True):
+            set_attributes(term, stored)
+            changed.update(stored)
 
     def _fingerprint(self) -> list[Any]:
         """Numbers that change with psi, and with the potentials of the user's terms."""

@@ -1,6 +1,7 @@
 """The user's own Python in a run: terms, observables and callbacks, from files or as objects. It needs no MPI."""
 
 import hashlib
+import numbers
 import os
 import sys
 import types
@@ -10,11 +11,12 @@ from typing import Any
 
 from parbec.core import columns, values
 from parbec.core.errors import InputError
-from parbec.simulation.callback import Callback, encoded
-from parbec.terms.base import Term, check_terms, parameters_of
+from parbec.simulation.callback import Callback, attributes_of, encoded, set_attributes
+from parbec.terms.base import Term, check_terms
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 Sources = Mapping[Path, bytes]
+_KINDS = ("terms", "observables", "callbacks")
 
 
 def read_sources(paths: Paths) -> dict[Path, bytes]:
@@ -32,7 +34,7 @@ class Plugin:
     """The `terms`, `observables` and `callbacks` that the `sources` define, followed by those that are given.
 
     Attributes:
-        identity: all that must be the same when a run is resumed. It leaves the code out, so that a bug can be mended.
+        identity: all that must be the same when a run is resumed. Only the code may change, to mend a bug.
     """
 
     def __init__(self, sources: Sources | None = None, **given: Any) -> None:
@@ -43,11 +45,12 @@ class Plugin:
         for names in (*map(_execute, self.sources, self.sources.values()), given):
             self._take(names)
         self._first_states = [encoded(callback.state) for callback in self.callbacks]
-        self._first_parameters = list(map(parameters_of, self.terms))
+        self._first_attributes = list(map(attributes_of, self.terms))
         identity = {
-            "terms": list(map(_described, self.terms)),
+            "terms": {term.name: _parameters(term) for term in self.terms},
             "observables": list(self.observables),
-            "callbacks": [callback.name for callback in self.callbacks],
+            "callbacks": [f"{each.name} (every {each.every or each.every_ms})" for each in self.callbacks],
+            "sha256": [hashlib.sha256(text).hexdigest()[:12] for text in self.sources.values()],
         }
         self.identity = {kind: names for kind, names in identity.items() if names}
 
@@ -59,14 +62,19 @@ class Plugin:
         """The plugin as it was when it was made, for the next run of a scan."""
         for callback, state in zip(self.callbacks, self._first_states, strict=True):
             callback.refill(state)
-        for term, parameters in zip(self.terms, self._first_parameters, strict=True):
-            vars(term).update(parameters)
+        self.reset_terms()
         return Plugin(self.sources, **self._given)
+
+    def reset_terms(self) -> None:
+        """Undo what callbacks have changed in the terms, so that they can serve another run."""
+        for term, attributes in zip(self.terms, self._first_attributes, strict=True):
+            set_attributes(term, attributes)
 
     def description(self) -> str:
         """What it holds and where that is from, for the log. It is empty if there is nothing."""
-        files = [f"from {path} (sha256 {hashlib.sha256(text).hexdigest()[:12]})" for path, text in self.sources.items()]
-        return "; ".join([f"{kind} {', '.join(each)}" for kind, each in self.identity.items()] + files)
+        return "; ".join(
+            [*(f"{kind} {', '.join(each)}" for kind, each in self.identity.items()), *map(str, self.sources)]
+        )
 
     def check_names(self, components: Sequence[str]) -> None:
         """Refuse an observable whose name parbec uses, or may come to use in this run."""
@@ -75,7 +83,7 @@ class Plugin:
                 raise InputError(f"{name} is a name of parbec's own columns; choose another", "observables")
 
     def _take(self, names: Mapping[str, Any]) -> None:
-        terms, observables, callbacks = (names.get(kind) or () for kind in ("terms", "observables", "callbacks"))
+        terms, observables, callbacks = (names.get(kind) or () for kind in _KINDS)
         if not isinstance(terms, Sequence):
             raise InputError(f"must be a list of Terms, not {values.shown(terms)}", "terms")
         self.terms += terms
@@ -92,9 +100,10 @@ class Plugin:
             self.observables[name] = function
 
 
-def _described(term: Term) -> str:
-    parameters = ", ".join(f"{name} = {value}" for name, value in parameters_of(term).items() if name != "name")
-    return f"{term.name} ({parameters})" if parameters else term.name
+def _parameters(term: Term) -> dict[str, str]:
+    """The numbers and words among the public attributes of a term, and of its class."""
+    public = {name: getattr(term, name) for name in (*vars(type(term)), *vars(term), "degree") if name[0] != "_"}
+    return {name: str(value) for name, value in public.items() if isinstance(value, numbers.Number | str)}
 
 
 def _execute(path: Path, text: bytes) -> dict[str, Any]:
@@ -108,6 +117,11 @@ def _execute(path: Path, text: bytes) -> dict[str, Any]:
     module.__file__, sys.modules[module.__name__] = str(path), module
     sys.path += [] if str(path.parent) in sys.path else [str(path.parent)]
     exec(code, vars(module))
-    if not vars(module).keys() & {"terms", "observables", "callbacks"}:
+    # `from parbec import *` brings a function that is called observables.
+    names = {name: value for name, value in vars(module).items() if not isinstance(value, types.FunctionType)}
+    for kind in _KINDS:
+        if kind not in names and isinstance(names.get(kind[:-1]), list | dict):
+            raise InputError(f"{path} sets {kind[:-1]}; did you mean {kind}?", "--plugin")
+    if not names.keys() & _KINDS:
         raise InputError(f"{path} sets none of terms, observables and callbacks, as in terms = [MyTerm()]", "--plugin")
-    return vars(module)
+    return names

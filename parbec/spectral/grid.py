@@ -1,6 +1,6 @@
 """The grid as users see it, with derivatives and Fourier multipliers that need no MPI of their own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,10 @@ class Grid(PencilGrid):
         grid = Grid(points=(64, 64, 32), size=(16, 16, 8))
     """
 
+    # With a Bloch wavevector of pi / L along an axis, `fourier_multiply` gives the nearest images the opposite sign.
+    # That shows the error indicators how much they matter.
+    bloch: Sequence[float] = (0.0, 0.0, 0.0)
+
     def gradient(self, values: Array, angle: float = 0.0) -> Array:
         """The gradient of a field that is given on this rank's block, with a new first axis for d/dx, d/dy, d/dz.
 
@@ -62,7 +66,8 @@ class Grid(PencilGrid):
         """The field whose Fourier transform is that of `values` times `function_of_k(kx, ky, kz)`; in 2D, (kx, ky).
 
         This is a convolution over the periodic box, whatever the boundary, so a kernel of long range also couples
-        periodic images. The function gets arrays of wavenumbers, a piece at a time. The result is real if `values` is
+        periodic images; in a term, the automatic grid and the verdict allow for that.
+        The function gets arrays of wavenumbers, a piece at a time. The result is real if `values` is
         real and f(-k) is the conjugate of f(k). `values` and `angle` are as for `gradient`.
 
         Example:
@@ -77,17 +82,20 @@ class Grid(PencilGrid):
         @np.errstate(all="ignore")  # a singularity is reported below, by all ranks together
         def multiply(spectrum: Array, lines: slice) -> None:
             nonlocal finite, is_real
-            k = to_eulerian([convolution.along[None], *convolution.across[: self.last_axis, lines, None]], angle)
+            k = [convolution.along[None], *convolution.across[: self.last_axis, lines, None]]
+            k = to_eulerian(list(map(np.add, k, self.bloch)), angle)
             factors = np.asarray(function_of_k(*k))
             finite = finite and bool(np.isfinite(factors).all())
             is_real = is_real and np.allclose(function_of_k(*(-part for part in k)), factors.conj(), 1e-10, 0)
             spectrum *= convolution.scale * factors
 
-        result = fields.astype(complex, order="C")
+        wave = np.exp(1j * sum(map(np.multiply, self.bloch, self.local_axes()))) if any(self.bloch) else 1 + 0j
+        result = np.divide(fields, wave, order="C", dtype=complex)
         for index in np.ndindex(fields.shape[: -self.dim]):
             convolution.apply(result[index], multiply)
         if anywhere(self.comm, not finite):
             raise InputError("is not finite at some wavevector; give it a value at k = 0 too", "function_of_k")
+        result *= wave
         return result if anywhere(self.comm, not is_real) else result.real.copy()
 
     def _as_fields(self, values: Array) -> Array:

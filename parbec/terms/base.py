@@ -70,10 +70,9 @@ class Term:
         try:
             np.multiply(span.length, potential, out=fields)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"{type(self).__name__}.potential must return a real array that fits this rank's block, of shape "
-                f"{fields.shape[1:]}, not one of {np.asarray(potential).dtype} and shape {np.shape(potential)}"
-            ) from None
+            found = "None" if potential is None else f"{np.asarray(potential).dtype} of shape {np.shape(potential)}"
+            wanted = f"a real array that fits this rank's block, of shape {fields.shape[1:]}"
+            raise ValueError(f"{type(self).__name__}.potential must return {wanted}, not {found}") from None
         for field, chosen in zip(fields, np.eye(len(fields)), strict=True):
             total.add_field(field, chosen)
 
@@ -236,17 +235,12 @@ def is_interaction(term: Term) -> bool:
     return term.degree != 1 or type(term).energy is not Term.energy
 
 
-def parameters_of(term: Term) -> dict[str, Any]:
-    """The numbers and words among the public attributes of a user's term."""
-    return {name: value for name, value in vars(term).items() if np.isscalar(value) and not name.startswith("_")}
-
-
 def check_terms(terms: Sequence[Any], taken: Sequence[str] = ()) -> None:
     """Refuse a user's terms unless each is a `Term` with a name of its own."""
     names = list(taken)
     for term in terms:
         if not isinstance(term, Term) or not f"energy_{term.name}".isidentifier() or term.name in ("", "hz", *names):
-            raise InputError("each must be an instance of Term with its own name, in letters, digits and _", "terms")
+            raise InputError("each must be an instance of Term with its own name, such as [Mine()]", "terms")
         names.append(term.name)
 
 

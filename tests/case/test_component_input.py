@@ -40,7 +40,7 @@ def read(tmp_path):
         (TWO, ["model.kappa=[[1, 2], [3, 1]]"], "model.kappa", "symmetric"),
         (TWO, ["model.kappa=[[1, '2 + t'], [2, 1]]"], "model.kappa", "symmetric.* at t ="),
         (TWO, ["model.beta=[[1, 2, 3], [2, 1, 3], [3, 3, 1]]"], "model.beta", "2 lists of 2"),
-        (TWO, ["model.beta=[1, 2]"], "model.beta", "list of rows"),
+        (TWO, ["model.beta=[1, 2]"], "model.beta", "a row for each component"),
         (PLAIN, ["model.beta=[[1, 2], [2, 1]]"], "model.beta", "one component"),
         (TWO, ["components.k.share=0.5"], "components", "add up to 1.1"),
         (TWO, ["components.K.trap=[1, 1]"], "components.K.trap", "3 entries"),

@@ -124,6 +124,7 @@ def test_on_a_terminal_there_is_a_bar_and_sigusr1_to_mpirun_gives_75(parbec_cli,
     assert "because SIGUSR1 was received" in (tmp_path / "case" / "run.log").read_text()
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_works_and_a_read_only_folder_is_refused(tmp_path):
     site = tmp_path / "site"
     shutil.copytree(Path(parbec.__file__).parent, site / "parbec", ignore=shutil.ignore_patterns("__pycache__"))
@@ -201,6 +202,7 @@ def test_a_few_kills(mpirun):
 
 
 @pytest.mark.parametrize(("kind", "most"), [("Contact", 64), ("`free`", 88), ("Potential from a file", 104)])
+@pytest.mark.slow
 def test_peak_memory(kind, most):
     """Buffers of a fixed size weigh more here than at 256^3, where scripts/memory holds `free` to 72."""
     result = memory.measure(memory.Trial(kind, (160,) * 3, (2, 1)))

@@ -34,6 +34,7 @@ def case(tmp_path, monkeypatch):
     Path("case.toml").write_text(CASE)
 
 
+@pytest.mark.slow
 def test_a_study_gives_a_table_a_csv_and_a_plot(parbec_cli, capsys):
     done = parbec_cli(
         "scaling", "case.toml", "--ranks=2,1", "--weak", "--launcher=mpirun --oversubscribe --timeout 100"
@@ -53,6 +54,7 @@ def test_a_study_gives_a_table_a_csv_and_a_plot(parbec_cli, capsys):
     assert main(["scaling", "case.toml", "--ranks=1"]) == 2 and "earlier study" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_study_times_the_terms_and_observables_of_a_plugin(parbec_cli):
     Path("my $plugin.py").write_text(SLOW_PLUGIN)
     done = parbec_cli("scaling", "case.toml", "--ranks=1", "--steps=2", "--plugin", "my $plugin.py")
@@ -88,6 +90,7 @@ def test_bad_input_touches_nothing(capsys, options, message):
     assert message in capsys.readouterr().err and not Path("case-scaling").exists()
 
 
+@pytest.mark.slow
 def test_the_projection_counts_what_open_mpi_counts(mpirun):
     done = mpirun("-m", "tools.projection", "--check", 4, cwd=ROOT / "scripts")
     assert done.returncode == 0 and done.stdout.count("| yes |") == 2, done.stdout + done.stderr

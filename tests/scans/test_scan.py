@@ -113,6 +113,7 @@ for name, words in json.loads(sys.argv[1]).items():
         sys.modules["matplotlib"] = None  # as if it were not installed
 print(json.dumps(results))
 """
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

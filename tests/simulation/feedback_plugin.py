@@ -1,4 +1,4 @@
-"""A plugin with all that a resumed run must remember: a callback's state, and a parameter that it sets in a term."""
+"""A plugin with all that a resumed run must remember: a callback's state, and an attribute that it sets in a term."""
 
 import os
 import signal
@@ -19,10 +19,10 @@ class Force(parbec.Term):
     name = "force"
 
     def __init__(self):
-        self.force = 0.0
+        self._force = np.zeros(3)
 
     def potential(self, psi):
-        return -self.force * psi.coordinates()[0]
+        return -sum(map(np.multiply, self._force, psi.coordinates()))
 
 
 def momentum(psi):
@@ -33,7 +33,7 @@ def momentum(psi):
 def feedback(psi):
     memory["sum"] += momentum(psi)
     memory["times"].append(psi.t)
-    force.force = -memory["sum"][0] / len(memory["times"])
+    force._force[:] = -memory["sum"] / len(memory["times"])
     if psi.t == 0.3 and (fault := os.environ.get("FAULT")):
         fail(fault, is_last=psi.grid.comm.rank == psi.grid.comm.size - 1)
 

@@ -60,6 +60,8 @@ def test_a_run_is_killed_fails_and_resumes_on_other_ranks_and_equals_an_unbroken
         ("terms = [", "line 1: SyntaxError"),
         ("x = 1", "sets none of terms, observables and callbacks"),
         ("import parbec\nterms = [parbec.Term]", "must be an instance of Term"),
+        ("term = []\nobservables = {}", "sets term; did you mean terms?"),
+        ("from parbec import *", "sets none of"),
         ("callbacks = [print]", "callbacks: must be a list such as"),
         ("observables = [print]", "observables: must be a dictionary"),
         ("observables = {'a,b': print}", "must be a name of its own"),
@@ -83,5 +85,21 @@ def test_check_names_the_plugin_and_counts_its_memory(tmp_path, capsys):
         assert main(["check", str(tmp_path / "case.toml"), "--set=grid.points=[64,64,64]", *options]) == 0
         printed = capsys.readouterr().out
         fields.append(float(printed.partition(" MiB of fields")[0].rpartition("(")[2]))
-    assert "terms three_body, force (force = 0.0); observables momentum, calls; callbacks feedback" in printed
+    assert "terms three_body, force; observables momentum, calls; callbacks feedback (every 0.1)" in printed
     assert fields[1] > fields[0] + 4
+
+
+def test_check_samples_a_term_in_the_units_of_its_case(tmp_path, capsys):
+    (tmp_path / "case.toml").write_text("""
+        atoms = { species = "87Rb", number = 100, length_unit_um = 2 }
+        grid = { points = [16, 16], size_um = [12, 12] }
+        model = { trap_hz = [100, 100], transverse_hz = 1000, scattering_length_a0 = 20 }
+        dynamics.until_ms = 1""")
+    (tmp_path / "mine.py").write_text("""import numpy as np, parbec
+class Lattice(parbec.Term):
+    name = "lattice"
+    def potential(self, psi):
+        return 50 * np.cos(12 * psi.coordinates()[0] * psi.scales["length_um"]) if psi.t else 0
+terms = [Lattice()]""")
+    assert main(["check", str(tmp_path / "case.toml"), "--plugin", str(tmp_path / "mine.py")]) == 0
+    assert "detail along x that falls between the points" in capsys.readouterr().out

@@ -114,7 +114,7 @@ def test_the_monitor_sees_whether_a_users_term_conserves_its_energy(run, degree,
         {"grid": {"points": [49, 48], "size": [13, 13]}, "dynamics": {"until": 1, "dt": 0.005}}, terms=[three_body]
     )
     assert result.verdict == verdict
-    assert ("check the degree" in (result.folder / "run.log").read_text()) == (degree == 1)
+    assert ("set the term's degree" in (result.folder / "run.log").read_text()) == (degree == 1)
 
 
 def test_a_term_that_is_switched_on_after_the_ground_state_is_no_error(run):
@@ -200,5 +200,30 @@ def test_other_parameters_of_a_term_are_another_run(run):
     first, second = Well(), Well()
     first.depth, second.depth = 1, 2
     run(SWING, terms=[first])
-    with pytest.raises(InputError, match="differs in the plugin's terms"):
+    with pytest.raises(InputError, match=r"differs in the plugin's terms\.well\.depth"):
         run(SWING, terms=[second])
+
+
+def test_a_run_leaves_the_users_terms_as_it_found_them(run):
+    (well := Well()).calls = 0
+    count = Callback(lambda psi: setattr(well, "calls", well.calls + 1), every=0.1)
+    options = {"terms": [well], "callbacks": [count], "observables": {"calls": lambda psi: well.calls}}
+    run(SWING, overrides=["dynamics.until=0.2"], **options)
+    assert list(run(SWING, **options).observables["calls"]) == [1, 2, 3, 4, 5] and well.calls == 0
+
+
+def test_the_periodic_images_of_a_nonlocal_term_count_as_an_error_of_the_box(run):
+    class Blur(Term):
+        """U = u exp(-r^2 / 2 a^2), with a = 4. So faint a one leaves the trap's Gaussian as it is."""
+
+        name, degree = "blur", 2
+
+        def potential(self, psi):
+            blurred = psi.grid.fourier_multiply(psi.density(), lambda kx, ky: np.exp(-8 * (kx**2 + ky**2)))
+            return 0.1 * 32 * np.pi * blurred
+
+    case, exact = {"model": {"trap": [1, 1]}, "ground_state": {}}, 0.1 / 2 * 16 / 17
+    small = run(case | {"grid": {"points": [25, 24], "size": [10, 10]}}, "small", terms=[Blur()])
+    assert small.observables["energy_blur"][0] > 1.1 * exact and small.verdict == "marginal"
+    automatic = run(case, "automatic", terms=[Blur()])
+    assert automatic.observables["energy_blur"][0] == pytest.approx(exact, rel=1e-3) and automatic.verdict == "sound"
