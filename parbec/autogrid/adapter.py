@@ -236,8 +236,8 @@ class GridAdapter(Scheduled):
 def _needs(now: Indicators, share: float) -> Extent:
     """The extent of a state, and of the structure that it may form, of which a smooth state shows no sign."""
     reach, wavenumber = now.extent(share)
-    if (images := now.image_errors).any():  # which fall at least as fast as the sixth power of the side, if at all
-        reach = np.maximum(reach, Extent.of(now.grid).reach * np.minimum(images / (_IMAGES * share), 10) ** (1 / 6))
+    if (images := now.image_errors).any():  # how fast they would grow in a smaller box is not known, so none is tried
+        reach = np.maximum(reach, Extent.of(now.grid).reach * np.clip(images / (_IMAGES * share), 0.9, 10) ** (1 / 6))
     wavenumber = np.maximum(wavenumber, UniformGas(now.equation, now.psi.t).unstable_band(now.peak_density))
     if any(term.long_range for term in now.equation.built_in):  # whose roton is about as long as a tube is wide
         repeating = np.array(now.grid.repeating)

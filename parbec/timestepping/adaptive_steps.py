@@ -39,7 +39,7 @@ _REASONS = {
 
 
 @dataclasses.dataclass
-class _Progress:
+class _ControllerState:
     """When the error was last estimated, and when it will be. All fields are stored in checkpoints."""
 
     began: float
@@ -66,7 +66,7 @@ class AdaptiveSteps(Integrator):
         super().__init__(psi, hamiltonian, until, min(1e-5 * (abs(until) or 1.0), every))
         self.tolerance, budget = checked_tolerance(tolerance), max(until - psi.t, self.slack)
         self._controller = StepSizeController(hamiltonian.equation, self.tolerance, order, budget, every)
-        self._progress = _Progress(began=psi.t)
+        self._progress = _ControllerState(began=psi.t)
         self._setting = [*psi.grid.points, *psi.grid.size, self.tolerance, *self._controller.schemes]
         self._guess()
 
@@ -79,7 +79,7 @@ class AdaptiveSteps(Integrator):
         """On another grid, or for another tolerance, the step is chosen anew."""
         if not state:  # the steps so far were fixed
             return
-        self._controller.budget, self._progress = state["budget"], _Progress(**state["progress"])
+        self._controller.budget, self._progress = state["budget"], _ControllerState(**state["progress"])
         if state["setting"] == self._setting:
             self._controller.state = ControllerState(**state["controller"])
             self._adopt_step()
