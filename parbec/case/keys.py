@@ -215,6 +215,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
         _key("tolerance", _positive, GroundStateTask.tolerance),
         _key("max_iterations", _count, GroundStateTask.max_iterations),
         _key("starts", _constant(lambda value, key: values.whole(value, key, 1, MAX_STARTS))),
+        _key("fix_phase", values.flag),
         _key("seed", _seed, 0),
     ),
     "excitations": (
