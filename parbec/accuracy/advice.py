@@ -17,16 +17,19 @@ BINDINGS = {
 }
 _MEANINGS = {"sound": "", "marginal": " (a few digits hold)", "unresolved": " (do not use this run)"}
 _SOURCES = {"edge": "the size of the box", "tail": "the grid spacing", "drift": "the time step"}
+_BEAT = "the steps do not resolve the coupling between the components"
 _CAUSES = {
     "box": "the cloud reaches the edge of the {box} along {axes}; enlarge the box{absorption}",
-    "mesh": "the spectrum reaches the highest modes along {axes}; use more points",
-    "step": "the energy has drifted, beyond any work done on the cloud; {terms}lower {step}",
+    "mesh": "psi or the potential reaches the highest modes along {axes}; use more points",
+    "step": "{drift}; {terms}lower {step}",
     "resonance": "dt is so long that the split-step resonance instability feeds the highest modes; lower {step}",
     "collapse": "the cloud collapses to the grid spacing; weaken the attraction, add the LHY correction or loss, use "
     "more points if a state this narrow is expected, or stop before it does",
     "wall": "the potential has a wall too high for dt, so atoms leak into it; cap the potential, and lower {step}",
-    "sharp": "the potential has a sharp edge, which {motion} samples anew in each step, and that heats the cloud "
-    "however short the step; smooth it over two cells, as with (1 + tanh((x - a) / {width})) / 2 for x > a",
+    "sharp": "the potential has a sharp edge, which the grid places only to within a cell{motion}; smooth it over "
+    "a few cells, as with (1 + tanh((x - a) / {width})) / 2 for x > a",
+    "jump": "the state jumps across the periodic boundary, which no grid resolves; make it periodic",
+    "bucket": "the gas fills the box, whose boundary does not rotate with it; hold it in a trap or a bucket",
     "piece": "the box is periodic, but the dipoles see an isolated piece along {axes}, and not a tube or a sheet; "
     "say along which axes the cloud repeats",
     "gas": "the state is not self-bound, and fills the box as a gas; add atoms, attraction or a trap, or start from "
@@ -63,7 +66,8 @@ class Advice(NamedTuple):
                 "axes": " and ".join(AXES[axis] for axis in axes),
                 "box": "cylinder inscribed in the rotating box" if findings.rotating and set(axes) & {0, 1} else "box",
                 "absorption": ", or strengthen the absorption" * findings.absorbing,
-                "motion": "under rotation the turning grid" if findings.rotating else "as it moves the grid",
+                "motion": ", anew in each step of the rotation" * findings.rotating,
+                "drift": _BEAT if findings.coupling_dt else "the energy has drifted, beyond any work done on the cloud",
                 "step": "the tolerance" if findings.tolerance else "dt",
                 "terms": "check the degree or the energy of your own terms, or " * findings.user_terms,
                 "width": messages.show(2 * max(self.mesh.spacing), "um", 2).removesuffix(" um"),
@@ -104,7 +108,8 @@ class Advice(NamedTuple):
             size[axis] = rounded(size[axis] * self._growth("edge", axis))
             points[axis] *= size[axis] / self.mesh.size[axis]
         for axis in self._axes("tail") if "mesh" in causes else []:
-            points[axis] *= self._growth("tail", axis)
+            needed = size[axis] / math.pi * (self.findings.wavenumbers or [0] * len(size))[axis]
+            points[axis] = max(points[axis] * self._growth("tail", axis), needed)
         pairs = zip(self.mesh.points, points, strict=True)
         return Mesh([n if n == new else fast_length(math.ceil(new)) for n, new in pairs], size)
 
@@ -125,6 +130,8 @@ class Advice(NamedTuple):
             steps.append(dt / 2)
         if "step" in causes:
             steps.append(dt * max(self._excess_drift ** (-1 / findings.order), 0.1))
+        if "step" in causes and findings.coupling_dt:
+            steps.append(findings.coupling_dt)
         if "wall" in causes:
             steps.append(0.5 / findings.wall_height)
         return min(steps)

@@ -24,6 +24,12 @@ class CheckSchedule:
     t: float | None = None  # of the last check
     kinetic: float = 0.0  # at the last check
     breakpoints: int = 0  # that have had a check
+    intervals: int = 0  # that have begun
+
+    @property
+    def wants_aliasing(self) -> bool:
+        """Whether the check that ends this interval also measures aliasing, which costs as much again."""
+        return self.intervals < 3 or self.intervals % 4 == 0
 
     def steps(self, now: Indicators, dt: float, order: int, mind_collapse: bool) -> int:
         """The steps to the next check. Small grids get more checks early on, so that a short run is seen too."""
@@ -37,7 +43,7 @@ class CheckSchedule:
             if self.t is not None and self.kinetic and kinetic:
                 time = max(time, (t - self.t) * _CHANGE / max(abs(math.log(kinetic / self.kinetic)), _CHANGE / 4))
             steps = min(steps, max(4, time / dt))
-        self.t, self.kinetic = t, kinetic
+        self.t, self.kinetic, self.intervals = t, kinetic, self.intervals + 1
         return round(steps + 1e-3)  # the excess keeps round-off from deciding a tie
 
     def end_of_interval(self, start: float, end: float, breakpoints: list[float]) -> float:

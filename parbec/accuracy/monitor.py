@@ -5,16 +5,22 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from parbec.accuracy import energy_balance
 from parbec.accuracy.advice import Advice
 from parbec.accuracy.check_schedule import CheckSchedule
 from parbec.accuracy.energy_balance import EnergyBalance
 from parbec.accuracy.steep_potential import SteepPotential
-from parbec.accuracy.verdict import UNRESOLVED, VERDICTS, Circumstances, Errors, Findings, level
+from parbec.accuracy.verdict import LIMITS, UNRESOLVED, VERDICTS, Circumstances, Errors, Findings, alarmed_axes, level
+from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.core import messages
 from parbec.core.errors import HealthWarning
 from parbec.diagnostics.indicators import Indicators
+from parbec.initial.periodicity import discontinuous_axes
+from parbec.spectral.box import Extent
 from parbec.terms.base import Term
+from parbec.timestepping.coupling_error import Levels
 from parbec.timestepping.scheduled import Loop, Scheduled
 from parbec.timestepping.solver import State
 from parbec.timestepping.stability import Stability
@@ -22,6 +28,8 @@ from parbec.timestepping.stability import Stability
 _WALL_PHASE = 2.0  # in one step, beyond which a wall no longer holds
 _LOST_PHASE = 1e14  # a double holds no digit of such a phase
 _WALL_HEIGHT = 50.0  # in units of the energy scale: ample for a wall
+_AT_REST = 0.1  # a core errs as it moves over the grid, and one that was imprinted first sheds its shortest waves
+_CORE_WAVENUMBER = 4.0  # over the root of the peak interaction: a spacing of 0.8 healing lengths in a uniform gas
 
 
 class ErrorMonitor(Scheduled):
@@ -46,6 +54,7 @@ class ErrorMonitor(Scheduled):
         self._balance, self._schedule = EnergyBalance(), CheckSchedule(began=self._loop.psi.t)
         self._open_axes: list[int] | None = None  # which the first check of a task settles
         self._in_interval, self._checked_at = False, math.nan
+        self._coupling_errors = [0.0, 0.0]  # up to the start of the present interval, and up to its end
 
     def next_time(self) -> float:
         if not self._in_interval:
@@ -74,7 +83,7 @@ class ErrorMonitor(Scheduled):
 
     def state(self) -> State:
         parts: State = {"findings": self.findings, "balance": self._balance, "schedule": self._schedule}
-        flags = {"open_axes": self._open_axes, "in_interval": self._in_interval}
+        flags = {"open_axes": self._open_axes, "in_interval": self._in_interval, "coupling": self._coupling_errors}
         return {name: dataclasses.asdict(part) for name, part in parts.items()} | flags
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -82,6 +91,7 @@ class ErrorMonitor(Scheduled):
         if "balance" in state:
             self._balance, self._schedule = EnergyBalance(**state["balance"]), CheckSchedule(**state["schedule"])
             self._open_axes, self._in_interval = state["open_axes"], state["in_interval"]
+            self._coupling_errors = state.get("coupling", self._coupling_errors)
         elif state.get("first_energy") is not None:  # all that version 1.0 kept
             now = self._loop.indicators
             if not (now.equation.may_change or now.equation.dissipative):
@@ -105,7 +115,22 @@ class ErrorMonitor(Scheduled):
         end = self._schedule.end_of_interval(t, end, between(t + slack, end - slack))
         may_jump = end == steps.until or bool(between(end - slack, end + slack))
         self._balance = self._balance.next_interval(now, end, not between(t + slack, end - slack), may_jump)
-        self._in_interval = True
+        self._in_interval, before = True, self._coupling_errors[1]
+        self._coupling_errors = [before, before + self._coupling_error(now, end)]
+
+    def _coupling_error(self, now: Indicators, end: float) -> float:
+        """The error of the populations that the steps up to `end` will make."""
+        steps, length = self._loop.integrator, end - now.psi.t
+        if not (steps and length > 0 and (levels := Levels.of(now, now.psi.t + length / 2))):
+            return 0.0
+        count = math.ceil(length / steps.dt - 1e-6)
+        error = levels.error(steps.scheme, length / count, count)
+        allowed = LIMITS[0] * length / (steps.until - self._schedule.began)
+        if error > allowed:
+            while levels.error(steps.scheme, length / count, count) > allowed / 4 and count < 1e6:
+                count = math.ceil(1.5 * count)
+            self.findings.coupling_dt = min(self.findings.coupling_dt or math.inf, length / count)
+        return error
 
     def _judge(self, now: Indicators, drift: float) -> None:
         findings, equation, steps = self.findings, now.equation, self._loop.integrator
@@ -114,13 +139,14 @@ class ErrorMonitor(Scheduled):
             findings.lightest, findings.user_terms = float(equation.atomic_masses.min()), bool(equation.user_terms)
             findings.rotating |= equation.rotating
             _check_degrees(now)
-        errors = {"edge": now.boundary_errors(self._open_axes), "tail": now.resolution_errors}
+        errors = {"edge": now.boundary_errors(self._open_axes), "tail": self._resolution_errors(now)}
         if steps:
             unabsorbed, elapsed, least = now.unabsorbed_shares, now.psi.t - self._schedule.began, 0.0
             errors["edge"] = [error * share for error, share in zip(errors["edge"], unabsorbed, strict=True)]
             if steps.scheme.order == 2 and (equation.may_change or equation.dissipative):
                 least = energy_balance.least_drift(now, steps.dt, elapsed)
-            errors["drift"] = [energy_balance.step_error(now, max(abs(drift), least), elapsed)]
+            coupling = self._coupling_errors[not self._in_interval]
+            errors["drift"] = [max(energy_balance.step_error(now, max(abs(drift), least), elapsed), coupling)]
             findings.dt, findings.order, findings.tolerance = steps.dt, steps.scheme.order, steps.tolerance
             findings.absorbing = max(unabsorbed) < 1
         if findings.verdict != UNRESOLVED:
@@ -128,28 +154,44 @@ class ErrorMonitor(Scheduled):
         if news := findings.add(now.psi.t, errors, lambda: self._circumstances(now, errors, drift)):
             messages.warn(self.advice.warning(now.psi.t, news), HealthWarning)
 
+    def _resolution_errors(self, now: Indicators) -> list[float]:
+        """Those of the whole spectrum and, at some checks, those of aliasing."""
+        errors, moving = now.resolution_errors, self._schedule.intervals > 0
+        if self._in_interval or not (self._schedule.wants_aliasing or self._loop.finished):
+            return errors
+        cores, potential = now.aliasing_errors
+        cores, needed = cores * (1 if moving else _AT_REST), np.array(self.findings.wavenumbers or 0 * cores)
+        if level(cores) and max(cores) > 10 * max(errors):
+            healing = math.sqrt(now.peak_interaction * now.equation.atomic_masses.max())
+            needed = np.maximum(needed, _CORE_WAVENUMBER * healing)
+        if level(potential) > level(self.findings.worst.get("tail", [0.0])):
+            detail = potential_detail(now.equation, Extent.of(now.grid).reach, now.psi.t, now.psi.t, LIMITS[0] / 100)
+            needed = np.maximum(needed, DETAIL_MARGIN * detail)
+        self.findings.wavenumbers = needed.tolist()
+        return np.max([errors, cores, potential], axis=0).tolist()
+
     def _circumstances(self, now: Indicators, errors: Errors, drift: float) -> Circumstances:
         findings, equation, steps = self.findings, now.equation, self._loop.integrator
+        potential = SteepPotential(now.psi, now.hamiltonian) if equation.external else None
+        known = Circumstances(
+            sharp_edge=bool(potential and potential.has_sharp_edge(findings.wall_height / _WALL_HEIGHT)),
+            jump=bool(set(alarmed_axes(errors["tail"])) & set(discontinuous_axes(now.psi))),
+            rotating_box=equation.rotating and not equation.external and {0, 1} <= set(now.filled_axes),
+            cut_axes=now.cut_axes,
+        )
         if steps is None:
-            return Circumstances(unbound=now.binding == "gas", cut_axes=now.cut_axes)
-        high_wall = sharp_edge = False
-        if equation.external:
-            potential = SteepPotential(now.psi, now.hamiltonian)
-            moves = equation.rotating or energy_balance.has_moving_potential(now)
-            sharp_edge = moves and potential.has_sharp_edge(findings.wall_height / _WALL_HEIGHT)
-            if level(errors["drift"]):
-                high_wall = potential.energy_above(_WALL_PHASE / steps.dt) > 0.2 * abs(drift)
+            return dataclasses.replace(known, unbound=now.binding == "gas")
+        too_high = potential.energy_above(_WALL_PHASE / steps.dt) if potential and level(errors["drift"]) else 0.0
         # Atoms in the highest modes have much energy, so a balance that is exact and even clears the time step.
         exact = self._balance.uncertainty == 0 and self._balance.work is None and not equation.dissipative
         cleared = exact and errors["drift"][0] < 0.3 * max(*errors["edge"], *errors["tail"])
         stability = Stability(now.grid, findings.lightest, findings.interaction)
         elapsed = now.psi.t - self._schedule.began
-        return Circumstances(
+        return dataclasses.replace(
+            known,
             resonance=not cleared and stability.is_unstable(steps.scheme.order, steps.dt, elapsed),
             collapsing=now.may_collapse and all(term.degree == 1 for term in equation.dissipators),
-            high_wall=high_wall,
-            sharp_edge=sharp_edge,
-            cut_axes=now.cut_axes,
+            high_wall=too_high > 0.2 * abs(drift),
         )
 
 

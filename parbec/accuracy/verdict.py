@@ -10,8 +10,8 @@ SOUND, MARGINAL, UNRESOLVED = VERDICTS = ("sound", "marginal", "unresolved")
 
 # Each indicator estimates the relative error that one source gives the widths and the energy: the "edge" of the box,
 # the "tail" of the spectrum, or the time step, as the energy "drift" shows. Above the first limit it makes a run
-# marginal, and above the second unresolved.
-LIMITS = (2.5e-4, 1e-2)
+# marginal, and above the second unresolved. They are 1e-3 and 1e-2, with a margin of 4 for an estimate that is too low.
+LIMITS = (2.5e-4, 2.5e-3)
 MUCH_WORSE = 10.0
 PLAIN_CAUSES = {"edge": "box", "tail": "mesh", "drift": "step"}
 
@@ -25,7 +25,9 @@ class Circumstances:
     resonance: bool = False  # the step is past the stability limit, and the energy balance does not clear it
     collapsing: bool = False  # attraction beats the kinetic energy, and no term would halt it
     high_wall: bool = False  # much of the energy is where the potential turns the phase too far in a step
-    sharp_edge: bool = False  # the potential has an edge that the grid cannot resolve, and it moves over the grid
+    sharp_edge: bool = False  # the potential has an edge that no grid resolves
+    jump: bool = False  # psi is discontinuous across a periodic boundary
+    rotating_box: bool = False  # the gas rotates, and fills a box that does not
     unbound: bool = False  # a ground state with no trap is a gas
     cut_axes: Sequence[int] = ()  # psi is periodic along these, but its dipoles feel no images
 
@@ -44,8 +46,12 @@ def cause_of(name: str, errors: Errors, grown: bool, known: Circumstances) -> st
     """Why the indicator `name` has passed a limit. `grown` tells that it was far smaller at the start."""
     if known.high_wall and (grown or name == "drift"):
         return "wall"
-    if known.sharp_edge and (grown or name == "drift"):
+    if known.sharp_edge and (grown or name != "edge"):
         return "sharp"
+    if known.jump and name == "tail":
+        return "jump"
+    if known.rotating_box and name == "edge" and not grown:
+        return "bucket"
     if known.collapsing and grown and level(errors["tail"]):
         return "collapse"
     if known.resonance and grown and level(errors["edge"] + errors["tail"]):
@@ -72,6 +78,8 @@ class Findings:
     cut_axes: list[int] = field(default_factory=list)
     interaction: float = 0.0  # the largest `Indicators.peak_interaction`
     lightest: float = 1.0  # atomic mass
+    wavenumbers: list[float] = field(default_factory=list)  # that vortex cores or the potential need, by axis
+    coupling_dt: float = 0.0  # the step that a coupling between components needs, if it limits that
     wall_height: float = 0.0  # that would be ample for this cloud
     rotating: bool = False
     absorbing: bool = False

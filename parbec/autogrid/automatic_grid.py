@@ -34,6 +34,10 @@ class AutomaticGrid(Grid):
             return self
         return self.box_for(Extent(*np.where(short, extent.times(headroom), np.fmin(extent, Extent.of(self)))))
 
+    @property
+    def given_sides(self) -> list[bool]:
+        return [side is not None for side in self.policy.size]
+
     def holding(self, extent: Extent) -> Self:
         box = self.larger_box(extent)
         self.policy.admit(box, box.spacing)

@@ -10,9 +10,11 @@ import math
 import numpy as np
 
 from parbec.core.arrays import Array, pieces
+from parbec.diagnostics.aliasing import SHORT_WAVES, measure_aliasing
 from parbec.diagnostics.moments import Measurement
 from parbec.diagnostics.tails import Tail
 from parbec.parallel.collective import largest
+from parbec.physics.frame import Span
 from parbec.spectral.convolution import Convolution
 from parbec.spectral.rotations import to_eulerian
 
@@ -20,6 +22,8 @@ _EDGE = 0.05  # the outer share of each half side, or one cell, that counts as t
 _HIGHEST_MODES, _UPPER_MODES = 0.9, 0.66667  # shares of the highest wavenumber
 # The relative error for each share of the norm: in the highest modes, at a periodic boundary, and outside the cylinder.
 _TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
+_CORE = 100.0  # the same for the density in short waves at any one point, over the peak density
+_SPREAD = 3.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
 _NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7  # of the norm in the upper modes
 _PEAK_OVER_MEAN = 3.5  # of the interaction energy in a 3D Thomas-Fermi cloud; in 2D it is 3
@@ -81,6 +85,23 @@ class Indicators(Measurement):
         factor = _TAIL * (_NEAR_COLLAPSE if self.may_collapse else 1)
         tails = self.wavenumber_tails
         return [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
+
+    @functools.cached_property
+    def aliasing_errors(self) -> tuple[Array, Array]:
+        """For each axis, the errors of an unresolved vortex core or the like, and of an unresolved potential."""
+        grid, psi, scale = self.grid, self.psi, self.energy_scale
+        external = self.hamiltonian.with_terms(*(term for term in self.equation.external if not term.reads_field))
+        potentials = external.phase(psi, Span.instant(psi.t, psi.angle)).functions if self.equation.functions else []
+        # Were all the short waves at one point, this would be their density.
+        most = max(tail.beyond(SHORT_WAVES * tail.end) for tail in self.wavenumber_tails) * self.norm / grid.cell_volume
+        if not potentials and (psi.noise_floor or _CORE * most < 1e-4 * self.peak_density):
+            return np.zeros(grid.dim), np.zeros(grid.dim)
+        wall = (math.pi / min(grid.spacing)) ** 2 / self.equation.atomic_masses.min() + 10 * scale
+        found = measure_aliasing(psi, potentials, self.row["mu"] + wall)
+        # Short waves that are spread over the whole cloud count in `resolution_errors`.
+        local = np.maximum(found.short_waves / self.peak_density - _SPREAD * found.norm / self.norm, 0)
+        cores = _CORE * local * (not psi.noise_floor)
+        return cores, found.energy / (self.norm * scale)
 
     @property
     def upper_shares(self) -> list[float]:
@@ -168,8 +189,9 @@ class Indicators(Measurement):
         # A repulsive gas that only the Dirichlet boundaries hold is in a box trap.
         held_otherwise = equation.functions or equation.tables or any(term.long_range for term in equation.built_in)
         box_trap = [] if held_otherwise or self.attraction else self.filled_axes
+        given = grid.given_sides  # a box that parbec chose is no part of the problem
         is_open = [periodic if wraps else axis in box_trap for axis, wraps in enumerate(grid.periodic)]
-        return [axis for axis in equation.untrapped_axes if grid.repeating[axis] or is_open[axis]]
+        return [axis for axis in equation.untrapped_axes if grid.repeating[axis] or (is_open[axis] and given[axis])]
 
     @property
     def unabsorbed_shares(self) -> list[float]:

@@ -8,9 +8,9 @@ import numpy as np
 from parbec.core import messages
 from parbec.core.arrays import Array, squared_modulus
 from parbec.initial.condition import Vortex
+from parbec.model.periodic_boundaries import jump_warning
 from parbec.parallel.collective import reduced
 from parbec.physics.wavefunction import Wavefunction
-from parbec.spectral.box import AXES
 from parbec.spectral.grid import Grid
 
 _NEGLIGIBLE = 1e-6  # of the norm
@@ -21,13 +21,16 @@ def fills_plane(psi: Wavefunction) -> bool:
     return all(psi.grid.periodic[:2]) and max(_at_boundary(psi, axis)[0] for axis in (0, 1)) > _NEGLIGIBLE
 
 
+def discontinuous_axes(psi: Wavefunction) -> list[int]:
+    """The axes along which psi jumps across a periodic boundary. Collective."""
+    sums = {axis: _at_boundary(psi, axis) for axis in range(psi.grid.dim) if psi.grid.periodic[axis]}
+    return [axis for axis, (_, across, *beside) in sums.items() if across > 6 * max(beside) + _NEGLIGIBLE]
+
+
 def warn_of_jumps(psi: Wavefunction, cure: str) -> None:
     """Warn if psi is discontinuous across a periodic boundary. `cure` ends the message. Collective."""
-    sums = {AXES[axis]: _at_boundary(psi, axis) for axis in range(psi.grid.dim) if psi.grid.periodic[axis]}
-    broken = [letter for letter, (_, across, *beside) in sums.items() if across > 6 * max(beside) + _NEGLIGIBLE]
-    if broken and psi.grid.comm.rank == 0:
-        axes = " and ".join(broken)
-        messages.warn(f"the state jumps across the periodic boundary along {axes}, which no grid can resolve; {cure}")
+    if (axes := discontinuous_axes(psi)) and psi.grid.comm.rank == 0:
+        messages.warn(jump_warning(axes, cure))
 
 
 def periodic_phase(grid: Grid, vortices: Sequence[Vortex]) -> Array:

@@ -20,9 +20,9 @@ class FourierBasis:
         """The argument of `multiply` that scales mode k by `factors[k]`. It includes the normalisation of the FFTs."""
         return np.asarray(factors / len(factors), complex)
 
-    def derivative(self) -> Array:
-        """The argument of `multiply` that differentiates. Store the result in `order.unsigned`."""
-        return self.multiplier(1j * without_nyquist(self.wavenumbers))
+    def derivative(self, factors: Array | float = 1.0) -> Array:
+        """The argument of `multiply` that differentiates, and scales the modes. Store the result unsigned."""
+        return self.multiplier(1j * factors * without_nyquist(self.wavenumbers))
 
     def multiply(self, spectrum: Array, multiplier: Array) -> None:
         """Scale the modes of each row of `spectrum` in place."""
@@ -50,9 +50,9 @@ class SineBasis(FourierBasis):
         mirrored = np.roll(factors[::-1], 1)
         return np.array([factors + mirrored, (factors - mirrored) * self._twiddle]) / (2 * len(factors))
 
-    def derivative(self) -> Array:
+    def derivative(self, factors: Array | float = 1.0) -> Array:
         # The result is a cosine series. The cosine of mode N, in entry 0, is zero at every point.
-        k = np.r_[0, self.wavenumbers[1:]]
+        k = factors * np.r_[0, self.wavenumbers[1:]]
         mirrored = np.roll(k[::-1], 1)
         return np.array([k - mirrored, (k + mirrored) * self._twiddle]) / (2j * len(k))
 

@@ -105,6 +105,11 @@ class PencilGrid(Box):
         other._lay_out()
         return other
 
+    @property
+    def given_sides(self) -> list[bool]:
+        """For each axis, whether the user gave the side of the box."""
+        return [True] * self.dim
+
     def holding(self, extent: Extent) -> Self:
         """A grid that holds `extent`, if this one may be replaced. A grid that the user gave may not."""
         return self

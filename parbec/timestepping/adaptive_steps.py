@@ -19,6 +19,7 @@ from parbec.model.hamiltonian import Hamiltonian
 from parbec.physics.wavefunction import Wavefunction
 from parbec.timestepping.breakpoints import Breakpoints
 from parbec.timestepping.controller import ROUND_OFF, ControllerState, StepSizeController, checked_tolerance
+from parbec.timestepping.coupling_error import Levels
 from parbec.timestepping.integrator import Integrator
 from parbec.timestepping.solver import Poll, State
 
@@ -33,6 +34,7 @@ _REASONS = {
     "tolerance": "for the tolerance",
     "stability": "as longer steps would meet the split-step resonance instability",
     "decay": "as the loss or the damping is fast",
+    "coupling": "as the coupling between the components is fast",
     "length": "as the run is short",
     "roughness": "which misses the tolerance: the state or the potential is too rough for the grid",
 }
@@ -157,6 +159,8 @@ class AdaptiveSteps(Integrator):
         indicators, state = Indicators(self.psi, self.hamiltonian), self._controller.state
         interaction, decay = indicators.peak_interaction, max(indicators.decay_rate, 0.0)
         state.interaction, state.decay = rounded(interaction) if math.isfinite(interaction) else 0.0, rounded(decay, 2)
+        levels = Levels.of(indicators, min(self.psi.t + self.dt / 2, self.until))
+        state.coupling = rounded(levels.frequency, 2) if levels else 0.0
         return indicators
 
     def _guess(self, frequency: float = 0.0) -> None:

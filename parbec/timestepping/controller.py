@@ -28,6 +28,7 @@ _MOST_DECAY = 2.0  # in a step of high order, whose backward substeps undo decay
 # spends little time in the cloud. What does grow, the error estimates see while it is still below the tolerance.
 _MOST_GROWTH, _SLOWER_IN_A_TRAP, _HARMLESS = 25.0, 3.5, 1e-4
 _MARGIN = 0.8666  # the share of the stability limit that is used
+_MOST_BEAT = 2.5  # the phase of a coupling in a step; with more, an error estimate may miss a resonance altogether
 _MOST_PHASE = 0.2  # from the interaction, in a substep; with more, a mode could blow up between two estimates
 
 
@@ -51,6 +52,7 @@ class ControllerState:
     biases: dict[str, float] = field(default_factory=dict)  # by scheme: the frequency that it sees, over the common one
     interaction: float = 0.0  # `Indicators.peak_interaction`
     decay: float = 0.0  # `Indicators.decay_rate`
+    coupling: float = 0.0  # `Levels.frequency`
 
 
 class StepSizeController:
@@ -93,12 +95,13 @@ class StepSizeController:
             state.biases[scheme.name] = rounded(bias * seen / held)
         else:
             state.frequency = seen
-        state.frequency = rounded(min(state.frequency, 2 * self._stability.fastest / bias))
+        state.frequency = rounded(min(state.frequency, 2 * (self._stability.fastest + state.coupling) / bias))
         state.estimated = scheme.name
         before = state.dt
         self._choose(max(before, _LEAP * step) / scheme.cost, spacing / self.joined(scheme), duration)
         bearable = self.tolerance / scheme.lasting * max(3 * window / self.budget, 0.1)
-        return error <= max(bearable, ROUND_OFF) or (self.scheme is scheme and state.dt >= before)
+        credible = step * state.coupling <= _MOST_BEAT
+        return (credible and error <= max(bearable, ROUND_OFF)) or (self.scheme is scheme and state.dt >= before)
 
     def expect_slower(self) -> None:
         """The cloud has expanded, so trust the next error estimate, however low."""
@@ -133,10 +136,12 @@ class StepSizeController:
         state, stability = self.state, self._stability
         frequency = state.frequency * state.biases.get(scheme.name, 1.0)
         # What errs as if it were faster than the highest mode of the grid is not smooth, and no step would cure it.
-        frequency, limit = min((frequency, "tolerance"), (1.9 * stability.fastest, "roughness"))
+        frequency, limit = min((frequency, "tolerance"), (1.9 * (stability.fastest + state.coupling), "roughness"))
         rate = self.tolerance / (scheme.lasting * self.budget)
         accurate = (rate / frequency) ** (1 / scheme.order) / (scheme.roughness * frequency)
         limits = [(accurate, limit), (self.budget / _FEWEST_STEPS, "length")]
+        if state.coupling:
+            limits.append((_SHRINK * _MOST_BEAT / state.coupling, "coupling"))
         if state.interaction:
             resonant = _MARGIN * stability.limit(scheme, self._most_growth / (state.interaction * duration))
             gentle = max(_MARGIN * stability.limit(schemes.STRANG), _MOST_PHASE * scheme.cost / state.interaction)
