@@ -37,6 +37,8 @@ class CheckSchedule:
         usual = STEPS[order] * (_DRIVEN if now.equation.may_change else 1) * (1 + min(_POINTS_A_STEP / points, 1))
         early = max(8, points / _POINTS_A_STEP, _PHASE / (now.frequency * dt))
         steps = min(usual, max(early, (t - self.began) / dt / 3))
+        if self.intervals < 2:  # the drift of long steps swings with the cloud, and one check could fall on its zero
+            steps = min(steps, max(2, 2 * _PHASE / (now.frequency * dt)))
         if mind_collapse and now.attraction:
             # Attraction takes a time of about its inverse to act. A cloud that is seen to keep its size gets longer.
             time = _CHANGE / now.attraction

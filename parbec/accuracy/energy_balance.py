@@ -86,7 +86,7 @@ def step_error(now: Indicators, drift: float, elapsed: float) -> float:
 
     Splitting keeps the drift bounded, but it detunes the collective modes, and that adds up with time.
     """
-    return abs(drift) / now.energy_scale * min(3 + now.frequency * elapsed * 0.75, _LONGEST)
+    return abs(drift) / now.energy_scale * min(2 + now.frequency * elapsed / 2, _LONGEST)
 
 
 def least_drift(now: Indicators, dt: float, elapsed: float) -> float:

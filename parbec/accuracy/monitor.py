@@ -119,9 +119,9 @@ class ErrorMonitor(Scheduled):
         self._coupling_errors = [before, before + self._coupling_error(now, end)]
 
     def _coupling_error(self, now: Indicators, end: float) -> float:
-        """The error of the populations that the steps up to `end` will make."""
+        """The error of the populations that fixed steps will make up to `end`. Adaptive ones measure their own."""
         steps, length = self._loop.integrator, end - now.psi.t
-        if not (steps and length > 0 and (levels := Levels.of(now, now.psi.t + length / 2))):
+        if not (steps and not steps.tolerance and length > 0 and (levels := Levels.of(now, now.psi.t + length / 2))):
             return 0.0
         count = math.ceil(length / steps.dt - 1e-6)
         error = levels.error(steps.scheme, length / count, count)

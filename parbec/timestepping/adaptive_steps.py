@@ -159,7 +159,7 @@ class AdaptiveSteps(Integrator):
         indicators, state = Indicators(self.psi, self.hamiltonian), self._controller.state
         interaction, decay = indicators.peak_interaction, max(indicators.decay_rate, 0.0)
         state.interaction, state.decay = rounded(interaction) if math.isfinite(interaction) else 0.0, rounded(decay, 2)
-        levels = Levels.of(indicators, min(self.psi.t + self.dt / 2, self.until))
+        levels = Levels.of(indicators, min(self.psi.t + max(state.dt / 2, self.slack), self.until))
         state.coupling = rounded(levels.frequency, 2) if levels else 0.0
         return indicators
 

@@ -85,7 +85,7 @@ PROBLEMS = {
     },
     "soft wall 2D": Problem(2, 14, 0.125, _FREE | {"beta": 50, "potential": "30 * (1 + tanh((r - 5) / 0.4))"}),
     "steep wall 2D": Problem(2, 13, 0.08, _FREE | {"beta": 50, "potential": "100 * (1 + tanh((r - 5) / 0.12))"}),
-    "hard wall 2D": Problem(2, 12, 0.05, _FREE | {"beta": 50, "potential": "200 * (r > 5)"}),
+    "hard wall 2D": Problem(2, 12, 0.06, _FREE | {"beta": 50, "potential": "200 * (r > 5)"}),
     "lattice 2D": Problem(2, 12, 0.1, _LATTICE),
     "fine lattice 2D": Problem(2, 10, 0.08, {"beta": 10, "potential": "30 * sin(9 * x)^2"}),
     "lattice quench 2D": Problem(2, 14, 0.125, _LATTICE, before={"beta": 20}, until=0.6, dt=0.004),
@@ -112,7 +112,7 @@ def solve(problem: Problem) -> tuple[list[dict[str, float]], Findings, float]:
             rows[-1] |= {"path_x": path[-1][0] / problem.pair, "path_y": path[-1][1] / problem.pair}
 
     if problem.before or not problem.until:
-        simulation = Simulation(psi, [GroundStateTask(first, 0.0, tolerance=1e-7, starts=1, max_iterations=400)])
+        simulation = Simulation(psi, [GroundStateTask(first, 0.0, tolerance=1e-7, starts=1, max_iterations=1500)])
         simulation.run()
     scale = Indicators(psi, Hamiltonian(grid, model)).energy_scale
     if problem.until:
