@@ -31,14 +31,14 @@ class CheckSchedule:
         """Whether the check that ends this interval also measures aliasing, which costs as much again."""
         return self.intervals < 3 or self.intervals % 4 == 0
 
-    def steps(self, now: Indicators, dt: float, order: int, mind_collapse: bool) -> int:
+    def steps(self, now: Indicators, dt: float, order: int, mind_collapse: bool, until: float = math.inf) -> int:
         """The steps to the next check. Small grids get more checks early on, so that a short run is seen too."""
         t, kinetic, points = now.psi.t, now.row["energy_kinetic"], math.prod(now.grid.points)
         usual = STEPS[order] * (_DRIVEN if now.equation.may_change else 1) * (1 + min(_POINTS_A_STEP / points, 1))
         early = max(8, points / _POINTS_A_STEP, _PHASE / (now.frequency * dt))
         steps = min(usual, max(early, (t - self.began) / dt / 3))
-        if self.intervals < 2:  # the drift of long steps swings with the cloud, and one check could fall on its zero
-            steps = min(steps, max(2, 2 * _PHASE / (now.frequency * dt)))
+        # The drift swings with the cloud, so the only check of a short run could fall on its zero.
+        steps = min(steps, max(2, 2 * _PHASE / (now.frequency * dt), (until - self.began) / dt / 3))
         if mind_collapse and now.attraction:
             # Attraction takes a time of about its inverse to act. A cloud that is seen to keep its size gets longer.
             time = _CHANGE / now.attraction

@@ -110,7 +110,7 @@ class ErrorMonitor(Scheduled):
         now, steps = self._loop.indicators, self._loop.integrator
         assert steps is not None
         t, dt, between = now.psi.t, steps.dt, steps.breakpoints.between
-        count = self._schedule.steps(now, dt, steps.scheme.order, mind_collapse=self.findings.verdict != UNRESOLVED)
+        count = self._schedule.steps(now, dt, steps.scheme.order, not self.findings.has_failed, steps.until)
         end, slack = min(float(f"{(math.floor(t / dt + 1e-6) + count) * dt:.15g}"), steps.until), 1e-6 * dt
         end = self._schedule.end_of_interval(t, end, between(t + slack, end - slack))
         may_jump = end == steps.until or bool(between(end - slack, end + slack))
@@ -149,7 +149,7 @@ class ErrorMonitor(Scheduled):
             errors["drift"] = [max(energy_balance.step_error(now, max(abs(drift), least), elapsed), coupling)]
             findings.dt, findings.order, findings.tolerance = steps.dt, steps.scheme.order, steps.tolerance
             findings.absorbing = max(unabsorbed) < 1
-        if findings.verdict != UNRESOLVED:
+        if not findings.has_failed:
             findings.interaction = max(findings.interaction, now.peak_interaction)
         if news := findings.add(now.psi.t, errors, lambda: self._circumstances(now, errors, drift)):
             messages.warn(self.advice.warning(now.psi.t, news), HealthWarning)

@@ -12,7 +12,7 @@ SOUND, MARGINAL, UNRESOLVED = VERDICTS = ("sound", "marginal", "unresolved")
 # the "tail" of the spectrum, or the time step, as the energy "drift" shows. Above the first limit it makes a run
 # marginal, and above the second unresolved. They are 1e-3 and 1e-2, with a margin of 4 for an estimate that is too low.
 LIMITS = (2.5e-4, 2.5e-3)
-MUCH_WORSE = 10.0
+MUCH_WORSE, _FAILED = 10.0, 1e-2
 PLAIN_CAUSES = {"edge": "box", "tail": "mesh", "drift": "step"}
 
 Errors = dict[str, list[float]]  # by indicator, a value for each axis; the drift has only one
@@ -92,9 +92,14 @@ class Findings:
     def verdict(self) -> str:
         return VERDICTS[self.level]
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether an error is so large that whatever goes wrong from now on is its consequence."""
+        return max(self.reported.values(), default=0.0) > _FAILED
+
     def add(self, t: float, errors: Errors, inquire: Callable[[], Circumstances]) -> list[str]:
         """Take in a check, and return the indicators to warn of. `inquire` is costly, and is called only then."""
-        news = []
+        news, had_failed = [], self.has_failed
         for name, values in errors.items():
             self.first.setdefault(name, max(values))
             self.worst[name] = [max(pair) for pair in zip(self.worst.get(name, values), values, strict=True)]
@@ -104,7 +109,7 @@ class Findings:
         if not level(self.worst["tail"]):
             self.resolved_until = t
         self.reported |= {name: max(errors[name]) for name in news}
-        if news and self.verdict != UNRESOLVED:  # whatever goes wrong after that is a consequence
+        if news and not had_failed:
             self._blame(t, errors, news, inquire())
         return news
 

@@ -32,8 +32,19 @@ class Aliasing(NamedTuple):
     energy: Array  # by which that of the potentials changes if the points are shifted along the axis
 
 
-def measure_aliasing(psi: Wavefunction, potentials: Potentials, ceiling: float) -> Aliasing:
-    """The `Aliasing` of psi. The potentials count only up to `ceiling`, since psi cannot enter a higher wall."""
+class Wall(NamedTuple):
+    """A wall counts only up to `height` above the potential where the density is above `edge`, or above `floor`.
+
+    psi cannot enter a higher one, though its interpolation does.
+    """
+
+    height: float
+    edge: float
+    floor: float
+
+
+def measure_aliasing(psi: Wavefunction, potentials: Potentials, wall: Wall) -> Aliasing:
+    """The `Aliasing` of psi in these potentials. Collective."""
     grid, found = psi.grid, np.zeros((3, psi.grid.dim))
     for index, array in enumerate(psi.stack):
         felt = [(weights[index], function) for weights, function in potentials if weights[index]]
@@ -42,7 +53,7 @@ def measure_aliasing(psi: Wavefunction, potentials: Potentials, ceiling: float) 
             lines, field, spacing = grid.lines[axis], as_lines(array, axis), grid.spacing[axis]
             peak, norm = _short_waves(lines, field, spacing)
             found[:2, axis] = max(found[0, axis], peak), found[1, axis] + norm
-            found[2, axis] += _energy_change(lines, field, _OFFSET * spacing, felt, ceiling, grid.dim) if felt else 0
+            found[2, axis] += _energy_change(lines, field, _OFFSET * spacing, felt, wall, grid.dim) if felt else 0
     return Aliasing(reduced(grid.comm, found[0], MPI.MAX), *np.abs(reduced(grid.comm, found[1:])) * grid.cell_volume)
 
 
@@ -57,24 +68,28 @@ def _short_waves(lines: Lines, field: Array, spacing: float) -> tuple[float, flo
 
 
 def _energy_change(
-    lines: Lines, field: Array, offset: float, potentials: Sequence[tuple[float, Any]], ceiling: float, dim: int
+    lines: Lines, field: Array, offset: float, potentials: Sequence[tuple[float, Any]], wall: Wall, dim: int
 ) -> float:
     basis, order, total = lines.basis, lines.basis.order, 0.0
     along, angles = lines.along[order.indices], basis.wavenumbers * offset
     # psi(x + offset) = cos(k offset) psi + (sin(k offset) / k) dpsi/dx, mode by mode.
     even, odd = basis.multiplier(np.cos(angles)), basis.derivative(offset * np.sinc(angles / math.pi))
 
-    def energy(rows: Array, places: Array, batch: slice) -> float:
+    def potential(places: Array, batch: slice) -> Array:
         coordinates = list(lines.across[: dim - 1, batch, None])
         coordinates.insert(lines.axis, places[None, :])
         with np.errstate(all="ignore"):  # a formula need be finite only at the grid's own points
-            values = sum(weight * function(coordinates) for weight, function in potentials)
-        return float(np.sum(np.fmin(values, ceiling) * squared_modulus(rows)))
+            return np.asarray(sum(weight * function(coordinates) for weight, function in potentials))
 
     for batch in lines.tile.batches(field):
         count = batch.stop - batch.start
         shifted = lines.multiplied(basis, even, field, batch)[:count] * order.signs
         shifted += lines.multiplied(basis, odd, field, batch)[:count]
         order.load(lines.tile.rows, field, batch)
-        total += energy(shifted, along + offset, batch) - energy(lines.tile.rows[:count], along, batch)
+        density, here, there = (
+            squared_modulus(lines.tile.rows[:count]),
+            *(potential(along + s, batch) for s in (0, offset)),
+        )
+        ceiling = wall.height + np.where(density > wall.edge, here, wall.floor).max(axis=1, keepdims=True)
+        total += float(np.sum(np.fmin(there, ceiling) * squared_modulus(shifted) - np.fmin(here, ceiling) * density))
     return total

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from parbec.core.arrays import Array, pieces
-from parbec.diagnostics.aliasing import SHORT_WAVES, measure_aliasing
+from parbec.diagnostics.aliasing import SHORT_WAVES, Wall, measure_aliasing
 from parbec.diagnostics.moments import Measurement
 from parbec.diagnostics.tails import Tail
 from parbec.parallel.collective import largest
@@ -97,7 +97,7 @@ class Indicators(Measurement):
         if not potentials and (psi.noise_floor or _CORE * most < 1e-4 * self.peak_density):
             return np.zeros(grid.dim), np.zeros(grid.dim)
         wall = (math.pi / min(grid.spacing)) ** 2 / self.equation.atomic_masses.min() + 10 * scale
-        found = measure_aliasing(psi, potentials, self.row["mu"] + wall)
+        found = measure_aliasing(psi, potentials, Wall(wall, 1e-6 * self.peak_density, self.row["mu"]))
         # Short waves that are spread over the whole cloud count in `resolution_errors`.
         local = np.maximum(found.short_waves / self.peak_density - _SPREAD * found.norm / self.norm, 0)
         cores = _CORE * local * (not psi.noise_floor)

@@ -115,7 +115,7 @@ def test_a_jump_at_the_periodic_boundary_is_the_cause(make_grid):
 
 def test_a_gas_that_fills_its_box_cannot_rotate(make_grid):
     model = Model(trap=(0, 0), beta=100, omega=0.1)
-    with pytest.raises(InputError, match="omega.*trap or a bucket"):
+    with pytest.raises(InputError, match=r"omega.*trap or a bucket"):
         evolve(initial_state(make_grid((25, 24), (10, 10), "periodic"), model, psi="1"), model, until=0.1, dt=0.01)
     psi = initial_state(make_grid((25, 24), (10, 10)), model, psi="cos(pi * x / 10) * cos(pi * y / 10)")
     alarm = alarms(evolve, psi, model, until=0.01, dt=0.01)[-1]

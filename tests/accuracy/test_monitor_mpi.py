@@ -20,6 +20,7 @@ PLANE = "grid = { points = [41, 40], size = [14, 14] }\n"
 COLLAPSE = PLANE + "model.beta = -8\ndynamics = { until = 3, dt = 0.02, order = 4 }"
 RESONANT = PLANE + 'model.beta = "50 + t / 10"\nground_state.tolerance = 1e-5\ndynamics = { until = 8, dt = 0.15 }'
 WALL = PLANE + 'model = { trap = [0, 0], beta = 50, potential = "1e4 * (x^2 + y^2 > 25)" }\n'
+STEEP = WALL.replace("1e4 * (x^2 + y^2 > 25)", "5e3 * (1 + tanh((r - 5.5) / 0.5))").replace("[41, 40]", "[65, 64]")
 LABORATORY = """
 atoms = { species = "164Dy", number = 1000, length_unit_um = 0.8 }
 ground_state.tolerance = 1e-4
@@ -59,7 +60,7 @@ def cure(log):
         ("grid = { points = [21, 40], size = [6, 14] }\nmodel.beta = 50\n[ground_state]", "edge of the box along x;"),
         ("grid = { points = [41, 10], size = [14, 14] }\nmodel.beta = 5\n[ground_state]", "highest modes along y;"),
         (LABORATORY + "trap_hz = [90, 90, 90]\n[grid]\npoints = [19, 18, 9]\nsize_um = [9, 9, 3]", "box along z;"),
-        (WALL + "ground_state.tolerance = 1e-5\ndynamics = { until = 0.2, dt = 0.01 }", "wall too high"),
+        (STEEP + "ground_state.tolerance = 1e-5\ndynamics = { until = 0.8, dt = 0.08 }", "wall too high"),
     ],
     ids=["collapse", "resonance", "step", "box", "mesh", "laboratory", "wall"],
 )
