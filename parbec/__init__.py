@@ -26,6 +26,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from parbec.physics.gas import Component
     from parbec.physics.wavefunction import Wavefunction
     from parbec.runner.run import run
+    from parbec.scans.convergence import converge
     from parbec.scans.scan import scan
     from parbec.simulation.api import evolve, excitations, ground_state
     from parbec.simulation.callback import Callback
@@ -46,6 +47,7 @@ _NAMES = {
     "physics.gas": ["Component"],
     "physics.wavefunction": ["Wavefunction"],
     "runner.run": ["run"],
+    "scans.convergence": ["converge"],
     "scans.scan": ["scan"],
     "simulation.api": ["evolve", "excitations", "ground_state"],
     "simulation.callback": ["Callback"],

@@ -19,6 +19,7 @@ COMMANDS = {
     "run": "run a case file, or resume its run",
     "check": "validate a case file; print its derived numbers, rank layout, memory and disk needs",
     "scan": "run a case for many values of some keys, or gather such runs again",
+    "converge": "measure the errors of a case, with a larger box, a finer grid and a shorter time step",
     "example": "list the bundled cases, or print one to start from",
     "plot": "draw the observables and snapshots of a run",
     "job": "write a SLURM job script for a case",

@@ -21,6 +21,12 @@ def add_changes(parser: argparse.ArgumentParser) -> None:
     option("--plugin", metavar="FILE", help="a Python file with your own terms, observables or callbacks; repeatable")
 
 
+def add_factor(parser: argparse.ArgumentParser) -> None:
+    """Declare the --factor of a convergence study."""
+    purpose = "by which a convergence study enlarges the box and refines the grid (default: 1.5)"
+    parser.add_argument("--factor", type=float, metavar="F", help=f"the factor {purpose}")
+
+
 @contextlib.contextmanager
 def deaf_afterwards() -> Iterator[None]:
     """Once the work is over and saved, a late or repeated request to stop must not change the exit status."""

@@ -67,6 +67,12 @@ class Job:
         memory = self._node_bytes(self._case.read())
         return self._script("requeue" if requeue else "run", memory, {"signal": self._signal})
 
+    def convergence(self, requeue: bool, finest: Case, options: Sequence[str]) -> str:
+        """A convergence study, with further `options` for `parbec converge`. Its largest run is the case `finest`."""
+        template, settings = "requeue" if requeue else "run", [*self._case.options(), *options]
+        self._node_bytes(self._case.read())  # the ranks must share the coarsest grid too
+        return self._script(template, self._node_bytes(finest), {"signal": self._signal}, "converge", SETTINGS=settings)
+
     def sweep(self, assignment: str) -> str:
         """A job array, with a run for each value in KEY=VALUES."""
         ((key, entries),) = variations(assignment, "--sweep", MAX_SWEEP)
@@ -90,7 +96,15 @@ class Job:
             raise InputError(f"{error.problem} ({hint})", error.key) from None
         return (field_bytes(case, layout) + INTERPRETER_BYTES) * min(ranks, self.per_node)
 
-    def _script(self, template: str, node_bytes: int, directives: dict[str, str], **own: str | list[str]) -> str:
+    def _script(
+        self,
+        template: str,
+        node_bytes: int,
+        directives: dict[str, str],
+        command: str = "run",
+        /,
+        **own: str | list[str],
+    ) -> str:
         allocation = {
             "job-name": self._case.path.stem,
             "nodes": str(self.nodes),
@@ -106,7 +120,7 @@ class Job:
             "OUTPUT": str(self._output.absolute()),
             "SETTINGS": self._case.options(),
         }
-        return _fill(template, allocation | directives | self._further, variables | own)
+        return _fill(template, allocation | directives | self._further, variables | own, command)
 
 
 def ranks_per_node(options: argparse.Namespace) -> int:
@@ -129,12 +143,16 @@ def _further_option(option: str) -> tuple[str, str | None]:
     return name, value if has_value else None
 
 
-def _fill(template: str, directives: Mapping[str, str | None], variables: Mapping[str, str | Sequence[str]]) -> str:
+def _fill(
+    template: str, directives: Mapping[str, str | None], variables: Mapping[str, str | Sequence[str]], command: str
+) -> str:
     """A template with its `#SBATCH --name=value` and `NAME=value` lines replaced. Further directives are added.
 
-    The user's text is quoted, so that neither the shell nor sbatch interprets it.
+    `command` takes the place of the `run` in `parbec run`. The user's text is quoted, so that neither the shell nor
+    sbatch interprets it.
     """
-    lines = (resources.files(__package__) / "templates" / f"{template}.sbatch").read_text().splitlines()
+    text = (resources.files(__package__) / "templates" / f"{template}.sbatch").read_text()
+    lines = text.replace("-m parbec run ", f"-m parbec {command} ").splitlines()
     for name, value in directives.items():
         known = {line.split("=")[0]: index for index, line in enumerate(lines) if line.startswith("#SBATCH")}
         if (index := known.get(f"#SBATCH --{name}")) is None:

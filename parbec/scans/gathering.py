@@ -10,7 +10,8 @@ from parbec.io import files
 from parbec.io.reader import open_run
 from parbec.io.run_folder import FAILED, FINISHED
 from parbec.runner.log import Log
-from parbec.scans.points import Point
+from parbec.scans.convergence_table import write_convergence
+from parbec.scans.points import ConvergencePlan, Point
 from parbec.scans.results import Average, Result, by_all_but_seed, is_seed, modes_table, scan_table, seeds_table
 from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
 
@@ -22,6 +23,9 @@ def gather(folder: ScanFolder, log: Log, draw: bool = True) -> int:
     except OSError as error:
         raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
     finished = sum(bool(result.last_row) for result in results)
+    if isinstance(plan := folder.plan(), ConvergencePlan):
+        write_convergence(folder, plan, results, log)
+        return finished
     tables = {folder.path / "scan.csv": scan_table(results)}
     if averages := _averages(folder, results):
         tables[folder.path / "seeds.csv"] = seeds_table(averages)

@@ -82,13 +82,13 @@ def scan_table(results: Sequence[Result]) -> str:
         {**point.values, **row, "verdict": verdict, "folder": f"{point.name}/", "problem": problem}
         for point, verdict, row, problem, _ in results
     ]
-    return _text(blocks, "verdict", "folder", "problem")
+    return csv_text(blocks, "verdict", "folder", "problem")
 
 
 def modes_table(results: Sequence[Result]) -> str:
     """modes.csv: a row for each BdG mode of each point."""
     blocks = [{**point.values, **modes, "verdict": verdict} for point, verdict, *_, modes in results if modes]
-    return _text(blocks, "verdict")
+    return csv_text(blocks, "verdict")
 
 
 def seeds_table(averages: Sequence[Average]) -> str:
@@ -99,10 +99,10 @@ def seeds_table(averages: Sequence[Average]) -> str:
         kinds = {"mean": average.mean, "stderr": average.error}
         pairs = {f"{name}_{kind}": kinds[kind][name] for name in average.mean if name not in times for kind in kinds}
         blocks.append({**average.values, **times, **pairs, "runs": average.runs, "verdict": average.verdict})
-    return _text(blocks, "runs", "verdict")
+    return csv_text(blocks, "runs", "verdict")
 
 
-def _text(blocks: Sequence[Mapping[str, Any]], *last: str) -> str:
+def csv_text(blocks: Sequence[Mapping[str, Any]], *last: str) -> str:
     """A table that ends with the columns `last`. A block holds some rows: for each column an array, or one value."""
     header = [*dict.fromkeys(name for block in blocks for name in block if name not in last), *last]
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")

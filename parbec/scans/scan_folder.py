@@ -11,15 +11,16 @@ from pathlib import Path
 
 from parbec.case.comparing import changed_physics
 from parbec.case.settings import Settings, flat_keys
-from parbec.case.variation import Variation, as_text
+from parbec.case.variation import as_text
 from parbec.core.errors import InputError
 from parbec.io import files
 from parbec.io.run_folder import UNFINISHED, RunFolder
-from parbec.scans.points import Point, ScanPlan
+from parbec.scans.points import Point, ScanPlan, stored_plan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 REFUSED = "refused"  # a status of a point, besides those of a run
 _REPORTS = [f"{name}.{ending}" for ending in ("csv", "png") for name in ("scan", "seeds", "modes")]
+CONVERGENCE_TABLE = "convergence.csv"
 _CURES = "choose another --output, or remove that folder"
 
 
@@ -30,7 +31,7 @@ class Outcome:
     status: str = UNFINISHED
     problem: str = ""
     settings: str = ""  # a digest of those that it ran with
-    origin: str = ""  # with --continue: a digest of the chain of states that led to its start
+    origin: str = ""  # a digest of the results that it depends on, such as the chain of states of --continue
     state: str = ""  # the file that the next point starts from, within the scan's folder
 
 
@@ -44,10 +45,14 @@ class ScanFolder:
         self.stop_sign = self.scratch / "stop"  # made by a group that stops, so that the others stop too
         self.as_run = RunFolder(path)  # whose lock keeps other scans out, and runs too
 
+    def plan(self) -> ScanPlan | None:
+        """The stored plan. A job array has none."""
+        return self._stored()[0] if self.manifest.exists() else None
+
     def outcomes(self) -> list[tuple[Point, Outcome]]:
         """The points of the scan or of the job array, and how each has ended."""
-        if self.manifest.exists():
-            return [(point, self.outcome(point)) for point in self._stored()[0].points]
+        if plan := self.plan():
+            return [(point, self.outcome(point)) for point in plan.points]
         # The tasks of a job array are plain runs, so their cases tell what was varied.
         cases = {int(name): case for name in self._numbered() if (case := _flat_case(RunFolder(self.path / name)))}
         if not cases:
@@ -67,8 +72,7 @@ class ScanFolder:
         try:
             stored = json.loads(self.manifest.read_bytes())
             if stored["format_version"] <= FORMAT_VERSION:
-                varied = [Variation(key, list(map(str, values))) for key, values in stored["vary"].items()]
-                plan = ScanPlan(varied, stored["continue"])
+                plan = stored_plan(stored)
                 return plan, plan.points[stored["point"]].number, dict(stored["settings"])
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             raise InputError(f"{self.manifest} is damaged or is not parbec's; restore it, or move it away") from None
@@ -81,7 +85,7 @@ class ScanFolder:
         """
         self.as_run.lock(create=False)
         if not self.manifest.exists():
-            for name in [*_REPORTS, self.as_run.log.name, *self._numbered()]:
+            for name in [*_REPORTS, CONVERGENCE_TABLE, self.as_run.log.name, *self._numbered()]:
                 if os.path.lexists(self.path / name):
                     raise InputError(f"{self.path} holds {name}, which is not from this scan; {_CURES}")
             return
@@ -95,8 +99,8 @@ class ScanFolder:
         """Lock the folder, and store the plan with the `settings` of the point `number`, which stand for the case."""
         self.path.mkdir(parents=True, exist_ok=True)
         self.as_run.lock(create=True)
-        stored = {"format_version": FORMAT_VERSION, "vary": dict(plan.variations), "continue": plan.continued}
-        files.write_text(self.manifest, json.dumps(stored | {"point": number, "settings": settings}, indent=1) + "\n")
+        stored = plan.stored() | {"point": number, "settings": settings}
+        files.write_text(self.manifest, json.dumps(stored, indent=1) + "\n")
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir()
 

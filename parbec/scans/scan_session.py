@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -22,9 +23,19 @@ SECONDS_TO_GATHER = 0.01  # for each point
 
 
 def run_session(
-    cases: PointCases, path: Path, groups: int, seconds: float, quiet: bool, rules: StopRules, comm: MPI.Intracomm
+    cases: PointCases,
+    path: Path,
+    groups: int,
+    seconds: float,
+    quiet: bool,
+    rules: StopRules,
+    comm: MPI.Intracomm,
+    extend: Callable[[ScanFolder, Log], PointCases] | None = None,
 ) -> None:
-    """Run the points that remain, for at most that many `seconds`, with output in `path`."""
+    """Run the points that remain, for at most that many `seconds`, with output in `path`.
+
+    Once they have ended, `extend` gives the same points with further ones, which depend on their results.
+    """
     folder, log, count = ScanFolder(path), Log(speaks=comm.rank == 0, quiet=quiet), len(cases.plan.points)
     group = MPI.Intracomm(comm.Split(comm.rank * groups // comm.size))  # neighbours, which share a node
     with contextlib.ExitStack() as cleanup:
@@ -45,16 +56,25 @@ def run_session(
         sizes = sorted({comm.size // groups, -(-comm.size // groups)})
         ranks = f"{groups} groups of " * (groups > 1) + f"{' or '.join(map(str, sizes))} rank{'s' * (sizes[-1] > 1)}"
         verb = "Resuming" if resuming else "Starting"
-        log.say(f"{verb} a scan of {count} point{'s' * (count > 1)} on {ranks}, with output in {path}")
+        log.say(f"{verb} {cases.plan.description} on {ranks}, with output in {path}")
         root_first(comm, compile_kernels)
         if group.rank == 0:
             rules.set_deadline(seconds - min(seconds / 10, SECONDS_TO_GATHER * count))
-        error = Worker(cases, folder, group, rules, Log(speaks=group.rank == 0, quiet=quiet)).work()
-        barrier = comm.Ibarrier()
-        while not barrier.Test():  # a plain barrier spins, and would slow the groups that are still at work
-            time.sleep(0.02)
-        errors = [each for each in comm.allgather(error) if each]
+        worker = Worker(cases, folder, group, rules, Log(speaks=group.rank == 0, quiet=quiet))
+        errors = _work(worker, comm)
+        if extend and not errors:
+            worker.cases = extend(folder, log)
+            on_root(comm, lambda: folder.take(worker.cases.plan, number, cases.identity(number)))
+            errors = _work(worker, comm)
         on_root(comm, lambda: _conclude(folder, errors, log))
+
+
+def _work(worker: Worker, comm: MPI.Intracomm) -> list[ParbecError]:
+    """Let all groups work until no point is left. Returns the errors that ended any of them early."""
+    error, barrier = worker.work(), comm.Ibarrier()
+    while not barrier.Test():  # a plain barrier spins, and would slow the groups that are still at work
+        time.sleep(0.02)
+    return [each for each in comm.allgather(error) if each]
 
 
 def _conclude(folder: ScanFolder, errors: list[ParbecError], log: Log) -> None:

@@ -23,7 +23,7 @@ from parbec.runner.session import Session
 from parbec.runner.stopping import StopRules
 from parbec.scans import continuation
 from parbec.scans.point_cases import PointCases
-from parbec.scans.points import Point
+from parbec.scans.points import ConvergencePlan, Point
 from parbec.scans.scan_folder import REFUSED, Outcome, ScanFolder
 
 # A run cannot stop while it is set up, so none is begun with less time left, unless it is short.
@@ -63,7 +63,10 @@ class Worker:
         if invalid := self.cases.errors.get(point.number):
             return on_root(self.comm, lambda: self._conclude(point, Outcome(REFUSED, str(invalid)), earlier))
         settings = self.cases.settings[point.number]
-        begun = Outcome(settings=_digest(settings), origin=_digest([before.origin, before.state]) if before else "")
+        # The refinements of a convergence study follow from its first run, and change if an automatic grid grows later.
+        derived = point.values if isinstance(self.cases.plan, ConvergencePlan) else None
+        origin = [before.origin, before.state] if before else derived
+        begun = Outcome(settings=_digest(settings), origin=_digest(origin) if origin else "")
         same = (earlier.settings, earlier.origin) == (begun.settings, begun.origin)
         if same and earlier.status in (FINISHED, FAILED):
             return earlier
