@@ -94,7 +94,11 @@ def _with_refinements(
             raise InputError(f"{problem}; give a later time, or choose another --output")
         return ConvergencePlan(factor, refinements(case, run, factor, log.say))
 
-    return PointCases(first.settings[0], (), first.plugin, on_root(comm, plan), comm)
+    cases = PointCases(first.settings[0], (), first.plugin, on_root(comm, plan), comm)
+    for settings in (each for number, each in cases.settings.items() if number):
+        for key in ("tolerance", "max_points"):  # on the fixed grids of the refined runs they would only give warnings
+            settings["grid"].pop(key, None)
+    return cases
 
 
 def _require_finished(folder: "ScanFolder") -> None:

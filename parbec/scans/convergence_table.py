@@ -46,6 +46,7 @@ def write_convergence(folder: ScanFolder, plan: ConvergencePlan, results: Sequen
     if not plan.refinements or not results[0].last_row or any(each.verdict == UNFINISHED for each in results):
         with files.writing_to(path):
             path.unlink(missing_ok=True)  # it would be that of a shorter run
+        log.say(f"The study is not complete; {folder.path / 'scan.csv'} tells how far its runs are")
         return
     errors = _measured(list(plan.refinements), results)
     rows = [

@@ -164,7 +164,7 @@ def _why_side_stays(case: Case, run: Run, first: Snapshot, axis: int) -> str:
 def _profile(state: Snapshot, axis: int) -> Array:
     """The density integrated over the other axes, relative to its mean."""
     if len(state.axes) == 2:
-        profile = sum(squared_modulus(part.psi()) for part in state.parts).sum(axis=1 - axis)
+        profile = np.sum([squared_modulus(part.psi()) for part in state.parts], axis=(0, 2 - axis))
     else:
         profile = state.column_density("y" if axis == 2 else "z").sum(axis=0 if axis else 1)
     return np.asarray(profile / profile.mean())

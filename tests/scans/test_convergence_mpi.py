@@ -95,15 +95,15 @@ def test_an_adaptive_step_from_a_file_without_coordinates(shared_tmp):
     assert_measured(rows["center_x"], math.cos(1), "step")
 
 
-def test_a_step_near_the_stability_limit_is_stable_on_the_finer_grid(shared_tmp):
-    # A weak sound wave of wavenumber 1. The step is 0.84 of the limit, and would be 1.5 of it on the finer grid.
+def test_a_fixed_step_is_as_stable_on_the_finer_grid(shared_tmp):
     case = {
-        "grid": {"points": [8, 4], "size": [2 * math.pi, 20], "repeats": ["x", "y"]},
-        "model": {"beta": 4 * math.pi * 20},
+        "grid": {"points": [8, 4], "size": [2 * math.pi, 20], "boundary": "periodic"},
+        "model": {"beta": 200, "trap": [0, 0]},
         "initial": {"psi": "1 + 1e-4 * cos(x)"},
-        "dynamics": {"until": 20, "dt": 0.2},
+        "dynamics": {"until": 1, "dt": 0.1},
     }
-    rows = study(shared_tmp, case)
+    rows, finer = study(shared_tmp, case, factor=2), settings(shared_tmp, 2)
+    assert finer["grid"]["points"] == [16, 8] and finer["dynamics"]["dt"] == 0.1 / 4  # the same phase at the highest k
     assert float(rows["energy_kinetic"]["error_grid"]) < 1e-12 and "error_box" not in rows["energy"]
 
 
