@@ -11,8 +11,9 @@ from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.columns import RESERVED_PREFIXES
 from parbec.core.errors import InputError
+from parbec.physics.matrix import Matrix
 from parbec.physics.parameters import Parameter, Strengths, parameter
-from parbec.physics.ramp import Matrix, Ramp
+from parbec.physics.ramp import Ramp
 from parbec.physics.spatial import Spatial
 from parbec.spectral.box import Box
 

@@ -49,3 +49,10 @@ def declared(parameters: Any) -> list[Declared]:
 def scaled(value: Any, factor: float) -> Any:
     """A number or a formula, times a factor."""
     return value.times(factor) if isinstance(value, Formula) else factor * value
+
+
+class Multiple(NamedTuple):
+    """An entry of a matrix that is a factor times a formula. Entries that share the formula evaluate it once."""
+
+    factor: float
+    formula: Formula

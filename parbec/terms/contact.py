@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from parbec.core.arrays import Array
+from parbec.formula import Formula
 from parbec.physics.frame import Span
 from parbec.physics.gas import Gas
 from parbec.physics.laboratory import Scales
-from parbec.physics.parameters import Strengths, parameter, scaled
+from parbec.physics.parameters import Multiple, Strengths, parameter
 from parbec.terms.base import BuiltIn, Potential, Response, Wavefunction
 from parbec.terms.dipoles import Dipoles
 from parbec.terms.reduction import Reduction
@@ -81,6 +82,10 @@ class Contact(BuiltIn):
         rows = given if isinstance(given, list) else [[given] * len(inverses)] * len(inverses)
         if inverses and all(len(part) == len(inverses) for part in (rows, *rows)):  # or else it is refused later
             arguments["kappa"] = [
-                [scaled(length, (one + other) / 2) for length, other in zip(row, inverses, strict=True)]
+                [_times(length, (one + other) / 2) for length, other in zip(row, inverses, strict=True)]
                 for row, one in zip(rows, inverses, strict=True)
             ]
+
+
+def _times(length: float | Formula, factor: float) -> float | Multiple:
+    return Multiple(factor, length) if isinstance(length, Formula) else factor * length
