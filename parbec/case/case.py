@@ -13,7 +13,7 @@ from parbec.autogrid import estimate
 from parbec.autogrid.policy import GridPolicy
 from parbec.bdg.modes_task import ModesTask, checked_wavevectors
 from parbec.case.section import Section, build_component, build_model, initial_arguments
-from parbec.case.settings import Sections, Settings
+from parbec.case.settings import Sections, Settings, flat_tables, quenched_moments
 from parbec.case.stages import Stage, read_stages
 from parbec.core import messages
 from parbec.core.arrays import Shape
@@ -56,7 +56,8 @@ class Case:
 
     def __init__(self, settings: Settings, plugin: Plugin | None = None) -> None:
         self.settings, self.plugin, components = settings, plugin or Plugin(), settings.get("components", {})
-        self.units = Scales.of(settings["atoms"], components.values()) if "atoms" in settings else Units()
+        quenched = quenched_moments(flat_tables(settings)).values()
+        self.units = Scales.of(settings["atoms"], components.values(), quenched) if "atoms" in settings else Units()
         self.identity = self.plugin.added_to(settings)
         self.sections, self.relaxes = Sections(settings, self.units), "ground_state" in settings
         grid, output = self.section("grid"), self.section("output")

@@ -18,6 +18,8 @@ FREE_ON_RESUMING = (
     "output.snapshots_every",
     "output.checkpoint_minutes",
 )
+# These may be raised, since whatever has converged so far meets the higher tolerance too.
+MAY_RISE = ("ground_state.tolerance", "excitations.tolerance")
 
 
 def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list[str]:
@@ -36,10 +38,28 @@ def changed_physics(old_settings: Mapping[str, Any], settings: Settings) -> list
             if digests[0] == digests[1]:
                 old[key] = new.get(key)  # it may have moved
     free = (*FREE_ON_RESUMING, *(f"dynamics.{count}.{end}" for end in ("until", "duration")))
+    free += tuple(key for key in MAY_RISE if key in old and new.get(key, 0) > old[key])
     changed = [key for key in new | old if old.get(key) != new.get(key) and spelled(key, laboratory=False) not in free]
     changed = [key for key in changed if count or not key.startswith("excitations.")]  # they are just found anew
+    sections = _unmatched_sections(old_settings, settings)
+    changed = [key for key in changed if not key.startswith(tuple(f"{name}." for name in sections))]
     changed = [re.sub(r"^plugin\.(.*)", r"the plugin's \1", key) for key in changed]
-    return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others]
+    return [key if now > 1 else STAGE.sub("dynamics", key) for key in changed + others] + [
+        *dict.fromkeys(sections.values())
+    ]
+
+
+def _unmatched_sections(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, str]:
+    """The words for each task's section that only one of two cases has, if that forbids resuming."""
+    count, now = len(_stages(old)), len(_stages(new))
+    sections = {
+        name: f"[{name}] (which {'this case' if name in old else 'that run'} lacks)"
+        for name in (("ground_state", "excitations") if count else ("ground_state",))
+        if (name in old) != (name in new)
+    }
+    stages = f"stages {now + 1} to {count}" if count > now + 1 else f"stage {count}"
+    words = f"{stages} of [[dynamics]]" if now else "[dynamics]"
+    return sections | {f"dynamics.{n + 1}": f"{words} (which this case lacks)" for n in range(now, count)}
 
 
 def remember_files(old_settings: Mapping[str, Any], settings: Settings) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parbec.autogrid.policy import AUTO
 from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.case.case import Case
 from parbec.case.input_files import inspect_files
@@ -96,7 +97,7 @@ def _in_other_units(case: Case, key: str, value: Any) -> Iterator[str]:
     if key.endswith("vortices_um"):
         value = [position for vortex in value for position in vortex[:2]]
     entries = value if isinstance(value, list) else [value]
-    entries = [entry for row in entries for entry in (row if isinstance(row, list) else [row])]
+    entries = [entry for row in entries for entry in (row if isinstance(row, list) else [row]) if entry != AUTO]
     for ending, (least, unit, factor) in _SI.items():
         if key.endswith(ending) and 0 < (size := _telling(key, [_size(case, entry) for entry in entries])) < least:
             cure = f"its unit is in its name, so {size:g} {unit} is written {size * factor:.4g}"

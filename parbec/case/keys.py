@@ -173,6 +173,7 @@ def _optional(keys: Iterable[Key]) -> tuple[Key, ...]:
 _PARAMETERS = [parameter for term in TERMS for parameter in declared(term.Parameters)]
 _MODEL = tuple(key for parameter in _PARAMETERS for key in _keys_of(parameter))
 _COMPONENT = _optional(key for parameter in declared(Component) for key in _keys_of(parameter))
+_QUENCHED = [parameter for parameter in declared(Component) if parameter.plain in ("trap", "potential", "moment")]
 _INITIAL = (
     _key("psi", _formula),
     _key("state", _choice(*STATES)),
@@ -238,7 +239,7 @@ SECTIONS: dict[str, tuple[Key, ...]] = {
     ),
     "dynamics.model": _optional(_MODEL),
     "dynamics.components.NAME": (
-        *(key for key in _COMPONENT if key.plain in ("trap", "potential", "moment")),
+        *_optional(key for parameter in _QUENCHED for key in _keys_of(parameter)),
         Key("", "moment_bohr_magnetons", _number),
         *_KICK,
     ),

@@ -29,10 +29,13 @@ CaseSource = str | os.PathLike[str] | Mapping[str, Any]
 _GROUPS = ("components", "dynamics.components")
 
 
-def read_settings(source: CaseSource, assignments: Sequence[str] = (), plugin: Plugin | None = None) -> Settings:
+def read_settings(
+    source: CaseSource, assignments: Sequence[str] = (), plugin: Plugin | None = None, continued: bool = False
+) -> Settings:
     """Plain data that `Case` accepts, from a case file or a dictionary, and from changes as --set takes them.
 
-    Bad input raises an InputError that names the key, and where it was set.
+    Bad input raises an InputError that names the key, and where it was set. A case that will be `continued` from
+    another's state takes its box from that, so it is accepted even if no box can be estimated for it.
     """
     assignments = [assignments] if isinstance(assignments, str) else assignments
     if isinstance(source, Mapping):
@@ -53,7 +56,11 @@ def read_settings(source: CaseSource, assignments: Sequence[str] = (), plugin: P
         overrides.apply([_tables(_as_table(key, value)) for key, value in changes.items()], tables)
         _anchor_files(tables, Path())
         settings = _settings(_numbered(tables))
-        rules.check(Case(settings, plugin))
+        try:
+            rules.check(Case(settings, plugin))
+        except InputError as error:
+            if not (continued and spelled(error.key, laboratory=False) == "grid.size"):
+                raise
     except InputError as error:
         line, key = syntax.line_of(error.key.lower(), text), f"{error.key}.".lower()
         overridden = any(f"{own}.".lower().startswith((key, STAGE.sub("dynamics", key))) for own in changes)
@@ -113,8 +120,7 @@ def _tables(written: dict[str, Any], section: str = "") -> Tables:
         if name in tables[section] or any(f"{known}.".startswith(f"{dotted}.") for known in tables):
             raise InputError("is given twice; keep one", dotted)
         if dotted == "dynamics" and isinstance(value, list) and value and all(isinstance(s, dict) for s in value):
-            if len(value) > MAX_STAGES:
-                raise InputError(f"has {len(value)} stages; the limit is {MAX_STAGES}", dotted)
+            _check_stage_count(len(value))
             for number, stage in enumerate(value, 1):
                 tables |= _tables(stage, f"dynamics.{number}")
         elif isinstance(value, dict) and (kind_of(dotted) in SECTIONS or kind_of(dotted).count(".") <= 1):
@@ -124,9 +130,15 @@ def _tables(written: dict[str, Any], section: str = "") -> Tables:
     return tables
 
 
+def _check_stage_count(count: int) -> None:
+    if count > MAX_STAGES:
+        raise InputError(f"has {count} stages; the limit is {MAX_STAGES}", "dynamics")
+
+
 def _numbered(tables: Tables) -> Tables:
     """The stages must count from 1. A single one loses its number."""
     names = stage_names(tables)
+    _check_stage_count(len(names))
     for number, name in enumerate(names, 1):
         if name != f"dynamics.{number}":
             raise InputError(f"is no stage; they count from 1 to {len(names) - 1}, and the next adds one", name)
@@ -198,6 +210,12 @@ def _unknown(section: str, name: str, laboratory: bool) -> str:
     if kind_of(section) == "components.NAME" and name in ("number", "species", "mass_u", "mass") and not laboratory:
         return f"needs an [atoms] section; add one, or give {'share' if name == 'number' else 'mass_ratio'}"
     homes = [home for home in SECTIONS if right in _names(home, laboratory)]
+    if homes and (stage := STAGE.match(section)):  # moving a key out of its stage would change the physics
+        if quench := next((home for home in homes if STAGE.match(home)), ""):
+            home = quench.replace("dynamics", stage[0])
+            return f"belongs in [{quench}], as {home}.{right}; move it there"
+        if homes[0] != "output":
+            return f"cannot be set in a stage; it belongs in [{homes[0]}], where it holds from the start of the run"
     if homes:
         return f"belongs in [{homes[0]}], as {homes[0]}.{right}; move it there"
     if not section:

@@ -5,12 +5,13 @@ import math
 from parbec.bdg.modes_task import require_whole_waves
 from parbec.case.case import Case
 from parbec.case.keys import spelled
-from parbec.case.settings import Settings, Tables, stage_names
+from parbec.case.settings import Settings, Tables, quenched_moments, stage_names
 from parbec.case.stages import Stage
 from parbec.core import values
 from parbec.core.errors import InputError
 from parbec.diagnostics.superfluid import checked_window
 from parbec.initial import trap_modes
+from parbec.physics.laboratory import Atom
 from parbec.simulation.validation import validate
 
 STRENGTH_PAIRS = (("kappa", "lambda"), ("beta", "eta"))
@@ -30,6 +31,16 @@ def check_alternatives(settings: Tables) -> None:
         _check_stage_keys(stage, settings, components)
     if "atoms" in settings:
         _check_atoms(settings["atoms"], {section: settings[section] for section in components})
+        _check_unit_of_moments(settings, components)
+
+
+def _check_unit_of_moments(settings: Tables, components: list[str]) -> None:
+    """A dipolar length belongs to the first atom that has a moment. If none has, it holds for all, whatever is set."""
+    atoms = [Atom.of(settings[section], Atom.of(settings["atoms"])) for section in ("atoms", *components)]
+    lengths = [f"{section}.dipolar_length_a0" for section, table in settings.items() if table.get("dipolar_length_a0")]
+    if lengths and (quenched := quenched_moments(settings)) and not any(atom and atom.moment for atom in atoms):
+        problem = f"cannot scale {lengths[0]}, since no atom has a moment at first"
+        raise InputError(f"{problem}; remove that length, and give only the moments", next(iter(quenched)))
 
 
 def _check_stage_keys(stage: str, settings: Tables, components: list[str]) -> None:

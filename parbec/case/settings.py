@@ -54,6 +54,12 @@ def stage_names(tables: Mapping[str, Any]) -> list[str]:
     return sorted(names, key=lambda name: (len(name), name))
 
 
+def quenched_moments(tables: Tables) -> dict[str, float]:
+    """The magnetic moments other than 0 that stages set, by their dotted keys."""
+    key = "moment_bohr_magnetons"
+    return {f"{name}.{key}": table[key] for name, table in tables.items() if STAGE.match(name) and table.get(key)}
+
+
 class Sections:
     """The sections of a case, by their dotted names."""
 

@@ -63,9 +63,11 @@ def variations(wanted: Wanted, option: str, limit: int) -> list[Variation]:
 
 def split_values(text: str) -> list[str]:
     """Split at the commas that are outside brackets and quotes, so that a value may be a list or a formula."""
-    entries, depth, quote = [""], 0, ""
+    entries, depth, quote, escaped = [""], 0, "", False
     for character in text:
-        if quote or character in "\"'":
+        if escaped or (quote == '"' and character == "\\"):  # as in TOML, only double quotes have escapes
+            escaped = not escaped
+        elif quote or character in "\"'":
             quote = "" if character == quote else quote or character
         else:
             depth += (character in "([{") - (character in ")]}")

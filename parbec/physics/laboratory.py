@@ -62,12 +62,18 @@ class Scales(Units):
     atom: Atom  # whose mass and moment count as 1
 
     @classmethod
-    def of(cls, atoms: Mapping[str, Any], components: Collection[Mapping[str, Any]] = ()) -> "Scales":
-        """The scales of an [atoms] section. What it leaves out is taken from the first component that has it."""
+    def of(
+        cls, atoms: Mapping[str, Any], components: Collection[Mapping[str, Any]] = (), quenched: Collection[float] = ()
+    ) -> "Scales":
+        """The scales of an [atoms] section. What it leaves out is taken from the first component that has it.
+
+        If no atom has a magnetic moment at first, its unit is the first of the `quenched` moments that stages set.
+        """
         from scipy import constants  # slow to import, and only laboratory cases need it
 
         kinds = [atom for table in (atoms, *components) if (atom := Atom.of(table, Atom.of(atoms)))]
-        atom = Atom(kinds[0].mass_u, next((abs(kind.moment) for kind in kinds if kind.moment), 0.0))
+        moments = [*(kind.moment for kind in kinds), *quenched]
+        atom = Atom(kinds[0].mass_u, abs(next(filter(None, moments), 0.0)))
         mass, length = atom.mass_u * constants.atomic_mass, atoms["length_unit_um"] * constants.micro
         moment, bohr = atom.moment * constants.value("Bohr magneton"), constants.value("Bohr radius")
         return cls(

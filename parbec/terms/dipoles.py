@@ -109,5 +109,6 @@ class Dipoles(BuiltIn):
     @staticmethod
     def from_laboratory(arguments: dict[str, Any], scales: Scales, dim: int) -> None:
         # An alkali atom's moment is faint, and is that of one spin state alone.
-        if not (arguments.get("spin") and scales.atom.moment <= 1):
+        largest = max((abs(component.moment) for component in arguments["components"].values()), default=1.0)
+        if not (arguments.get("spin") and largest * scales.atom.moment <= 1):
             arguments.setdefault("lambda_", scales.dipolar_length_a0 * scales.factor("a0"))
