@@ -259,14 +259,15 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
 
 
 def _read_observables(folder: Path) -> dict[str, Array]:
-    # The CSV comes first, because it gets each row at once, and the HDF5 file only now and then.
+    # The CSV gets each row at once, and the HDF5 file only now and then. So a CSV with fewer rows has lost some.
     live, stored = folder / "observables.csv", folder / "observables.h5"
-    if live.exists() and (columns := _read_csv(live)):
-        return grouped(columns)
+    columns = _read_csv(live) if live.exists() else {}
     if stored.exists():
         with opened(stored) as file:
-            return {name: column[()] for name, column in file.items() if name == "t" or not column.is_scale}
-    return {}
+            if len(file.get("t", ())) > len(columns.get("t", ())):
+                whole = {name: column[()] for name, column in file.items() if name == "t" or not column.is_scale}
+                return {name: whole[name] for name in columns if name in whole} | whole  # in the CSV's order
+    return grouped(columns)
 
 
 def _read_csv(path: Path) -> dict[str, Array]:

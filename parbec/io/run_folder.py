@@ -27,10 +27,10 @@ def snapshot_name(index: int) -> str:
 
 
 class RunFolder:
-    """The paths of a run's files."""
+    """The paths of a run's files. `removal` tells the user how to discard the run; a scan has no --overwrite."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, in_scan: bool = False) -> None:
+        self.path, self.removal = path, f"remove {path}" if in_scan else "add --overwrite"
         self.case = path / "case.toml"
         self.log = path / "run.log"
         self.csv = path / "observables.csv"

@@ -36,6 +36,13 @@ class Series:
         self.columns = self.columns or list(row)
         self._numbers.extend(row.get(name, math.nan) for name in self.columns)
 
+    def with_columns(self, values: Mapping[str, float]) -> "Series":
+        """A copy with further constant columns. They come after the built-in ones, and before the user's own."""
+        components = components_in(self.columns)
+        place = 1 + max(index for index, name in enumerate(self.columns) if declaration(name, components))
+        table = np.insert(self.table(), [place] * len(values), list(values.values()), axis=1)
+        return Series([*self.columns[:place], *values, *self.columns[place:]], table)
+
     def table(self) -> Array:
         return np.array(self._numbers).reshape(len(self), len(self.columns))
 

@@ -49,7 +49,9 @@ def resume(case: Case, folder: RunFolder, grid: Grid, checkpoints: Checkpoints) 
             continue
         remember_files(record.settings, case.settings)
         if record.settings.get("plugin", {}).get("sha256") != case.plugin.identity.get("sha256"):
-            messages.warn("the plugin's code has changed since the checkpoint; add --overwrite if its physics has too")
+            messages.warn(
+                f"the plugin's code has changed since the checkpoint; {folder.removal} if its physics has too"
+            )
         if path != folder.checkpoint:
             problem = f"is damaged ({damaged[folder.checkpoint].cause})" if damaged else "is missing"
             messages.warn(f"{folder.checkpoint} {problem}; falling back to the earlier {path.name}")

@@ -39,6 +39,7 @@ from parbec.physics.wavefunction import Wavefunction
 from parbec.runner import admission
 from parbec.runner.checkpointer import Checkpointer
 from parbec.runner.log import Log, clock_time
+from parbec.runner.lost_modes import restore_modes
 from parbec.runner.perturbations import perturb, set_initial_condition
 from parbec.runner.progress import ProgressReport
 from parbec.runner.resources import disk_needed
@@ -125,6 +126,8 @@ class Session:
 
         def prepare(task: Task) -> None:
             if isinstance(task, Stage):
+                if task.mode:
+                    restore_modes(case, self._folder, simulation.psi.grid)
                 perturb(simulation, case, task, self._folder)
 
         simulation = self._simulation = Simulation(psi, resumed.tasks if resumed else case.tasks, prepare)

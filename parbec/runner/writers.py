@@ -75,6 +75,11 @@ class ObservablesWriter(Periodic):
         # Each term of any stage has its column all through.
         self._zeros = {f"energy_{name}": 0.0 for stage in to.case.stages for name in stage.equation.optional_terms}
         self.last = series.last()["t"] if len(series) else None
+        if self.last is not None and (added := [name for name in self._zeros if name not in series.columns]):
+            # Stages have been added. Older versions left out the column even once its term had acted.
+            begun = [stage for stage in to.case.stages if stage.start < self.last]
+            unknown = {f"energy_{name}" for stage in begun for name in stage.equation.optional_terms}
+            self.series = series.with_columns({name: np.nan if name in unknown else 0.0 for name in added})
 
     def is_due(self) -> bool:
         return self._row_is_due() or self.simulation.monitor.verdict != self._stored_verdict
