@@ -1,5 +1,6 @@
 """From the folders of the points to the tables and pictures of the whole. One process does it, and needs no MPI."""
 
+import contextlib
 import importlib.util
 from collections import Counter
 from collections.abc import Sequence
@@ -7,8 +8,9 @@ from collections.abc import Sequence
 from parbec.core.columns import flattened
 from parbec.core.errors import InputError
 from parbec.io import files
-from parbec.io.reader import open_run
-from parbec.io.run_folder import FAILED, FINISHED
+from parbec.io.opening import read_attributes
+from parbec.io.reader import Run, open_run
+from parbec.io.run_folder import FAILED, FINISHED, RunFolder
 from parbec.runner.log import Log
 from parbec.scans.points import Point
 from parbec.scans.results import Average, Result, by_all_but_seed, is_seed, modes_table, scan_table, seeds_table
@@ -55,10 +57,24 @@ def _result(folder: ScanFolder, point: Point, outcome: Outcome) -> Result:
         modes = run.excitations.columns if run.excitations else None
     except InputError as error:
         return Result(point, FAILED, {}, str(error))
-    if not len(run.observables.get("t", ())):
-        return Result(point, FAILED, {}, "its observables are gone; remove its folder, and it is run again")
+    if not len(times := run.observables.get("t", ())) or times[-1] < _end_time(run) * (1 - 1e-9):
+        loss = "cut short" if len(times) else "gone"
+        return Result(point, FAILED, {}, f"its observables are {loss}; remove its folder, and it is run again")
     last_row = {name: float(rows[-1]) for name, rows in flattened(run.observables, 1).items()}
-    return Result(point, run.verdict or FINISHED, last_row, modes=modes)
+    binding = problem = ""
+    try:
+        binding = read_attributes(run.ground_state.path).get("binding", "") if run.ground_state else ""
+    except InputError as error:
+        problem = str(error)
+    return Result(point, run.verdict or FINISHED, last_row, problem, modes, binding)
+
+
+def _end_time(run: Run) -> float:
+    """The time that a finished run has reached, as far as its files of psi still tell."""
+    for path in (RunFolder(run.folder).checkpoint, *(snapshot.path for snapshot in run.snapshots[-1:])):
+        with contextlib.suppress(InputError):
+            return float(read_attributes(path)["t"])
+    return 0.0
 
 
 def _averages(folder: ScanFolder, results: Sequence[Result]) -> list[Average]:

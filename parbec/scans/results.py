@@ -24,6 +24,7 @@ class Result(NamedTuple):
     last_row: dict[str, float]  # empty unless the run has finished
     problem: str = ""
     modes: Mapping[str, Array] | None = None  # the columns of its excitations.csv
+    binding: str = ""  # of its ground state, if nothing confines that
 
 
 def is_seed(key: str) -> bool:
@@ -78,16 +79,16 @@ class Average:
 
 def scan_table(results: Sequence[Result]) -> str:
     """scan.csv: a row for each point, with its values, its last observables and its verdict."""
-    blocks = [
-        {**point.values, **row, "verdict": verdict, "folder": f"{point.name}/", "problem": problem}
-        for point, verdict, row, problem, _ in results
-    ]
-    return _text(blocks, "verdict", "folder", "problem")
+    blocks = []
+    for point, verdict, row, problem, _, binding in results:
+        words = {"verdict": verdict, "folder": f"{point.name}/", "problem": problem}
+        blocks.append({**point.values, **row, **words} | ({"binding": binding} if binding else {}))
+    return _text(blocks, *["binding"] * any(result.binding for result in results), "verdict", "folder", "problem")
 
 
 def modes_table(results: Sequence[Result]) -> str:
     """modes.csv: a row for each BdG mode of each point."""
-    blocks = [{**point.values, **modes, "verdict": verdict} for point, verdict, *_, modes in results if modes]
+    blocks = [{**each.point.values, **each.modes, "verdict": each.verdict} for each in results if each.modes]
     return _text(blocks, "verdict")
 
 

@@ -72,7 +72,7 @@ class Worker:
         try:
             prepared = on_root(self.comm, lambda: self._prepare(point, before, earlier, begun))
             with keeping_users_errors_apart():
-                case, folder = Case(prepared, plugin.fresh()), RunFolder(self.folder.path / point.name)
+                case, folder = Case(prepared, plugin.fresh()), RunFolder(self.folder.path / point.name, in_scan=True)
                 session = Session(case, folder, self.comm, self.rules, quiet=True, strict=False)
                 session.log.warns = False  # its run.log has the warnings, and here they would not name their point
                 session.run()
@@ -81,7 +81,10 @@ class Worker:
             raise
         except ParbecError as error:
             status = REFUSED if isinstance(error, InputError) else FAILED
-            outcome = dataclasses.replace(begun, status=status, problem=str(error))
+            problem = str(error)
+            if before and isinstance(error, InputError) and error.key == "initial.file":  # which the user never gave
+                problem = f"--continue cannot start from the point before: {error.problem}"
+            outcome = dataclasses.replace(begun, status=status, problem=problem)
         count, session = session.log.warnings if session else 0, None
         gc.collect()  # the next run needs the memory of this one's fields
         seconds = time.monotonic() - began
