@@ -12,6 +12,7 @@ from parbec.runner.log import Log
 from parbec.scans.gathering import gather
 from parbec.scans.scan_folder import ScanFolder
 
+pytestmark = pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="one rank gathers a scan, and prepares its points")
 GRID = {"points": [20, 20], "size": [9, 9]}
 SWING = {"grid": GRID, "dynamics": {"until": 0.08, "dt": 0.02}, "output": {"observables_every": 0.02}}
 
@@ -27,7 +28,7 @@ def rows_in(folder):
 
 
 def scan(folder, case, vary, **options):
-    return rows_in(parbec.scan(case, vary, output=folder, quiet=True, comm=MPI.COMM_SELF, **options))
+    return rows_in(parbec.scan(case, vary, output=folder, quiet=True, **options))
 
 
 def test_a_table_that_is_cut_short_is_never_a_result(tmp_path):
