@@ -45,7 +45,8 @@ class Trap(BuiltIn):
 
     def frequencies(self, t: float) -> Array:
         """The trap frequencies, by component and axis."""
-        return np.abs([[gamma(t) for gamma in gammas] for gammas in self._gammas])
+        distinct = {gammas: [gamma(t) for gamma in gammas] for gammas in dict.fromkeys(self._gammas)}  # often just one
+        return np.abs([distinct[gammas] for gammas in self._gammas])
 
     def add_to(self, total: Potential, psi: Wavefunction, span: Span) -> None:
         total.form += span.integrate_tensor((lambda t: self._first_form) if self._steady else self._form, self._steady)
