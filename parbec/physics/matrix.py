@@ -58,4 +58,4 @@ def _identity(entry: Any) -> Hashable:
     """What equal entries have in common. The formulas of one matrix share their units, so their text is enough."""
     if isinstance(entry, Formula):
         return Formula, entry.text
-    return (type(entry), entry) if isinstance(entry, str | float | int) else id(entry)
+    return repr(entry) if isinstance(entry, str | float | int) else id(entry)

@@ -5,6 +5,8 @@ import importlib.util
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from parbec.core.columns import flattened
 from parbec.core.errors import InputError
 from parbec.io import files
@@ -57,7 +59,7 @@ def _result(folder: ScanFolder, point: Point, outcome: Outcome) -> Result:
         modes = run.excitations.columns if run.excitations else None
     except InputError as error:
         return Result(point, FAILED, {}, str(error))
-    if not len(times := run.observables.get("t", ())) or times[-1] < _end_time(run) * (1 - 1e-9):
+    if not len(times := run.observables.get("t", np.empty(0))) or times[-1] < _end_time(run) * (1 - 1e-9):
         loss = "cut short" if len(times) else "gone"
         return Result(point, FAILED, {}, f"its observables are {loss}; remove its folder, and it is run again")
     last_row = {name: float(rows[-1]) for name, rows in flattened(run.observables, 1).items()}
