@@ -1,19 +1,16 @@
 """Parameters that depend on time, and their discontinuities."""
 
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
 from parbec.core import messages, values
-from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.formula import Formula, discontinuities
 from parbec.physics.parameters import Parameter
 from parbec.physics.spatial import Spatial
 
 _DEFAULT_STEP = 2**-7
-_LISTS = (list, tuple, np.ndarray)
 
 
 class Ramp:
@@ -40,34 +37,6 @@ class Ramp:
         if isinstance(value, complex) or not abs(value) <= values.LARGEST:
             raise InputError(f"must be real and finite, but is {value:g} {messages.at(t)}", self.key)
         return float(value)
-
-
-class Matrix:
-    """A symmetric matrix of ramps, with a row for each of `count` components. One value may stand for all."""
-
-    def __init__(self, value: Any, key: str, count: int, ramp: Callable[[Any, str], Ramp]) -> None:
-        self._key, self._count = key, count
-        rows = value.tolist() if isinstance(value, np.ndarray) else value
-        if not isinstance(rows, list | tuple):
-            self._ramps = [ramp(rows, key)] * count**2
-        elif len(rows) == count and all(isinstance(row, _LISTS) and len(row) == count for row in rows):
-            self._ramps = [ramp(entry, key) for row in rows for entry in row]
-        else:
-            wanted = f"or {count} lists of {count}, one for each component" if count > 1 else "for one component"
-            raise InputError(f"must be one value, {wanted}; not {values.shown(rows)}", key)
-        self.steady = all(entry.steady for entry in self._ramps)
-        self._value = self._evaluate(0.0)
-
-    def __call__(self, t: float) -> Array:
-        return self._value if self.steady else self._evaluate(t)
-
-    def _evaluate(self, t: float) -> Array:
-        matrix = np.array([ramp(t) for ramp in self._ramps]).reshape(self._count, self._count)
-        if self._count > 1 and (unequal := np.abs(matrix - matrix.T) > 1e-12 * np.abs(matrix)).any():
-            row, column = np.argwhere(unequal)[0] + 1
-            problem = f"must be symmetric, but row {row}, column {column} differs from row {column}, column {row}"
-            raise InputError(problem + f" {messages.at(t)}" * bool(t), self._key)
-        return matrix
 
 
 def discontinuities_of(parameters: Iterable[Ramp | Spatial], start: float, end: float, dt: float | None) -> list[float]:

@@ -16,9 +16,6 @@ from parbec.io.checkpoint import Record, read_record
 from parbec.io.opening import Damaged
 from parbec.io.run_folder import RunFolder
 
-_CURES = "add --overwrite to replace it, or choose another --output"
-
-
 Checkpoints = dict[Path, Record | Damaged]  # each with its small part, or with what is wrong with that
 
 
@@ -60,6 +57,10 @@ def all_damaged(folder: RunFolder, checkpoints: Mapping[Path, Any]) -> ParbecErr
         f"every checkpoint in {folder.path} is damaged ({faults}), and nothing was removed; restore one from a "
         "backup, or start a new run from a snapshot with initial.file and another --output"
     )
+
+
+def _cures(folder: RunFolder) -> str:
+    return f"{folder.removal} to replace it, or choose another --output"
 
 
 def _content(path: Path) -> Record | Damaged:
@@ -108,7 +109,7 @@ def _check_same_run(case: Case, folder: RunFolder, record: Record) -> None:
     if stage and record.t > stage.until and not stage.ends_at(record.t):
         problem = f"the run in {folder.path} has already reached {record.t * case.units.time_ms:g}"
         key = stage.section.key("until" if stage.section.get("until") else "duration")
-        raise InputError(f"{problem}; give a later time to extend it, {_CURES}", key)
+        raise InputError(f"{problem}; give a later time to extend it, {_cures(folder)}", key)
 
 
 def _check_can_start_again(case: Case, folder: RunFolder) -> None:
@@ -116,12 +117,13 @@ def _check_can_start_again(case: Case, folder: RunFolder) -> None:
     try:
         changed = changed_physics(read_settings(folder.case, plugin=case.plugin), case.settings)
     except InputError:
-        raise InputError(f"{folder.path} holds another run; {_CURES}") from None
+        raise InputError(f"{folder.path} holds another run; {_cures(folder)}") from None
     _refuse_changes(folder, changed)
     if folder.observables.exists():
-        raise InputError(f"{folder.path} holds a run that has ended and has no checkpoint to go on from; {_CURES}")
+        problem = f"{folder.path} holds a run that has ended and has no checkpoint to go on from"
+        raise InputError(f"{problem}; {_cures(folder)}")
 
 
 def _refuse_changes(folder: RunFolder, changed: list[str]) -> None:
     if changed:
-        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_CURES}")
+        raise InputError(f"{folder.path} holds another run, which differs in {', '.join(changed)}; {_cures(folder)}")

@@ -1,5 +1,6 @@
 """The case of every point, validated before anything is written. A scan in which none can run is bad input."""
 
+import contextlib
 from collections.abc import Sequence
 
 from mpi4py import MPI
@@ -26,8 +27,9 @@ class PointCases:
         self, source: CaseSource, overrides: Sequence[str], plugin: Plugin, plan: ScanPlan, comm: MPI.Intracomm
     ) -> None:
         def read(point: Point) -> Settings | InputError:
+            continued = point.number % len(plan.chains[0]) > 0
             try:
-                return read_settings(source, [*overrides, *point.overrides], plugin)
+                return read_settings(source, [*overrides, *point.overrides], plugin, continued)
             except InputError as error:
                 varied = any(f"{key}.".lower().startswith(f"{error.key}.".lower()) for key in point.values)
                 problem = error.problem.replace("by --set", "by --vary") if varied else error.problem
@@ -60,7 +62,10 @@ class PointCases:
 
     def warnings(self) -> list[str]:
         """The input warnings of the first and the last valid point, which stand for all, and any refused points."""
-        ends = (Case(self.settings[end(self.settings)], self.plugin) for end in (min, max))
+        ends = []
+        for end in (min, max):
+            with contextlib.suppress(InputError):  # a continued point may have no box until it has a state
+                ends.append(Case(self.settings[end(self.settings)], self.plugin))
         lines = list(dict.fromkeys(line for case in ends for line in input_warnings(case)))
         if self.errors:
             points, (number, error) = self.plan.points, min(self.errors.items())
