@@ -9,6 +9,7 @@ import numpy as np
 
 from parbec.autogrid.policy import AUTO
 from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
+from parbec.case.boundary_checks import initial_warnings, potential_warnings
 from parbec.case.case import Case
 from parbec.case.input_files import inspect_files
 from parbec.case.settings import flat_keys
@@ -33,7 +34,7 @@ _TWO_PI = re.compile(r"(?<![\w.(])2(?:\.0*)? ?\* ?(?:np\.)?pi ?\*|\* ?2 ?\* ?(?:
 def review(case: Case) -> list[str]:
     """What a run would say about its inputs, as far as that is known without reading a field."""
     lines: list[str] = []
-    warnings = list(input_warnings(case))
+    warnings = [*input_warnings(case), *initial_warnings(case)]
     with messages.redirected(say=lines.append, warn=warnings.append):
         for field in inspect_files(case):
             field.report()
@@ -44,7 +45,7 @@ def input_warnings(case: Case) -> Iterator[str]:
     """The warnings that follow from the settings alone."""
     for key, value in flat_keys(case.settings).items():
         yield from _in_other_units(case, key, value)
-    yield from _at_periodic_boundaries(case)
+    yield from potential_warnings(case)
     yield from _between_points(case)
     if case.initial["noise"] and case.relaxes and case.stages and not any(stage.noise for stage in case.stages):
         cure = "to seed those, give dynamics.noise and dynamics.seed"
@@ -78,19 +79,6 @@ def _between_points(case: Case) -> Iterator[str]:
         if factor > 1.2 and case.policy.points[axis] is not None:
             cure = f"use at least {DETAIL_MARGIN * factor:.1f} times as many"
             yield f"the potential has detail along {AXES[axis]} that falls between the points; {cure}"
-
-
-def _at_periodic_boundaries(case: Case) -> Iterator[str]:
-    """Along an infinite axis a potential must be periodic."""
-    box, equations = case.box, (case.equation, *(stage.equation for stage in case.stages))
-    points = np.ix_(*(np.linspace(-side, side, 17) / 2 for side in box.size))
-    for key, potential in {each.key: each for one in equations for _, each in one.functions}.items():
-        values = np.broadcast_to(potential(*points, 0.0), [17] * box.dim)
-        for axis in box.repeats:
-            ends = np.take(values, [0, -1], AXES.index(axis))
-            if np.abs(np.diff(ends, axis=AXES.index(axis))).max() > 1e-3 * np.ptp(values):
-                name = case.section("model").key(key) if "." not in key else key
-                yield f"{name} differs at the two ends of the cell along {axis}, so it jumps where the cloud repeats"
 
 
 def _in_other_units(case: Case, key: str, value: Any) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import math
 
 from parbec.bdg.modes_task import require_whole_waves
+from parbec.case.boundary_checks import refuse_rotating_uniform_gas
 from parbec.case.case import Case
 from parbec.case.keys import spelled
 from parbec.case.settings import Settings, Tables, quenched_moments, stage_names
@@ -99,6 +100,7 @@ def check(case: Case) -> None:
     for task in case.tasks:
         with case.naming(*case.sections_of(task)):
             validate(task, task.equation if isinstance(task, Stage) else case.equation, case.policy)
+    refuse_rotating_uniform_gas(case)
     for stage in case.stages:
         _check_stage(case, stage)
     for name, limit, what in (("observables_every", MAX_ROWS, "rows"), ("snapshots_every", MAX_SNAPSHOTS, "snapshots")):

@@ -108,7 +108,7 @@ def test_sublevels_are_put_in_order_and_an_alkali_spinor_has_no_dipoles(read):
 
 def test_a_potential_that_does_not_repeat_is_doubted(read):
     fits, jumps = (read(PLAIN, "grid.repeats=['x']", f"model.potential={v}") for v in ("y + cos(pi*x/2)", "0.1*x"))
-    assert list(input_warnings(fits)) == [] and "jumps where the cloud repeats" in next(input_warnings(jumps))
+    assert list(input_warnings(fits)) == [] and "differs at the two ends" in next(input_warnings(jumps))
 
 
 def test_a_release_that_leaves_a_component_trapped_is_doubted_and_so_is_one_length_in_metres(read):
