@@ -17,6 +17,7 @@ from parbec.core.compiled import compile_kernels
 from parbec.core.errors import ParbecError
 from parbec.diagnostics.indicators import Indicators
 from parbec.groundstate import sphere
+from parbec.groundstate.fixed_phase import FixedPhase
 from parbec.groundstate.ground_state_task import GRADIENT_BUFFER, workspace
 from parbec.model.conservation import ConservedNorms
 from parbec.model.hamiltonian import Hamiltonian, PotentialEnergy
@@ -50,7 +51,12 @@ class IterationState:
 
 
 class ConjugateGradient:
-    """Lowers the energy of `psi` in place. After `begin`, each `iterate` updates energy, mu and residual."""
+    """Lowers the energy of `psi` in place. After `begin`, each `iterate` updates energy, mu and residual.
+
+    If `fixed_phase` is set, only the density changes, and the residual is that part of H psi - mu psi which changes it.
+    """
+
+    fixed_phase: FixedPhase | None = None
 
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian, conserved: ConservedNorms) -> None:
         self._psi, self._grid, self._conserved = psi, psi.grid, conserved
@@ -63,6 +69,7 @@ class ConjugateGradient:
         # The Fourier basis serves either boundary: a preconditioner need only be roughly right.
         self._convolution = Convolution(psi.grid, Padding.unpadded(psi.grid.points), psi.grid.spacing)
         self.state = IterationState()
+        self._penalty = 0.0  # the expectation of the potential that keeps a fixed phase from changing sign
 
     def begin(
         self, hamiltonian: Hamiltonian, omega: float, held: Array | None = None, saved: IterationState | None = None
@@ -88,6 +95,8 @@ class ConjugateGradient:
     def refresh(self) -> None:
         """Clear the rounding errors of the populations, recompute all from psi, and fit the preconditioner."""
         psi, grid = self._psi, self._grid
+        if self.fixed_phase:
+            self.fixed_phase.project(psi.stack)
         psi.normalise()
         self._keep_populations(psi.stack)
         self._evaluate_potential()
@@ -162,6 +171,8 @@ class ConjugateGradient:
             self._action[...] = 0
         self.by_term, self._expectation = self._hamiltonian.potential_energy(self._psi, self.potential, self._action)
         self.state.interpolated = None
+        if self.fixed_phase:
+            self._penalty = self._grid.integral_from_sum(self.fixed_phase.penalise(self._psi.stack, self.potential))
 
     def _evaluate_rest(self) -> None:
         psi, derivatives = self._psi, self._derivatives
@@ -172,9 +183,11 @@ class ConjugateGradient:
                 derivatives[piece] += force * self._held[piece]
         if self._action is not derivatives:
             self._action += derivatives
+        if self.fixed_phase:
+            self.fixed_phase.project(self._action)
         self._linear = psi.products(derivatives)
         self.energy = float(self._linear.sum()) + sum(self.by_term.values())
-        self.mu = float(self._linear.sum()) + self._expectation
+        self.mu = float(self._linear.sum()) + self._expectation + self._penalty
         state = (psi.stack, self._action, self.potential)
         self._find_mus(self.mu, lambda mus: self._each(sphere.residual_products, *state, mus, psi.stack)[1:])
         squares, slopes, self._drifts = self._each(sphere.residual_products, *state, self._mus, self.direction)
@@ -203,7 +216,8 @@ class ConjugateGradient:
             return sums
 
         stack = self._psi.stack
-        self._find_mus(float(linear[:, 0, 0].sum()) + self._expectation, functools.partial(products, 0, stack))
+        mu = float(linear[:, 0, 0].sum()) + self._expectation + self._penalty
+        self._find_mus(mu, functools.partial(products, 0, stack))
         return float(products(1, self.direction, self._mus)[0].sum())
 
     def _remember_potential(self) -> Callable[[float], None]:
@@ -239,6 +253,8 @@ class ConjugateGradient:
         with_old = float(self._each(sphere.weigh_residual, *weighing).sum())
         for gradient, mass in zip(gradients, self._hamiltonian.equation.atomic_masses.tolist(), strict=True):
             convolution.apply(gradient, functools.partial(divide, mass))
+        if self.fixed_phase:
+            self.fixed_phase.project(gradients)
         products, radials = self._each(sphere.weigh_again, *weighing)
         product, self.gradient[...] = float(products.sum()), gradients
         mixing = max(0.0, (product - with_old) / state.product) if state.product > 0 else 0.0
@@ -274,7 +290,8 @@ class ConjugateGradient:
         angle, target = 0.0, min(self.state.step * length, _LARGEST_ANGLE)
         # Over a short step the potential changes in proportion, which spares the second of two dipolar solves.
         straight = 2 * target**2 * self.state.shift < _STRAIGHT_ENOUGH * min(self.residual, self.state.shift)
-        interpolate = self._remember_potential() if straight and self._action is self._derivatives else None
+        smooth = self._action is self._derivatives and not self.fixed_phase
+        interpolate = self._remember_potential() if straight and smooth else None
         for trial in range(_MAX_TRIALS):
             cosine, sine = math.cos(target - angle), math.sin(target - angle)
             turn = np.array([[cosine, sine / length], [-sine * length, cosine]])

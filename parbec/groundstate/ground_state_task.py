@@ -25,12 +25,16 @@ class GroundStateTask(Task):
     max_iterations: int = 20000
     starts: int | None = None
     seed: int = 0
+    fix_phase: bool = False
 
     def __post_init__(self) -> None:
         self.tolerance = values.positive(self.tolerance, "tolerance")
         self.max_iterations = values.count(self.max_iterations, "max_iterations")
         self.starts = None if self.starts is None else values.count(self.starts, "starts")
         self.seed = values.whole(self.seed, "seed", least=0)
+        self.fix_phase = self.fix_phase is not None and values.flag(self.fix_phase, "fix_phase")
+        if self.fix_phase and (self.starts or 1) > 1:
+            raise InputError("must be 1 with fix_phase, since other initial guesses have other phases", "starts")
         self.name = "ground_state"
 
     def validate(self, equation: Equation) -> None:
@@ -39,10 +43,12 @@ class GroundStateTask(Task):
 
     def arrays(self, equation: Equation, workload: Workload, automatic: bool) -> Buffers:
         candidate = {"lowest candidate": SINGLE} if self.guesses(equation) > 1 else {}
-        return workload.arrays(workspace(equation) | candidate)
+        return workload.arrays(workspace(equation) | candidate | ({"phase": complex} if self.fix_phase else {}))
 
     def guesses(self, equation: Equation) -> int:
         """The number of initial guesses. A mixed or uniform one is stationary even where unstable, and needs rivals."""
+        if self.fix_phase:
+            return 1
         kinds = bool(equation.omega(self.start)) + may_form_droplets(equation, self.start)
         symmetric = equation.count > 1 or equation.box.repeats
         return self.starts or (1 + _PATTERNS * kinds if kinds else _SYMMETRIC_STARTS if symmetric else 1)

@@ -10,11 +10,13 @@ It is a sequence of phases. Each runs the conjugate gradient method, and then pr
     adapt_grid fits an automatic grid to it
     converge   reaches the tolerance on the target grid
     orient     turns a lattice in a round trap to the angle of least energy; see the module `orientation`
+
+With `fix_phase` there is one guess, no coarse grid and no turning.
 """
 
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,10 @@ from parbec.core.errors import ParbecError
 from parbec.diagnostics.indicators import Indicators
 from parbec.groundstate import coarse_grids, orientation
 from parbec.groundstate.candidates import Candidates
+from parbec.groundstate.circulation import Circulation, circulation, described, has_lost
 from parbec.groundstate.conjugate_gradient import ConjugateGradient, IterationState
+from parbec.groundstate.failures import StallDetector, refuse_collapse
+from parbec.groundstate.fixed_phase import FixedPhase
 from parbec.groundstate.ground_state_task import SINGLE, GroundStateTask, may_form_droplets
 from parbec.groundstate.initial_guesses import Guess, mix_components
 from parbec.model.conservation import ConservedNorms
@@ -46,6 +51,12 @@ _CLOSE = 3e-3  # as a share of the kinetic and interaction energy: a coarse grid
 _UNKNOWN = 1e300  # the energy of a state that any other beats; JSON has no infinity
 _CHECK_EVERY = 50  # iterations between two checks for a collapse
 _PATIENCE = 200  # iterations on the target before the orientation is suspected of holding them up
+_DISTINCT = (
+    1e-4  # as a share of the kinetic and interaction energy: screened guesses that differ by more are two states
+)
+_NOISY = 0.05  # with this share of the norm in the upper modes, a state's vortices are noise and were not imprinted
+_FIX_PHASE, _ONE_GUESS = {"ground_state.fix_phase": True}, {"ground_state.starts": 1}
+_FREE_CHANGES, _HELD = 2, 1e-4  # under a fixed phase, a grid that has changed so often is kept up to this error
 
 
 @dataclass(frozen=True)
@@ -74,10 +85,13 @@ class _Progress:
     phase: str = ""
     guess: int = 0  # the number of the present initial guess, from 0
     iterations: int = 0
-    final_iterations: int = 0  # those of the phases "converge" and "orient"
+    final_iterations: int = 0  # those that count towards max_iterations: in "converge", "orient" and on abandoned grids
     last_turn: float = 0.0
     last_torque: float = 0.0
     grid_has_grown: bool = False
+    grid_changes: int = 0
+    imprinted: Circulation = field(default_factory=list)  # that of the initial state, if it has any
+    winner: int = 0  # the guess that was lowest in the screening
 
 
 class EnergyMinimiser(Solver):
@@ -103,6 +117,7 @@ class EnergyMinimiser(Solver):
         self._held: Array | None = None  # the direction in which psi turns
         self._original: tuple[Hamiltonian, Array] | None = (hamiltonian, psi.stack)  # while that grid is the target
         self._progress = _Progress(psi.grid.geometry)
+        self._stall = StallDetector()
         self._saved: IterationState | None = None  # until a restored minimisation has joined its phase
 
     def advance(self, end: float, poll: Poll) -> bool:
@@ -116,12 +131,14 @@ class EnergyMinimiser(Solver):
 
     def state(self) -> State:
         energies = {"lowest": list(self._lowest.energies), "waiting": list(self._waiting.energies)}
-        return {"progress": asdict(self._progress), "iteration": asdict(self._saved or self._cg.state), **energies}
+        records = {"progress": self._progress, "iteration": self._saved or self._cg.state, "stall": self._stall}
+        return {name: asdict(record) for name, record in records.items()} | energies
 
     def fields(self) -> dict[str, Array]:
         own = {name: getattr(self._cg, name) for name in ("direction", "gradient", "potential")}
         held = {} if self._held is None else {"held": self._held}
-        return own | held | self._lowest.fields() | self._waiting.fields()
+        phase = {"phase": self._cg.fixed_phase.factors} if self._cg.fixed_phase else {}
+        return own | held | phase | self._lowest.fields() | self._waiting.fields()
 
     def restore(self, state: Mapping[str, Any], fields: dict[str, Array]) -> None:
         self._progress = _Progress(**{"target": self.psi.grid.geometry} | state["progress"])
@@ -129,6 +146,9 @@ class EnergyMinimiser(Solver):
         self._cg.direction[...], self._cg.gradient[...] = fields["direction"], fields["gradient"]
         if self._saved.interpolated:
             self._cg.potential[...] = fields["potential"]
+        self._stall = StallDetector(**state.get("stall", {}))
+        if "phase" in fields:
+            self._cg.fixed_phase = FixedPhase(self.psi.grid, fields["phase"].astype(complex, copy=False))
         self._lowest.restore(state["lowest"], fields)
         self._waiting.restore(state["waiting"], fields)
         if self._progress.phase == "orient":  # version 1.0 kept it under the other name
@@ -143,6 +163,10 @@ class EnergyMinimiser(Solver):
         self._conclude()
 
     def _first_phase(self) -> str:
+        if self._task.fix_phase:
+            self._cg.fixed_phase = FixedPhase.of(self.psi)
+            return "adapt_grid" if self._adapt else "converge"
+        self._note_imprint()
         mix_components(self.psi, self.hamiltonian.equation, 0, self._task.seed)
         if self._adapt or coarse_grids.may_coarsen(self.hamiltonian):
             return "probe"
@@ -151,9 +175,11 @@ class EnergyMinimiser(Solver):
     # The phases
 
     def _probe(self) -> Phase:
-        yield from self._relax(*(_SCREEN if self._adapt else _PROBE))
+        yield from self._relax(*(self._while_adapting if self._adapt else _PROBE))
         if self._adapted():
             return "probe"
+        if not self._iterations_left:
+            return "converge"
         if self._starts > 1 or self._cg.residual > max(_SCREEN[0], self._tolerance):
             self._coarsen()
         return "screen" if self._starts > 1 or self._is_coarse else "converge"
@@ -178,8 +204,11 @@ class EnergyMinimiser(Solver):
             self._lowest.clear()
             if not progress.grid_has_grown and self._starts > 1 and self._coarsen():  # the probe was still rough
                 return "screen"
+        is_clearly_lower = self._lowest.is_beaten_by(self._cg.energy + _DISTINCT * self._cg.state.shift)
         if collapsed or not self._lowest.offer(self.psi, self._cg.energy, _FEW if self._is_coarse else 1):
             self._lowest.recall(self.psi)
+        elif is_clearly_lower and progress.guess:
+            progress.winner = progress.guess
         progress.guess += 1
         return self._next_guess() if progress.guess < self._starts else self._after_screening()
 
@@ -202,18 +231,18 @@ class EnergyMinimiser(Solver):
         return self._towards_the_target()
 
     def _adapt_grid(self) -> Phase:
-        yield from self._relax(*_SCREEN)
+        yield from self._relax(*self._while_adapting)
         return "adapt_grid" if self._adapted() else "converge"
 
     def _converge(self) -> Phase:
         self._held = None
         self._begin(self.hamiltonian, self._omega)
         while not (self._must_end() or self._has_converged()):
-            suspect = self._cg.state.age == _PATIENCE and orientation.is_round(self._cg.indicators())
-            if suspect and self._hold_orientation() > 1e-2:
+            suspect = self._cg.state.age == _PATIENCE and not self._task.fix_phase
+            if suspect and orientation.is_round(self._cg.indicators()) and self._hold_orientation() > 1e-2:
                 return "orient"
             yield self._step(final=True)
-        return "converge" if self._progress.final_iterations < self._task.max_iterations and self._adapted() else ""
+        return "converge" if self._adapted() else ""
 
     def _orient(self) -> Phase:
         """It relaxes psi with the orientation held, and then turns it, until no torque is left."""
@@ -222,7 +251,7 @@ class EnergyMinimiser(Solver):
         while not self._must_end() and cg.residual > max(0.3 * self._tolerance, 0.1 * abs(cg.pull())):
             yield self._step(final=True)
         refuse_collapse(cg.indicators())
-        if abs(torque := cg.pull()) <= 0.6 * self._tolerance or progress.final_iterations >= self._task.max_iterations:
+        if abs(torque := cg.pull()) <= 0.6 * self._tolerance or not self._iterations_left or self._has_stalled:
             return "converge"
         progress.last_turn = orientation.next_turn(torque, progress.last_turn, progress.last_torque)
         progress.last_torque = torque
@@ -234,12 +263,52 @@ class EnergyMinimiser(Solver):
         cg, progress, now = self._cg, self._progress, self._cg.indicators()
         refuse_collapse(now)
         if cg.residual > self._tolerance:
-            raise ParbecError(
-                f"the ground state has not converged: after {progress.final_iterations} iterations the residual "
-                f"is {cg.residual:.1e}, above the tolerance of {self._tolerance:g}; raise max_iterations or tolerance"
-            )
+            raise ParbecError(self._why_unconverged())
         self.result = GroundState(cg.energy, cg.mu, cg.residual, progress.iterations, now.binding)
+        self._report_imprint()
         del self._cg  # whose memory the output needs
+
+    def _why_unconverged(self) -> str:
+        progress = self._progress
+        facts = (
+            f"after {progress.final_iterations} iterations the residual is {self._cg.residual:.1e}, "
+            f"above the tolerance of {self._tolerance:g}"
+        )
+        if self._has_stalled:
+            return f"the minimisation has stalled: {facts}, and {self._stall.advice()}"
+        cure = "raise max_iterations or tolerance"
+        if progress.grid_changes > 2:
+            cure += f", or give size and points, since the automatic grid has changed {progress.grid_changes} times"
+        return f"the ground state has not converged: {facts}; {cure}"
+
+    # What became of the initial state
+
+    def _circulation(self) -> Circulation:
+        """That of psi. The search direction is lost."""
+        found = circulation(self.psi, self._cg.direction[0], rotating=bool(self._omega))
+        self._cg.direction[0] = 0
+        return found
+
+    def _note_imprint(self) -> None:
+        found = self._circulation()
+        if np.any(found) and max(Indicators(self.psi, self.hamiltonian).upper_shares) < _NOISY * self.psi.mass():
+            self._progress.imprinted = found
+
+    def _report_imprint(self) -> None:
+        """Say if another initial guess has won, and warn if the vortices or windings are not the imprinted ones."""
+        before, winner = self._progress.imprinted, self._progress.winner
+        after = self._circulation() if before else before
+        won = f"initial guess {winner + 1} of {self._starts} has a lower energy than the initial state"
+        fix, single, both = map(messages.spell, (_FIX_PHASE, _ONE_GUESS, _FIX_PHASE | _ONE_GUESS))
+        if before != after and (winner or has_lost(before, after)):
+            change = f"the initial state has {described(before)}, but the result has {described(after)}"
+            cure = f"to keep the imprinted phase, use {both if (self._task.starts or 1) > 1 else fix}"
+            if winner:
+                messages.warn(f"{change}, since {won}; {cure}, or to relax the initial state alone, {single}")
+            else:
+                messages.warn(f"{change}, since relaxing has changed the phase; {cure}")
+        elif winner and self.psi.grid.comm.rank == 0:
+            messages.say(f"In the screening, {won}")
 
     # From one phase to the next
 
@@ -314,8 +383,19 @@ class EnergyMinimiser(Solver):
         return self._better_target() if is_droplet else None
 
     def _better_target(self) -> Grid | None:
-        if grid := self._adapt(self._cg.indicators()) if self._adapt else None:
-            self._progress.target, self._original = grid.geometry, None
+        """Another automatic grid, if psi needs one. The iterations on the present one then count as spent."""
+        progress, now, age = self._progress, self._cg.indicators(), self._cg.state.age
+        if not self._adapt or not self._iterations_left:
+            return None
+        # A fixed phase loses accuracy in each move, and gives pinned vortices a cusp that no grid resolves fully.
+        may_stay = self._task.fix_phase and progress.grid_changes >= _FREE_CHANGES
+        if may_stay and max(*now.resolution_errors, *now.boundary_errors(now.open_axes)) < _HELD:
+            return None
+        if grid := self._adapt(now):
+            progress.target, self._original, self._stall = grid.geometry, None, StallDetector()
+            uncounted = 0 if progress.phase == "converge" else age
+            progress.final_iterations += min(uncounted if age else 1, self._iterations_left)
+            progress.grid_changes += 1
         return grid
 
     def _adapted(self) -> bool:
@@ -338,10 +418,25 @@ class EnergyMinimiser(Solver):
         else:
             self.hamiltonian = self.hamiltonian.on(grid)
         self._cg = ConjugateGradient(psi, self.hamiltonian, self._conserved)
+        if self._task.fix_phase:
+            self._cg.fixed_phase = FixedPhase.of(psi, interpolated=True)
         if purpose and grid.comm.rank == 0:
             messages.say(f"{purpose} the initial guesses on {by(grid.points)} points")
 
     # Iterations
+
+    @property
+    def _iterations_left(self) -> int:
+        return max(self._task.max_iterations - self._progress.final_iterations, 0)
+
+    @property
+    def _while_adapting(self) -> tuple[float, int]:
+        """The residual and the iterations at which to ask for a better automatic grid."""
+        return _SCREEN[0], min(_SCREEN[1], self._iterations_left)
+
+    @property
+    def _has_stalled(self) -> bool:
+        return self._stall.has_stalled(self._task.max_iterations)
 
     def _begin(self, hamiltonian: Hamiltonian, omega: float) -> None:
         """Start the conjugate gradient method for a phase, or take it up where a checkpoint left it."""
@@ -360,6 +455,8 @@ class EnergyMinimiser(Solver):
         cg.iterate()
         progress.iterations, progress.final_iterations = progress.iterations + 1, progress.final_iterations + final
         screening, residual = progress.phase in ("probe", "envelope", "screen"), math.hypot(cg.residual, cg.pull())
+        if final:
+            self._stall.record(cg.energy, residual, cg.state.shift)
         guess = f"initial guess {progress.guess + 1} of {self._starts}, " * screening
         return f"{guess}iteration {progress.iterations}, energy {cg.energy:.9f}, residual {residual:.1e}"
 
@@ -369,15 +466,8 @@ class EnergyMinimiser(Solver):
         return self._cg.residual <= self._tolerance
 
     def _must_end(self) -> bool:
-        return self._has_collapsed() or self._progress.final_iterations >= self._task.max_iterations
+        return self._has_collapsed() or not self._iterations_left or self._has_stalled
 
     def _has_collapsed(self) -> bool:
         age = self._cg.state.age
         return age > 0 and age % _CHECK_EVERY == 0 and self._cg.indicators().has_collapsed
-
-
-def refuse_collapse(now: Indicators) -> None:
-    """Raise a ParbecError if a relaxed state has collapsed."""
-    if now.has_collapsed:
-        cure = "weaken the attraction, add the LHY correction, or use more points if a state this narrow is expected"
-        raise ParbecError(f"the cloud collapsed to the grid spacing, so no ground state was found; {cure}")

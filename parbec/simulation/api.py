@@ -39,6 +39,7 @@ def ground_state(
     max_iterations: int = GroundStateTask.max_iterations,
     starts: int | None = None,
     seed: int = 0,
+    fix_phase: bool = False,
 ) -> GroundState:
     """Relax `psi` in place to the ground state of `model`, by preconditioned conjugate gradients. Collective.
 
@@ -52,16 +53,19 @@ def ground_state(
             one, and 10 more each under rotation and where droplets may form; or else 5 with components or an infinite
             axis.
         seed: of the further initial guesses.
+        fix_phase: relax the density only, so that the vortices and windings of psi stay where they are. psi is then
+            the only initial guess, and the residual is the part of H psi - mu psi that would change the density.
 
     Returns:
         An object with `energy`, `mu`, `residual`, `iterations` and `binding`. A ParbecError is raised if the cloud
         collapses or does not converge, and a HealthWarning is given if the box or the grid spacing spoils the result.
+        A UserWarning is given if psi had vortices or windings that the result has not kept.
 
     Example:
         psi = initial_state(grid, model)
         print(ground_state(psi, model).energy)
     """
-    task = GroundStateTask(model, psi.t, tolerance, max_iterations, starts, seed)
+    task = GroundStateTask(model, psi.t, tolerance, max_iterations, starts, seed, fix_phase)
     return cast(EnergyMinimiser, _solve(psi, task)).result
 
 
