@@ -75,7 +75,7 @@ def _of_component(psi: Wavefunction, scratch: Array, rotating: bool) -> list[int
 def _has_exact_tails(psi: Wavefunction, peak: float) -> bool:
     """Whether psi falls smoothly below the rounding errors that a transform would have left."""
     moduli = (np.abs(psi.values[piece]) for piece in pieces(psi.values.shape))
-    count = sum(np.count_nonzero((each > 0) & (each < _ROUNDING * math.sqrt(peak))) for each in moduli)
+    count = sum(int(np.sum((each > 0) & (each < _ROUNDING * math.sqrt(peak)))) for each in moduli)
     return total(psi.grid.comm, count) > _EXACT_SHARE * math.prod(psi.grid.points) and not noise_amplitude(psi)
 
 

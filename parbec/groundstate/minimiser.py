@@ -55,7 +55,8 @@ _DISTINCT = (
     1e-4  # as a share of the kinetic and interaction energy: screened guesses that differ by more are two states
 )
 _NOISY = 0.05  # with this share of the norm in the upper modes, a state's vortices are noise and were not imprinted
-_FIX_PHASE, _ONE_GUESS = {"ground_state.fix_phase": True}, {"ground_state.starts": 1}
+_FIX_PHASE: dict[str, Any] = {"ground_state.fix_phase": True}
+_ONE_GUESS: dict[str, Any] = {"ground_state.starts": 1}
 _FREE_CHANGES, _HELD = 2, 1e-4  # under a fixed phase, a grid that has changed so often is kept up to this error
 
 
@@ -131,8 +132,8 @@ class EnergyMinimiser(Solver):
 
     def state(self) -> State:
         energies = {"lowest": list(self._lowest.energies), "waiting": list(self._waiting.energies)}
-        records = {"progress": self._progress, "iteration": self._saved or self._cg.state, "stall": self._stall}
-        return {name: asdict(record) for name, record in records.items()} | energies
+        own = {"progress": asdict(self._progress), "stall": asdict(self._stall)}
+        return {**own, "iteration": asdict(self._saved or self._cg.state), **energies}
 
     def fields(self) -> dict[str, Array]:
         own = {name: getattr(self._cg, name) for name in ("direction", "gradient", "potential")}
