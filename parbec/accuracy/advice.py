@@ -23,7 +23,7 @@ _CAUSES = {
     "mesh": "psi or the potential reaches the highest modes along {axes}; use more points",
     "step": "{drift}; {terms}lower {step}",
     "resonance": "dt is so long that the split-step resonance instability feeds the highest modes; lower {step}",
-    "collapse": "the cloud collapses to the grid spacing; weaken the attraction, add the LHY correction or loss, use "
+    "collapse": "the cloud collapses to the grid spacing; weaken the attraction, add {stabiliser}, use "
     "more points if a state this narrow is expected, or stop before it does",
     "wall": "the potential has a wall too high for dt, so atoms leak into it; cap the potential, and lower {step}",
     "sharp": "the potential has a sharp edge, which the grid places only to within a cell{motion}; smooth it over "
@@ -68,6 +68,7 @@ class Advice(NamedTuple):
                 "absorption": ", or strengthen the absorption" * findings.absorbing,
                 "motion": ", anew in each step of the rotation" * findings.rotating,
                 "drift": _BEAT if findings.coupling_dt else "the energy has drifted, beyond any work done on the cloud",
+                "stabiliser": "the LHY correction or loss" if len(self.mesh.points) == 3 else "loss",
                 "step": "the tolerance" if findings.tolerance else "dt",
                 "terms": "check the degree or the energy of your own terms, or " * findings.user_terms,
                 "width": messages.show(2 * max(self.mesh.spacing), "um", 2).removesuffix(" um"),

@@ -15,6 +15,7 @@ from parbec.core.errors import HealthWarning, ParbecError
 from parbec.core.values import rounded
 from parbec.diagnostics.indicators import Indicators
 from parbec.diagnostics.tails import TRUSTED, Distributions
+from parbec.model.collapse import collapse_cure
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
 from parbec.model.uniform_gas import UniformGas
@@ -83,7 +84,7 @@ class GridAdapter(Scheduled):
             return None
         if max(np.divide(first.spacing, box.spacing)) > MOST_REFINEMENT and now.has_collapsed:
             problem = "the cloud collapsed, so no ground state was found"
-            raise ParbecError(f"{problem}; weaken the attraction, or add the LHY correction")
+            raise ParbecError(f"{problem}; {collapse_cure(now.equation, now.psi.t)}")
         return self._announced(self._admitted(grid, box, first.spacing))
 
     def for_modes(self, errors: Mapping[str, Sequence[float]]) -> Grid | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parbec.groundstate.conjugate_gradient import ConjugateGradient
-from parbec.groundstate.minimiser import refuse_collapse
+from parbec.groundstate.failures import refuse_collapse
 from parbec.model.conservation import ConservedNorms
 from parbec.model.equation import Equation
 from parbec.model.hamiltonian import Hamiltonian

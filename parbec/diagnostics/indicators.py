@@ -25,6 +25,7 @@ _TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
 _CORE = 100.0  # the same for the density in short waves at any one point, over the peak density
 _SPREAD = 3.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
 _NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
+_SELF_BOUND, _SELF_BOUND_AT_EDGE = 5.0, 20.0  # and so is that of a droplet, whose tail is also longer
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7  # of the norm in the upper modes
 _PEAK_OVER_MEAN = 3.5  # of the interaction energy in a 3D Thomas-Fermi cloud; in 2D it is 3
 _FILLED = 0.173  # the width along an axis over its side; the lowest sine has 0.181, and a uniform gas 0.289
@@ -82,7 +83,7 @@ class Indicators(Measurement):
     @property
     def resolution_errors(self) -> list[float]:
         """For each axis, the relative error that the grid spacing gives the widths and the energy."""
-        factor = _TAIL * (_NEAR_COLLAPSE if self.may_collapse else 1)
+        factor = _TAIL * max(_NEAR_COLLAPSE * self.may_collapse, _SELF_BOUND * self._holds_itself, 1)
         tails = self.wavenumber_tails
         return [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
 
@@ -117,6 +118,10 @@ class Indicators(Measurement):
         return not halted and self.attraction > 0 and self.attraction > self.kinetic / self.norm / 2
 
     @property
+    def _holds_itself(self) -> bool:
+        return not self.equation.confined and self.attraction > 0
+
+    @property
     def has_collapsed(self) -> bool:
         """Whether attraction has squeezed a stationary state until only the grid spacing holds it up."""
         attraction = -sum(energy for degree, energy in self._interaction_energies if degree <= 2 or energy < 0)
@@ -149,8 +154,9 @@ class Indicators(Measurement):
             if self.rotating and axis < 2 and grid.size[axis] < 1.2 * min(grid.size[:2]):  # or it bounds no cylinder
                 error = max(error, _CYLINDER * self.outside_cylinder)
             error = max(error, self.image_errors[axis] * (axis not in open_axes))
-            errors.append(float(error) * (_NEAR_COLLAPSE_AT_EDGE if self.may_collapse else 1))
-        return errors
+            errors.append(float(error))
+        factor = max(_NEAR_COLLAPSE_AT_EDGE * self.may_collapse, _SELF_BOUND_AT_EDGE * self._holds_itself, 1)
+        return [factor * error for error in errors]
 
     @functools.cached_property
     def image_errors(self) -> Array:

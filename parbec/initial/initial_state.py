@@ -24,6 +24,7 @@ from parbec.spectral.grid import Grid
 from parbec.spectral.rotations import to_eulerian
 
 _WIDTHS_IN_BOX = 12  # a Gaussian along an axis without a trap falls to 1e-8 at the boundary
+_TRACE = 1e-100  # an amplitude that carries an imprinted phase beyond a Thomas-Fermi radius, for `fix_phase`
 
 
 def initial_state(
@@ -132,6 +133,7 @@ def add_vortices(
         core = offset / np.sqrt(1 + sharpness * squared_modulus(offset))
         factor = factor * (core / collective.largest(grid.comm, np.abs(core).max())) ** abs(charge)
         factor /= collective.largest(grid.comm, np.abs(factor).max())
+    psi.values[psi.values == 0] = _TRACE
     psi.values *= factor
     psi.normalise("vortices", norm)
 

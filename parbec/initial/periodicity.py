@@ -21,6 +21,11 @@ def fills_plane(psi: Wavefunction) -> bool:
     return all(psi.grid.periodic[:2]) and max(_at_boundary(psi, axis)[0] for axis in (0, 1)) > _NEGLIGIBLE
 
 
+def is_uniform(psi: Wavefunction) -> bool:
+    """Whether the density at the boundaries across x and y is a fair share of its mean. Collective."""
+    return all(_at_boundary(psi, axis)[0] * psi.grid.points[axis] > 0.5 for axis in (0, 1))
+
+
 def discontinuous_axes(psi: Wavefunction) -> list[int]:
     """The axes along which psi jumps across a periodic boundary. Collective."""
     sums = {axis: _at_boundary(psi, axis) for axis in range(psi.grid.dim) if psi.grid.periodic[axis]}

@@ -16,8 +16,10 @@ from parbec.core.arrays import Shape
 from parbec.core.errors import HealthWarning, InputError
 from parbec.groundstate.ground_state_task import GroundStateTask
 from parbec.groundstate.minimiser import EnergyMinimiser, GroundState
+from parbec.initial.periodicity import is_uniform
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
+from parbec.model.periodic_boundaries import nonperiodic_potentials, refuse_rotating_uniform_gas
 from parbec.model.sampling import check_fields
 from parbec.parallel.collective import on_root, together
 from parbec.parallel.memory import lack_of_memory
@@ -146,6 +148,9 @@ def _solve(psi: Wavefunction, task: Task, callbacks: Sequence[Callback] = ()) ->
     (hamiltonian.require_fit if isinstance(task, ModesTask) else hamiltonian.require_whole)(psi)
     validate(task, hamiltonian.equation, policy)
     together(comm, functools.partial(check_fields, [(hamiltonian.equation, task.times)], comm.rank, comm.size))
+    refuse_rotating_uniform_gas(hamiltonian.equation, lambda: is_uniform(psi))
+    for key, problem in nonperiodic_potentials(hamiltonian.equation, task.start, task.times[-1]):
+        messages.warn(f"{key} {problem}")
     held = psi.stack.nbytes + sum(buffer.nbytes for buffer in grid.pencils.buffers.values())
     require_memory([task], comm, grid, grid.ranks, bool(policy), held)
     simulation = Simulation(psi, [task])
