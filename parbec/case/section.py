@@ -73,15 +73,19 @@ class Section:
 
     def file(self, name: str) -> Request | None:
         """A file, with the keys that describe it."""
-        options = {f"{name}_{option}": self.get(f"{name}_{option}") for option in OPTIONS}
-        options[f"{name}_size"] = self.lengths(f"{name}_size")
-        options[f"{name}_unit"] = options[f"{name}_unit"] and options[f"{name}_unit"] / self.units.length_um
         request = None
         if path := self.get(name):
             scales = self.units.scales() or {}
             request = Request(Path(path), name, length_um=scales.get("length_um"), atoms=scales.get("atoms"))
         with self.naming_keys():
-            return requested(name, request, options)
+            return requested(name, request, self.file_options(name))
+
+    def file_options(self, name: str) -> dict[str, Any]:
+        """The keys that describe a file, as arguments of the Python API."""
+        options = {f"{name}_{option}": self.get(f"{name}_{option}") for option in OPTIONS}
+        options[f"{name}_size"] = self.lengths(f"{name}_size")
+        options[f"{name}_unit"] = options[f"{name}_unit"] and options[f"{name}_unit"] / self.units.length_um
+        return options
 
     def arguments(self, parameters: type, dim: int) -> dict[str, Any]:
         """Those that this section gives for a dataclass of parameters."""
@@ -139,7 +143,8 @@ def initial_arguments(section: Section, dim: int) -> dict[str, Any]:
     unit, vortices = section.units.length_um, section.get("vortices")
     return {
         "psi": section.field("psi", "xyz"[:dim]),
-        "file": section.file("file"),
+        "file": section.file("file") if section.get("file") else None,
+        **section.file_options("file"),  # which may describe the file of another section
         "vortices": vortices and [[x / unit, y / unit, charge] for x, y, charge in vortices],
         **{name: section.get(name) for name in ("state", "keep_mass", "noise", "seed")},
     }

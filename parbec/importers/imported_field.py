@@ -14,12 +14,14 @@ from parbec.core.file_format import FORMAT_VERSION
 from parbec.importers import geometry
 from parbec.importers.contents import Contents
 from parbec.importers.formats import opened
-from parbec.importers.naming import COMBINATIONS, Recipe, choose_field
+from parbec.importers.meaning import guess_meaning
+from parbec.importers.naming import COMBINATIONS, POINTS, SIDE, SPACING, Recipe, choose_field, unnamed
 from parbec.importers.request import Request
 from parbec.parallel.layout import extent
 from parbec.spectral.box import AXES, Box
 
 _MICROMETRES = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6}  # in each unit that a coordinate's name may end in
+_ROUNDING = 1e-6  # of a length that a file states, perhaps in single precision
 _GRIDS = {"centres": "cell centres", "fft": "-L/2 + j L/N", "linspace": "points from -L/2 to L/2"}
 
 
@@ -82,20 +84,33 @@ def inspect(request: Request, box: Box) -> ImportedField:
         values.vector(request.size, f"{request.key}_size", values.positive, (box.dim,))
     with opened(request, box) as contents:
         found = ImportedField(request, choose_field(request, contents, box.dim), warnings=list(contents.warnings))
-        names, meaning = found.recipe
+        names = found.recipe.names
         for name in names:
             if (dtype := contents.arrays[name].dtype).kind not in "biufc":
                 raise request.error(f"holds values of type {dtype}; save real or complex numbers")
-        what = ", ".join(filter(None, [contents.format, " and ".join(names) + f" as {meaning}" * bool(meaning)]))
-        found.assumed = [f"{request.path} ({what})", *contents.assumed]
+        found.assumed = list(contents.assumed)
         _read_attributes(found, contents)
-        given = geometry.find_coordinates(contents, names[0], box.dim)
+        found.warnings += geometry.check_axis_names(request, contents, names[0], box.dim)
+        given = geometry.find_coordinates(contents, names[0], box.dim) | geometry.from_scales(
+            request, contents, names[0]
+        )
+        spacing = [] if given or request.size else geometry.grid_parameter(contents, SPACING, box.dim)
         # Coordinates that a size or grid overrules can still tell the order of the axes, if they fit.
         lengths = contents.arrays[names[0]].shape
         if (request.size or request.grid) and any(len(c.values) not in lengths for c in given.values()):
             given = {}
-        _choose_axis_order(found, contents, box, given)
-        _set_coordinates(found, lengths, box, {} if request.size or request.grid else given)
+        _choose_axis_order(found, contents, box, given, bool(spacing))
+        _set_coordinates(found, contents, box, {} if request.size or request.grid else given, spacing)
+        if request.is_state and not request.dataset and "t" not in found.order and list(names) == unnamed(contents):
+            cell = math.prod((axis[1] - axis[0]) * (request.length_um or 1.0) for axis in found.axes)
+            arrays = [contents.arrays[name] for name in names]
+            found.recipe, warnings = guess_meaning(request, found.recipe, arrays, cell, contents.format)
+            found.warnings += warnings
+        meaning = found.recipe.meaning
+        what = ", ".join(
+            filter(None, [contents.format, (" and ".join(names) + f" as {meaning}" * bool(meaning)).strip()])
+        )
+        found.assumed.insert(0, f"{request.path} ({what})")
     return found
 
 
@@ -119,12 +134,13 @@ def _read_attributes(found: ImportedField, contents: Contents) -> None:
 
 
 def _choose_axis_order(
-    found: ImportedField, contents: Contents, box: Box, given: dict[str, geometry.Coordinates]
+    found: ImportedField, contents: Contents, box: Box, given: dict[str, geometry.Coordinates], has_spacing: bool
 ) -> None:
     request, array, matlab = found.request, contents.arrays[found.recipe.names[0]], "MATLAB" in contents.format
-    order, *others = geometry.possible_orders(request, box, array, given)
+    counts = geometry.grid_parameter(contents, POINTS, box.dim) if has_spacing else None
+    order, *others = geometry.possible_orders(request, box, array, given, counts)
     key, space = request.option("axes"), order.replace("t", "")
-    if space != AXES[: box.dim] and not (given or matlab or request.axes or array.labels):
+    if space != AXES[: box.dim] and not (given or counts or matlab or request.axes or array.labels):
         cure = f'transpose it, so that x is the first axis, or give {key} = "{order}"'
         raise request.error(f"{geometry.shape_mismatch(array, box)}; {cure}")
     swapped = order.translate(str.maketrans("xy", "yx"))
@@ -151,11 +167,45 @@ def _choose_axis_order(
     found.assumed += [f"field {found.index} of 0 to {count - 1}"] * (count > 1)
 
 
-def _set_coordinates(found: ImportedField, lengths: Shape, box: Box, given: dict[str, geometry.Coordinates]) -> None:
+def _assumed_axes(found: ImportedField, contents: Contents, box: Box, spacing: list[float]) -> tuple[list[Array], str]:
+    """The axes of a file without coordinates, from its `spacing` if it states one, and words for the log."""
+    request, lengths = found.request, contents.arrays[found.recipe.names[0]].shape
+    points = [lengths[found.order.index(letter)] for letter in AXES[: box.dim]]
+    unit, size_key, grid_key = request.unit or 1 / (request.length_um or 1.0), *map(request.option, ("size", "grid"))
+    is_pygpe = bool(spacing) and {"grid/nx", "grid/dx"} <= contents.parameters.keys()  # whose points are known
+    grid, size = request.grid or ("fft" if is_pygpe else "centres"), list(request.size or box.size)
+    if spacing:
+        own = [unit * step * (count - (grid == "linspace")) for step, count in zip(spacing, points, strict=True)]
+        if not np.allclose(own, size, rtol=_ROUNDING, atol=0):
+            size = own
+            if not (request.grid or request.unit or is_pygpe):
+                found.warnings.append(
+                    f"has no coordinates, and its spacing dx = {spacing[0]:.6g} gives a box that is not the grid's; "
+                    f'its points are taken as cell centres, so confirm that with {grid_key} = "centres", or give '
+                    f'"fft" for -L/2 + j L/N, or the sides of its box as {size_key}'
+                )
+    # Programs differ in whether a stated length is the side or half of it, so it is not adopted.
+    sides = [] if found.has_own_axes else geometry.grid_parameter(contents, SIDE, box.dim)
+    if sides and not np.allclose(np.multiply(sides, unit), size, rtol=_ROUNDING, atol=0):
+        found.warnings.append(
+            f"has no coordinates, and is laid over the grid's box, though it states the lengths {sides}; give the "
+            f"sides of its box as {size_key}"
+        )
+    axes = [geometry.assumed_axis(grid, side, count) for side, count in zip(size, points, strict=True)]
+    return (
+        axes,
+        f"points assumed at {_GRIDS[grid]}{' with its own spacing' * bool(spacing)} (see {size_key} and {grid_key})",
+    )
+
+
+def _set_coordinates(
+    found: ImportedField, contents: Contents, box: Box, given: dict[str, geometry.Coordinates], steps: list[float]
+) -> None:
     request, letters = found.request, AXES[: box.dim]
-    found.has_own_axes = len(given) == box.dim or request.size is not None
+    found.has_own_axes = len(given) == box.dim or request.size is not None or bool(steps)
+    assumed, assumption = _assumed_axes(found, contents, box, steps)
     shown_unit, suffix = (request.length_um, " um") if request.length_um else (1.0, "")
-    if request.unit and not given:
+    if request.unit and not (given or steps):
         raise request.error(f"has no coordinates to scale; give {request.option('size')} instead of a unit")
     for axis, letter in enumerate(letters):
         if letter in given:
@@ -164,13 +214,12 @@ def _set_coordinates(found: ImportedField, lengths: Shape, box: Box, given: dict
             found.axes += (geometry.even_axis(request, given[letter], unit, box.axes[axis]),)
             found.flipped += letter * bool(given[letter].values[0] > given[letter].values[-1])
         else:
-            found.axes += (geometry.assumed_axis(request, box, axis, lengths[found.order.index(letter)]),)
+            found.axes += (assumed[axis],)
     ends = [(a, axis[0] * shown_unit, axis[-1] * shown_unit) for a, axis in zip(letters, found.axes, strict=True)]
     ranges = ", ".join(f"{letter} = {first:.6g} to {last:.6g}{suffix}" for letter, first, last in ends)
     origins = [f"coordinates from {', '.join(c.name for c in given.values())}"] * bool(given)
     if len(given) < box.dim:
-        keys = f"{request.option('size')} and {request.option('grid')}"
-        origins.append(f"points assumed at {_GRIDS[request.grid or 'centres']} (see {keys})")
+        origins.append(assumption)
     found.assumed.append(f"{', other '.join(origins)}: {ranges}")
     for points, side, spacing in zip(found.axes, box.size, box.spacing, strict=True):
         if np.ptp(points) < spacing or points[1] - points[0] > side / 2 or max(points[0], -points[-1]) > side / 2:

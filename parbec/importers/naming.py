@@ -18,8 +18,16 @@ _COORDINATE = re.compile(
 _OF_COMPONENT = re.compile(of_component("psi", "([^/]+)"))
 _WAVENUMBER = re.compile(r"k_?[xyz2]?")
 _STATE, _POTENTIAL = re.compile(r"psi0?|phi|wave_?function|wfc?"), re.compile(r"v|u|v_?ext|pot|potential")
-_DENSITY, _AMPLITUDE = re.compile(r"n|rho|dens(ity)?(_\w+)?|\|psi\|\^?2"), re.compile(r"amp(litude)?|abs|\|psi\|")
+_DENSITY, _AMPLITUDE = (
+    re.compile(r"n|rho|dens(ity)?(_\w+)?|\|psi\|\^?2|(abs_?)?psi_?sq(uared)?|abs2|prob(ability)?"),
+    re.compile(r"amp(litude)?|abs|\|psi\|"),
+)
 _PHASE = re.compile(r"phase(_\w+)?|arg|angle|theta")
+_PART = re.compile(r"re(al)?|im(ag(inary)?)?")
+_OTHER_AXIS = re.compile(r"(?:k_?[xyzr]?|[pq]_?[xyz]|r|rho|radius|r_?perp|theta|phi)(?:_\w+)?")
+# The names of single numbers that describe a grid. {} stands for the letter of an axis.
+SPACING = "(?:(?:d|delta)(?=_?[xyz])|(?:grid_?)?spacing)_?{}"
+SIDE, POINTS = "(?:(?:l|length)(?=_?[xyz])|box_?(?:size|length))_?{}", "(?:n(?=_?[xyz])|num_points)_?{}"
 _HALVES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
 
@@ -45,6 +53,24 @@ def coordinate_axis(name: str) -> str:
     return found[1] if found else ""
 
 
+def is_other_axis(name: str) -> bool:
+    """Whether the name is that of a wavenumber or a curvilinear coordinate, such as kx or r."""
+    return bool(_OTHER_AXIS.fullmatch(_word(name)))
+
+
+def is_grid_parameter(name: str) -> bool:
+    """Whether the name is that of a grid's spacing, side or number of points."""
+    return any(re.fullmatch(pattern.format("[xyz]?"), _word(name)) for pattern in (SPACING, SIDE, POINTS))
+
+
+def unnamed(contents: Contents) -> list[str]:
+    """The fields whose names do not tell what they hold: columns without a header, or a file's only field."""
+    fields = [name for name, array in contents.arrays.items() if len(array.long_axes) > 1 and not coordinate_axis(name)]
+    if len(fields) == 1:
+        return [] if _is_quantity(_word(fields[0])) else fields
+    return sorted(filter(str.isdigit, fields), key=int)
+
+
 def coordinates_near(field: str, arrays: Mapping[str, StoredArray], letter: str) -> list[str]:
     """The arrays that may be a field's coordinates along one axis, from the nearest group that has any."""
     names = [name for name in arrays if coordinate_axis(name) == letter and arrays[name].dtype.kind in "iuf"]
@@ -63,6 +89,8 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
     arrays = contents.arrays
     if request.dataset:
         names = tuple(name.strip("/") for name in request.dataset)
+        if request.is_state and not arrays.keys() & names and all(map(_is_quantity, names)) and unnamed(contents):
+            return _of_unnamed(request, contents, names)
         for name in set(names) - arrays.keys():
             cure = suggestion(name, list(arrays)[:20]) if any(arrays) else f"remove {request.option('dataset')}"
             raise request.error(f"has no dataset {shown(name)}; {cure}")
@@ -83,7 +111,7 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
     fields = [name for name in fields if not (coordinate_axis(name) or _WAVENUMBER.fullmatch(_word(name)))]
     alike = [(a, b) for a in fields[:200] for b in fields[:200] if arrays[a].shape == arrays[b].shape]
     pairs = [pair for pair in alike if request.is_state and _belong_together(*pair)]
-    if contents.format == "text columns" and request.is_state and len(fields) == 2 and "".join(fields).isdigit():
+    if contents.format.startswith("text") and request.is_state and len(fields) == 2 and "".join(fields).isdigit():
         pairs = [(fields[0], fields[1])]
     recipes = [_recipe(request, *pair) for pair in pairs]
     recipes += [_recipe(request, name) for name in fields if not any(name in pair for pair in pairs)]
@@ -107,6 +135,28 @@ def choose_field(request: Request, contents: Contents, dim: int) -> Recipe:
 
 def _word(name: str) -> str:
     return name.rpartition("/")[2].lower()
+
+
+def _is_quantity(word: str) -> bool:
+    return any(kind.fullmatch(word.lower()) for kind in (_STATE, _DENSITY, _AMPLITUDE, _PHASE, _PART))
+
+
+def _of_unnamed(request: Request, contents: Contents, quantities: tuple[str, ...]) -> Recipe:
+    """The recipe for arrays without names, of which the user has said in order what they hold."""
+    names = unnamed(contents)
+    if len(names) != len(quantities):
+        key = request.option("dataset")
+        cure = f"give one name for each in {key}, or name all columns in a first line, such as x y density phase"
+        raise request.error(f"has {len(names)} unnamed arrays or columns of values; {cure}")
+    is_second = [bool(_PHASE.fullmatch(word.lower())) or word.lower().startswith("im") for word in quantities]
+    if is_second not in ([False], [False, True], [True, False]):
+        cure = 'give "psi", "density", ["density", "phase"], ["amplitude", "phase"] or ["real", "imag"]'
+        raise request.error(f"cannot make a state of {' and '.join(quantities)}; {cure}")
+    order = slice(None, None, -1 if is_second[0] else 1)
+    meaning = _recipe(request, *quantities[order]).meaning
+    if meaning and any(contents.arrays[name].dtype.kind == "c" for name in names):
+        raise request.error(f"holds complex numbers, which cannot be {meaning}; remove {request.option('dataset')}")
+    return Recipe(tuple(names[order]), meaning)
 
 
 def _recipe(request: Request, *names: str) -> Recipe:

@@ -56,6 +56,8 @@ class Request:
     length_um: float | None = None
     atoms: float | None = None
     component: str = ""  # the one that is wanted, should the file be a mixture's snapshot
+    portion: float | None = None  # the part of the field that goes to it; None if all components divide it by share
+    fills_all: bool = False  # whether every component comes from this file
 
     @property
     def is_state(self) -> bool:

@@ -35,7 +35,8 @@ def text_contents(request: Request, box: Box) -> Contents:
         arrays = {names[column]: StoredArray.of(axis) for column, axis in zip(columns, axes, strict=True)}
         for column in set(range(table.width)) - set(columns):
             read = functools.partial(_read_listed, request, table, dict(zip(columns, axes, strict=True)), column, kind)
-            arrays[names[column]] = StoredArray(shape, kind, read, letters)
+            scales = () if table.header else table.titles[: box.dim]
+            arrays[names[column]] = StoredArray(shape, kind, read, letters, scales)
         assumed = [] if table.header else [f"the first columns taken as {', '.join(letters)}"]
         return Contents("text columns", dict(sorted(arrays.items())), assumed=assumed)
     if table.header or (listed and rows > 2 * _MAX_COLUMNS and rows * table.width != math.prod(box.points)):
@@ -60,14 +61,14 @@ def _bare_values(request: Request, box: Box, table: TextTable, rows: int, kind: 
             f"cannot be read as a field: it has {rows} rows of {table.width} numbers, and the grid has "
             f"{list(box.points)} points; give one value for each, or put the coordinates in the first columns"
         )
-    kind = np.dtype(complex) if halves else kind
     warning = (
         f"has no coordinates, so {order[-1]} is taken to vary fastest; confirm that with {request.option('axes')} = "
         f'"{order}", or give "{order[::-1]}" for Fortran\'s order'
     )
-    stored = StoredArray(shape, kind, functools.partial(_read_bare, table, shape, kind, halves=halves))
-    assumed = ["the columns taken as real and imaginary parts"] * halves
-    return Contents("text values", {"": stored}, assumed=assumed, warnings=[warning] * (not request.axes))
+    columns = {"1": slice(0, 1), "2": slice(1, 2)} if halves else {"": slice(None)}
+    read = functools.partial(_read_bare, table, shape, kind)
+    arrays = {name: StoredArray(shape, kind, functools.partial(read, columns=part)) for name, part in columns.items()}
+    return Contents("text values", arrays, warnings=[warning] * (not request.axes))
 
 
 def _distinct(values: Array) -> Array:
@@ -90,10 +91,10 @@ def _read_listed(
     return out
 
 
-def _read_bare(table: TextTable, shape: Shape, kind: np.dtype, block: Block, halves: bool = False) -> Array:
+def _read_bare(table: TextTable, shape: Shape, kind: np.dtype, block: Block, columns: slice = slice(None)) -> Array:
     out, count = np.empty(extent(block), kind), 0
     for chunk in table.chunks():
-        values = chunk[:, 0] + 1j * chunk[:, 1] if halves else chunk.ravel()
+        values = chunk[:, columns].ravel()
         inside, places = _inside(list(np.unravel_index(count + np.arange(len(values)), shape)), block)
         out[places], count = values[inside], count + len(values)
     return out

@@ -37,7 +37,10 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 class TextTable:
-    """A text file with `width` columns of numbers. `header` has a name for each column, or is empty."""
+    """A text file with `width` columns of numbers. `header` has a name for each column, or is empty.
+
+    A header must name x and y. `titles` holds the words of the last line before the numbers, if it has one a column.
+    """
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -60,6 +63,8 @@ class TextTable:
         self._decimal_comma = has_other_separator and not re.search(r",(?!\d)|[.(]", line.rstrip(", \n"))
         self.width = len(self._cleaned(line).split())
         self.header: list[str] = []
+        last = next((names for names in map(_names, reversed(heading)) if names), [])
+        self.titles = last if len(last) == self.width else []
         for names, line in zip(map(_names, heading), heading, strict=True):
             if {"x", "y"} <= {coordinate_axis(name) for name in names}:
                 if len(names) == self.width:

@@ -13,6 +13,7 @@ from parbec.model.uniform_gas import repulsion
 Vortex = tuple[float, float, int]
 
 SOURCES = ("psi", "state", "file")
+_FILE_OPTIONS = ("file_", "keep_mass")
 STATES = ("gaussian", "thomas-fermi")
 MAX_CHARGE = 100  # of an imprinted vortex
 
@@ -49,7 +50,10 @@ class InitialCondition:
     def of_each(
         cls, names: Sequence[str], shared: Mapping[str, Any], own: Mapping[str, Any]
     ) -> list["InitialCondition"]:
-        """The condition of each component. Its own arguments replace the shared ones; its own source, their options."""
+        """The condition of each component. Its own arguments replace the shared ones.
+
+        The options of a shared file stay with that file. Without one, they describe the components' own files.
+        """
         if not isinstance(own, Mapping) or not all(isinstance(entry, Mapping) for entry in own.values()):
             raise InputError(f"must give a dictionary of arguments by name, not {values.shown(own)}", "components")
         for name, arguments in own.items():
@@ -57,13 +61,18 @@ class InitialCondition:
             for key in arguments.keys() - shared:
                 cure = values.suggestion(str(key), shared)
                 raise InputError(f"is not an argument of initial_state; {cure}", f"components.{name}.{key}")
-        conditions = []
+        conditions, any_file = [], any(arguments.get("file") is not None for arguments in own.values())
         for name in names or [""]:
             mine = {key: value for key, value in own.get(name, {}).items() if value is not None}
-            replaced = (*SOURCES, "keep_mass") if mine.keys() & SOURCES else ()
-            arguments = {key: None if key.startswith(replaced) else value for key, value in shared.items()} | mine
+            has_source = bool(mine.keys() & SOURCES)
+            inherits = not has_source if shared["file"] is not None else "file" in mine or not (any_file or has_source)
+            dropped = [key for key in shared if key.startswith(_FILE_OPTIONS) and not inherits]
+            arguments = {**shared, **dict.fromkeys([*dropped, *SOURCES * has_source]), **mine}
+            if not any_file and shared["file"] is None:
+                requested("file", None, shared)  # so that a stray option is reported under its own key
             with keyed(prefix := f"components.{name}." if mine else ""):
                 conditions.append(cls._checked(name, prefix, arguments))
+        _divide_fields(conditions)
         return conditions
 
     @classmethod
@@ -82,6 +91,16 @@ class InitialCondition:
         vortices = [checked_vortex(entry, "vortices") for entry in arguments["vortices"]]
         noise, seed = values.not_negative(arguments["noise"], "noise"), values.whole(arguments["seed"], "seed", least=0)
         return cls(prefix, given[0], psi, state, request, keep_mass, vortices, noise, seed)
+
+
+def _divide_fields(conditions: Sequence[InitialCondition]) -> None:
+    """Note in each request which part of the stored field is its component's, as several may read the same one."""
+    fields = [(r.path, r.dataset, r.index) if (r := each.request) else None for each in conditions]
+    fills_all = len({field and field[0] for field in fields}) == 1 and len(fields) > 1
+    for condition, field in zip(conditions, fields, strict=True):
+        if condition.request:
+            portion = None if fields.count(field) == len(fields) else 1 / fields.count(field)
+            condition.request = replace(condition.request, portion=portion, fills_all=fills_all)
 
 
 def mean_repulsion(equation: Equation, index: int) -> float:

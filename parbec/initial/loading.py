@@ -37,9 +37,10 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
     block = collective.together(grid.comm, read_block)
     squares = float(np.vdot(block, block).real)
     norm = collective.total(grid.comm, squares) * math.prod(axis[1] - axis[0] for axis in found.axes)
-    if is_own and not norm and is_stated and share and not keep_mass:
+    may_be_empty = is_own or (request.fills_all and request.portion is not None)
+    if may_be_empty and not norm and is_stated and share and not keep_mass:
         raise request.error(f"has no atoms in {request.component}; give it a share of 0, or its own initial condition")
-    if is_own and not norm:
+    if may_be_empty and not norm:
         return 0.0
     if not 0 < norm < math.inf:
         raise request.error("holds a state that is zero or not finite")
@@ -57,21 +58,37 @@ def load_state(psi: Wavefunction, request: Request, keep_mass: bool | None, shar
         )
     if request.atoms and found.atoms:
         norm *= found.atoms / request.atoms
-    norm *= 1.0 if is_own else share
-    _account_for(norm, norm if is_own and not is_stated else share, found, keep_mass)
+    portion = 1.0 if is_own else share if request.portion is None else request.portion
+    norm *= portion
+    sets_share = request.fills_all and not is_stated and (is_own or request.portion is not None)
+    _account_for(norm, None if sets_share else share, found, keep_mass)
+    # A snapshot of a whole gas has lost atoms if its own norm is below 1, whichever component it is given to.
+    if found.is_snapshot and keep_mass is None and not sets_share and portion:
+        _warn_of_lost_atoms(norm if is_own else norm / portion * share, share, found)
     if grid.comm.rank == 0:
         found.report()
     return norm
 
 
-def _account_for(norm: float, share: float, found: ImportedField, keep_mass: bool | None) -> None:
+def _amounts(norm: float, share: float, found: ImportedField) -> tuple[str, str]:
+    """What the file holds and what the state is to have, in words."""
     atoms = found.request.atoms if found.is_snapshot else None
     held, full = (f"{m * atoms:.6g} atoms" if atoms else f"{m:.6g}" for m in (norm, share))
-    held = held if atoms else f"a norm of {held}"
-    found.assumed.append(f"{held}, {'kept' if keep_mass else f'scaled to {full}'}")
-    if found.is_snapshot and keep_mass is None and share and abs(norm - share) > _NOTICEABLE:
-        whole = found.request.component and f"what {found.request.component} is to have"
+    return held if atoms else f"a norm of {held}", full
+
+
+def _account_for(norm: float, share: float | None, found: ImportedField, keep_mass: bool | None) -> None:
+    held, full = _amounts(norm, share or 0.0, found)
+    fate = "kept" if keep_mass else "which sets its share" if share is None else f"scaled to {full}"
+    found.assumed.append(f"{held}, {fate}")
+
+
+def _warn_of_lost_atoms(norm: float, share: float, found: ImportedField) -> None:
+    if share and abs(norm - share) > _NOTICEABLE:
+        (held, full), request = _amounts(norm, share, found), found.request
+        whole = request.component and f"what {request.component} is to have"
+        whole = whole or ("atoms.number" if request.atoms else "the full norm")
         found.warnings.append(
-            f"holds {held}, {100 * norm / share:.4g}% of {whole or ('atoms.number' if atoms else 'the full norm')}, "
-            f"and is scaled to {full}; set keep_mass to true to keep lost atoms lost, or to false to confirm this"
+            f"holds {held}, {100 * norm / share:.4g}% of {whole}, and is scaled to {full}; set keep_mass to true to "
+            "keep lost atoms lost, or to false to confirm this"
         )
