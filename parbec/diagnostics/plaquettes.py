@@ -6,6 +6,8 @@ import numpy as np
 
 from parbec.core.arrays import Array, Block, pieces, squared_modulus
 from parbec.diagnostics import cloud
+from parbec.diagnostics.halo import EDGE, DensityHistogram
+from parbec.parallel.collective import reduced
 from parbec.spectral.grid import Grid
 
 # A tiny constant, added to the field, moves zeros off points and edges, and drowns rounding noise in empty regions.
@@ -13,12 +15,29 @@ _OFFSET = 1e-6 * np.exp(0.7j)
 _FLATTEST = 3e-4  # a core whose axes are in a smaller ratio is a piece of a nodal line, as in a dark soliton
 
 
-def find_zeros(grid: Grid, field: Array, peak: float) -> tuple[Array, Array]:
+def cloud_edge(grid: Grid, field: Array, peak: float) -> float:
+    """The density at the edge of the cloud or of its halo, over the `peak` density. `field` is as for `find_zeros`."""
+    histogram = DensityHistogram(peak, grid.spacing)
+    for _, values in _padded(grid, field):
+        histogram.add(values if grid.dim == 3 else values[:, :, 0])
+    histogram.counts = reduced(grid.comm, histogram.counts)
+    if not (halo := histogram.halo()):
+        return EDGE
+
+    def count_by_sign(edge: float) -> Array:
+        windings = find_zeros(grid, field, peak, edge, only_xy=True)[1]
+        return reduced(grid.comm, [np.sum(windings > 0), np.sum(windings < 0)])
+
+    return halo.edge if min(count_by_sign(halo.edge) - count_by_sign(EDGE)) <= halo.most_pairs else EDGE
+
+
+def find_zeros(grid: Grid, field: Array, peak: float, edge: float, only_xy: bool = False) -> tuple[Array, Array]:
     """The zeros in this rank's squares, as fractional global indices of shape (n, 3), and their windings.
 
     `field` is a block with three axes. If the last has length 1, it is a plane, and only xy squares are searched.
+    Zeros count inside the contour at the fraction `edge` of the `peak` density.
     """
-    marks = cloud.mark_cloud(grid, field, peak)
+    marks = cloud.mark_cloud(grid, field, peak * edge / EDGE)  # a halo's density takes the place of the peak
     offset, places, windings = _OFFSET * np.sqrt(peak), [np.empty((0, 3))], [np.empty(0, int)]
     for (piece, values), (_, marked) in zip(_padded(grid, field), _padded(grid, marks), strict=True):
         origin = np.array([grid.block[0].start, grid.block[1].start, 0]) + [part.start for part in piece]
@@ -28,7 +47,7 @@ def find_zeros(grid: Grid, field: Array, peak: float) -> tuple[Array, Array]:
         if not marked.any():
             continue
         values += offset
-        for plane in [(0, 1)] if field.shape[2] == 1 else [(0, 1), (1, 2), (2, 0)]:
+        for plane in [(0, 1)] if only_xy or field.shape[2] == 1 else [(0, 1), (1, 2), (2, 0)]:
             found, winding = _zeros_in(values, marked, plane)
             if len(winding):
                 places.append(origin + found)

@@ -7,7 +7,7 @@ import numpy as np
 
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
-from parbec.diagnostics.plaquettes import find_zeros
+from parbec.diagnostics.plaquettes import cloud_edge, find_zeros
 from parbec.diagnostics.vortex_lines import VortexLines, close_pairs, minimum_image, periods_of
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.rotations import rotation
@@ -42,7 +42,8 @@ def find_vortices(psi: Wavefunction) -> Vortices:
 
     A zero counts only if there is cloud, above 1% of the peak density, on both sides of it along both axes of the
     square. So those beyond the edge of the cloud are left out. Those in a dilute region that the cloud encloses count,
-    unless that region has no atoms at all.
+    unless that region has no atoms at all. If dense droplets lie in a dilute halo, as in a supersolid, the threshold is
+    1% of the halo's density.
 
     `psi` is a single field: of a mixture, give one component, as psi["up"]. All ranks must call this, and all get the
     whole result.
@@ -81,7 +82,9 @@ def vortex_length(psi: Wavefunction) -> float:
 
 def _zeros_on_root(psi: Wavefunction, field: Array) -> tuple[Array, Array]:
     peak = psi.peak_density()  # an empty component holds nothing but rounding errors, and so no cloud
-    places, windings = find_zeros(psi.grid, field, peak if peak * math.prod(psi.grid.size) > _EMPTY else 1.0)
+    peak = peak if peak * math.prod(psi.grid.size) > _EMPTY else 1.0
+    edge = cloud_edge(psi.grid, np.atleast_3d(psi.values), peak)  # of the whole field, so that all counts agree
+    places, windings = find_zeros(psi.grid, field, peak, edge)
     parts = psi.grid.comm.gather((places, windings)) or [(places[:0], windings[:0])]
     places, windings = (np.concatenate(column) for column in zip(*parts, strict=True))
     return places, windings

@@ -14,6 +14,7 @@ from matplotlib.patheffects import withStroke
 from scipy import ndimage
 
 from parbec.core.arrays import Array, squared_modulus
+from parbec.diagnostics.halo import edge_in_plane
 from parbec.plotting.axis_units import AxisUnits
 from parbec.plotting.views import View
 
@@ -26,7 +27,7 @@ OUTLINE = [withStroke(linewidth=1.9, foreground="0.15")]
 PANEL_INCHES = 3.3
 MARGIN_INCHES = 1.7  # beside a panel, for its labels and its colour bar
 SMOOTH_POINTS = 300  # coarser views are interpolated to about this many points along a side
-FAINT = (-4.0, -1.5)  # the phase fades in between these powers of ten of the peak density; below, it is noise
+FAINT = (-2.0, 0.5)  # the phase fades in between these powers of ten of the density at the edge of the cloud
 MARKS: dict[str, dict[str, Any]] = {
     "positive": {"label": "vortex", "marker": "o", "markersize": 7, "color": "white", "path_effects": OUTLINE},
     "negative": {"label": "antivortex", "marker": "s", "markersize": 6.5, "color": "#b8ff3d", "path_effects": OUTLINE},
@@ -65,7 +66,8 @@ class Panel:
         density = values if view.kind == "column" else squared_modulus(values)
         pixels = self._colours.to_rgba(np.angle(values) if view.kind == "phase" else density)
         if view.kind == "phase":
-            level = np.log10(np.maximum(density / (density.max() or 1), 10 ** FAINT[0]))
+            edge = edge_in_plane(view.values, np.divide(view.size, view.values.shape).tolist()) * (density.max() or 1)
+            level = np.log10(np.maximum(density / edge, 10 ** FAINT[0]))
             pixels[..., :3] *= np.interp(level, FAINT, (0, 1))[..., None]
         x, y = (side / 2 for side in view.size)
         self._image.set(data=pixels, extent=(-x, x, -y, y))
