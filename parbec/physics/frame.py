@@ -98,9 +98,15 @@ class Frame:
 
     def __init__(self, omega: Ramp, t: float, angle: float) -> None:
         self._omega = omega
-        self._panels = [0.0]
+        self._origin, self._panels = 0.0, [0.0]  # the integrals from the origin to the start of each later panel
         self._discontinuities = functools.lru_cache(maxsize=4)(self._find_discontinuities)
-        self._offset = angle - self._integral(t)
+        self._offset = angle if omega.is_python else angle - self._integral(t)
+        self.anchor(t, angle)
+
+    def anchor(self, t: float, angle: float) -> None:
+        """Integrate a Python function only from here on. A callback may have changed what it gives for the past."""
+        if self._omega.is_python:
+            self._origin, self._panels, self._offset = t, [0.0], angle
 
     def angle(self, t: float) -> float:
         """The angle at time t."""
@@ -125,12 +131,12 @@ class Frame:
         from scipy.integrate import quad  # slow to import, and only ramps need it
 
         def up_to(end: float, panel: int) -> float:
-            start = panel * _PANEL
+            start = self._origin + panel * _PANEL
             ends = [start, *(t for t in self._discontinuities(panel) if start < t < end), end]
             parts = (quad(self._omega, *part, epsabs=1e-14, epsrel=1e-13, full_output=True) for part in pairwise(ends))
             return float(sum(part[0] for part in parts))
 
-        panel = max(0, int(t / _PANEL))
+        panel = max(0, int((t - self._origin) / _PANEL))
         for index in range(len(self._panels), panel + 1):
-            self._panels.append(self._panels[-1] + up_to(index * _PANEL, index - 1))
+            self._panels.append(self._panels[-1] + up_to(self._origin + index * _PANEL, index - 1))
         return self._panels[panel] + up_to(t, panel)

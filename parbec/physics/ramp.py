@@ -24,11 +24,22 @@ class Ramp:
         self.function = Formula(value, ["t"], key) if isinstance(value, str) else value
         self.steady = not callable(self.function) or (isinstance(self.function, Formula) and not self.function.used)
         self.is_formula = isinstance(self.function, Formula)
+        self.is_python = not (self.steady or self.is_formula)
         self._value = self._evaluate(0.0)
+        if self.is_python and self._evaluate(0.0) != self._value:
+            raise self.impure(0.0)
         self.absent = self.steady and self._value == 0
 
     def __call__(self, t: float) -> float:
         return self._value if self.steady else self._evaluate(t)
+
+    def impure(self, t: float) -> InputError:
+        """The error for a Python function that has given two values for the time `t`."""
+        return InputError(
+            f"must be a pure function of t, but gave two different values {messages.at(t)}; draw random numbers "
+            "beforehand and, for feedback, measure psi in a Callback that sets a value which the function reads",
+            self.key,
+        )
 
     def _evaluate(self, t: float) -> float:
         if not callable(self.function):
