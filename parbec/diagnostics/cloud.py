@@ -9,13 +9,14 @@ import numpy as np
 from mpi4py import MPI
 
 from parbec.core.arrays import Array, pieces, squared_modulus
+from parbec.diagnostics.halo import EDGE
 from parbec.parallel.collective import anywhere, reduced
 from parbec.spectral.grid import Grid
 
 INSIDE = (1, 2, 4)  # for each axis, the bit that marks a point as inside
 POINTS_A_MESSAGE = 2**15
 _DENSE, _EMPTY = 8, 16
-_CLOUD, _VACUUM = 1e-2, 1e-24  # the thresholds of those two bits, as fractions of the peak density
+_VACUUM = 1e-24  # the threshold of the last of those bits, as a fraction of the peak density
 _NOT_FOUND = np.int32(2**30)
 
 
@@ -27,7 +28,7 @@ def mark_cloud(grid: Grid, field: Array, peak: float) -> Array:
     marks = grid.pencils.scratch(field.shape, np.uint8, field)
     for piece in pieces(field.shape):
         density = squared_modulus(field[piece])
-        marks[piece] = (density > _CLOUD * peak) * np.uint8(_DENSE) + (density <= _VACUUM * peak) * np.uint8(_EMPTY)
+        marks[piece] = (density > EDGE * peak) * np.uint8(_DENSE) + (density <= _VACUUM * peak) * np.uint8(_EMPTY)
     for axis in range(2 if field.shape[2] == 1 else 3):
         _mark_along(grid, marks, axis)
     return marks

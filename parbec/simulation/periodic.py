@@ -1,7 +1,7 @@
 """Callbacks that are due on the multiples of an interval of time, among them the user's own."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from parbec.terms.base import Term
 from parbec.timestepping.integrator import next_multiple
 from parbec.timestepping.scheduled import Scheduled
 from parbec.timestepping.solver import State
+
+_SAMPLES = 9  # of a parameter, up to a callback's next call
 
 
 class Periodic(Scheduled):
@@ -56,10 +58,13 @@ class UserCallback(Periodic):
     def __call__(self) -> None:
         simulation, comm = self.simulation, self.simulation.psi.grid.comm
         before, attributes, self.last = self._fingerprint(), list(map(attributes_of, self._terms)), simulation.psi.t
+        parameters = self._parameters()
         answer = self._callback.function(simulation.psi)
         for term, changed, old in zip(self._terms, self._changed, attributes, strict=True):
             changed.update(name for name, value in attributes_of(term).items() if value != old.get(name))
-        if anywhere(comm, self._fingerprint() != before):  # the energy that this brings is no drift
+        if (retuned := anywhere(comm, self._parameters() != parameters)) and simulation.integrator:
+            simulation.integrator.parameters_changed()
+        if retuned or anywhere(comm, self._fingerprint() != before):  # the energy that this brings is no drift
             simulation.state_changed()
         # Only a real True stops a run, not whatever a lambda happens to return.
         self.has_stopped = anywhere(comm, answer is True or answer is np.True_)
@@ -81,6 +86,19 @@ class UserCallback(Periodic):
         for term, changed, stored in zip(self._terms, self._changed, state["terms"], strict=True):
             set_attributes(term, stored)
             changed.update(stored)
+
+    def _parameters(self) -> list[bytes]:
+        """Samples, from now on, of the parameters that are Python functions. These may read what a callback sets."""
+        equation, t, steps = (
+            self.simulation.solver.hamiltonian.equation,
+            self.simulation.psi.t,
+            self.simulation.integrator,
+        )
+        functions: list[Callable[[float], Any]] = [ramp for ramp in equation.ramps if ramp.is_python]
+        functions += [field.probe for field in equation.fields if not field.is_formula]
+        until = max(t, steps.until) if steps else t
+        times = np.linspace(t, min(t + self.every, until), _SAMPLES).tolist()
+        return [np.asarray(function(time)).tobytes() for function in functions for time in times]
 
     def _fingerprint(self) -> list[Any]:
         """Numbers that change with psi, and with the potentials of the user's terms."""

@@ -41,19 +41,31 @@ class Integrator(Solver):
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian, until: float, shortest: float) -> None:
         super().__init__(psi, hamiltonian)
         self.until, self.reached, self.slack = until, psi.t, 1e-6 * min(shortest, abs(until) or 1.0)
-        self._stepper = Stepper(hamiltonian, Frame(hamiltonian.equation.omega, psi.t, psi.angle))
+        self._frame = Frame(hamiltonian.equation.omega, psi.t, psi.angle)
+        self._stepper = Stepper(hamiltonian, self._frame)
 
     @property
     def finished(self) -> bool:
         return self.psi.t >= self.until - self.slack
 
     def advance(self, end: float, poll: Poll) -> bool:
-        start, interrupted = self.psi.t, self._take_steps(min(end, self.until), poll)
+        start, end = self.psi.t, min(end, self.until)
+        ramps = [(ramp, ramp(end)) for ramp in self.hamiltonian.equation.ramps if ramp.is_python]
+        self._frame.anchor(start, self.psi.angle)
+        interrupted = self._take_steps(end, poll)
+        for ramp, value in ramps:  # one that reads psi would have seen it in the middle of a step
+            if anywhere(self.psi.grid.comm, ramp(end) != value):
+                raise ramp.impure(end)
         if anywhere(self.psi.grid.comm, not self._stepper.finite) or not math.isfinite(self.psi.mass()):
             when = f"between t = {messages.show(start, 'ms')} and t = {messages.show(self.psi.t, 'ms')}"
             cure = "look for a potential that is infinite or far too high somewhere, or a collapse"
             raise NotFinite(f"psi stopped being finite (NaN) {when}; {cure}")
         return interrupted
+
+    def parameters_changed(self) -> None:
+        """A callback has changed what a Python function of time gives, and so perhaps its breakpoints."""
+        old = self.breakpoints
+        self.breakpoints = Breakpoints(self.hamiltonian.equation, old.dt, old.until, old.joined)
 
     def _take_steps(self, end: float, poll: Poll) -> bool:
         raise NotImplementedError
