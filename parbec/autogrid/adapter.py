@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from parbec.autogrid.automatic_grid import AutomaticGrid
+from parbec.autogrid.estimate import healing_wavenumber, squared
 from parbec.autogrid.policy import MOST_REFINEMENT, GridLimit
 from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.core import messages
+from parbec.core.arrays import Array
 from parbec.core.errors import HealthWarning, ParbecError
 from parbec.core.values import rounded
 from parbec.diagnostics.indicators import Indicators
@@ -19,7 +21,7 @@ from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
 from parbec.model.uniform_gas import UniformGas
 from parbec.physics.wavefunction import Wavefunction
-from parbec.spectral.box import Box, Extent, by
+from parbec.spectral.box import AXES, Box, Extent, by
 from parbec.spectral.grid import Grid
 from parbec.timestepping.integrator import FixedSteps, Integrator
 from parbec.timestepping.scheduled import Loop, Scheduled
@@ -35,6 +37,18 @@ _TRIAL_STEPS, _MOST_TRIALS = 6, 12
 _MODE_LEEWAY = 1e3  # a BdG frequency is a difference of energies, and may err by so many tolerances
 _IMAGES = 1e5  # times the share; periodic images fade only as a power of the distance, so they may matter more
 _ROUGH = 3.0  # a state that a grid this many times finer than expected does not hold is not smooth
+_MOST_MOVES = 30  # of a stationary state. The verdict judges the grid on which it then stays
+_BULK = 0.1  # a gas whose width is this share of a given side counts as filling it
+_SQUEEZED = 0.1  # of the kinetic energy; with so much repulsion of high degree, a "gas" is a droplet in too small a box
+
+
+@dataclasses.dataclass
+class _Moves:
+    """What the adapter remembers of a stationary state, by kind and axis. All fields are stored in checkpoints."""
+
+    least: list[list[float]]  # the extent to which the grid has had to grow back, and below which it never goes again
+    shrunk: list[list[bool]]
+    count: int = 0
 
 
 @dataclasses.dataclass
@@ -60,31 +74,44 @@ class GridAdapter(Scheduled):
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._policy = self._grid.policy
-        self._share = self._policy.share
-        self.begin()
+        self._share = np.full(self._grid.dim, self._policy.share)
+        self._forget()
 
     @property
-    def share(self) -> float:
-        """The share of the norm that may lie beyond the grid. Noise is no detail that the grid must resolve."""
-        return max(self._share, self._loop.psi.noise_floor / 10)
+    def share(self) -> Array:
+        """By axis, the share of the norm that may lie beyond the grid. Wigner noise need not be resolved."""
+        return np.maximum(self._share, self._loop.psi.noise_floor / 10)
 
     def for_ground_state(self, now: Indicators) -> Grid | None:
-        """A better grid for a state that has been relaxed, if there is one."""
-        grid, first, policy = self._grid, self._policy.first, self._policy
+        """A better grid for a state that has been relaxed, if there is one.
+
+        The moves always end: a side or a spacing shrinks and grows back at most once, and their number is limited.
+        """
+        grid, first, policy, moves = self._grid, self._policy.first, self._policy, self._moves
+        halting = sum(energy for degree, energy in _interactions(now) if degree > 2 and energy > 0)
+        unbound = policy.freedom[0].any() and now.binding == "gas" and halting < _SQUEEZED * now.kinetic / now.norm
+        if moves.count >= _MOST_MOVES or (unbound and not now.has_collapsed):  # a gas would fill any box
+            return None
         extent = _needs(now, policy.share)
-        detail = potential_detail(now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share)
-        extent = Extent(extent.reach, np.maximum(extent.wavenumber, DETAIL_MARGIN * detail))
-        wanted, held = extent.times(_MARGIN), Extent.of(grid).wavenumber
+        healing = self._healing(now)
+        detail = potential_detail(now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share, healing)
+        extent = extent.joined(Extent(extent.reach, np.maximum(DETAIL_MARGIN * detail, healing)))
+        wanted, held = extent.times(_MARGIN).joined(Extent(*np.array(moves.least))), Extent.of(grid).wavenumber
         # Aliasing can thin the end of a spectrum. Trusting that would coarsen the grid further at each move.
         doubtful = (not grid.equals(first)) & (extent.wavenumber > TRUSTED * held)
         wavenumber = np.where(doubtful, np.maximum(wanted.wavenumber, held), wanted.wavenumber)
         box = grid.box_for(Extent(wanted.reach, wavenumber), keep=False)
-        if not policy.shortfall(extent, grid).any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
+        short = policy.shortfall(extent, grid)
+        if not short.any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
             return None
-        if max(np.divide(first.spacing, box.spacing)) > MOST_REFINEMENT and now.has_collapsed:
+        since = grid.spacing if halting else first.spacing  # a droplet may be far smaller than was estimated
+        if max(np.divide(since, box.spacing)) > MOST_REFINEMENT and now.has_collapsed:
             problem = "the cloud collapsed, so no ground state was found"
             raise ParbecError(f"{problem}; weaken the attraction, or add the LHY correction")
-        return self._announced(self._admitted(grid, box, first.spacing))
+        moves.least = np.where(short & moves.shrunk, wanted, moves.least).tolist()
+        moves.shrunk = (np.less(Extent.of(box), Extent.of(grid).times(1 / _MARGIN)) | moves.shrunk).tolist()
+        moves.count += 1
+        return self._announced(self._admitted(grid, box, since))
 
     def for_modes(self, errors: Mapping[str, Sequence[float]]) -> Grid | None:
         """A better grid, if this one leaves those relative errors in the BdG frequencies, by "box" and "mesh"."""
@@ -92,41 +119,54 @@ class GridAdapter(Scheduled):
         excess = np.maximum(np.array([errors["box"], errors["mesh"]]) / limit, 1e-30)
         growth = np.where((excess > 1) & self._policy.freedom, np.clip(1.05 + 0.04 * np.log(excess), 1, 1.5), 1)
         box = grid.box_for(Extent(*growth * Extent.of(grid))) if (growth > 1).any() else grid
+        self._moves.count += 1
+        if self._moves.count > _MOST_MOVES:
+            return None
         return self._announced(self._admitted(grid, box, self._policy.first.spacing))
 
     def fit(self, make: Callable[[Grid], Wavefunction], rotating: bool, expected: Extent | None = None) -> Wavefunction:
         """`make(grid)` on the first grid that holds it, and holds the `expected` extent."""
         first = self._grid
         grid = (expected and self._admitted(first, first.larger_box(expected))) or first
-        finest = Extent.of(grid).wavenumber * _ROUGH
+        rough = np.zeros(grid.dim, bool)
         for attempt in range(_MOST_TRIALS + 1):
             with messages.held() as release:  # only those of the last attempt count
                 psi = make(grid)
-            tails = Distributions(psi, rotating)
-            extent = tails.extent(self.share)
-            hopeless = (extent.wavenumber > finest).any() or attempt == _MOST_TRIALS
-            if hopeless or not (larger := self._admitted(grid, grid.larger_box(extent, _MARGIN))):
+            assert isinstance(psi.grid, AutomaticGrid)
+            grid, tails = psi.grid, Distributions(psi, rotating)
+            extent, held = tails.extent(self.share), Extent.of(grid).wavenumber
+            if not attempt:
+                finest = _ROUGH * held
+            # The grid of a gas that fills its box is large already, and shows a jump or a kink for what it is.
+            shown = self._filled_axes(tails) & [tail.is_algebraic for tail in tails.wavenumber_tails]
+            rough |= (extent.wavenumber > finest) | (shown & (extent.wavenumber > held))
+            box = grid.larger_box(Extent(*np.where(rough, 0.0, extent)), _MARGIN)
+            if attempt == _MOST_TRIALS or not (larger := self._admitted(grid, box)):
                 break
             grid = larger
         release()
         share = self.share
-        while self._policy.shortfall(tails.extent(self.share), grid)[1].any() and self.share < 1e-4:
-            self._share = 3 * self.share
-        if self.share > share:
+        while (short := self._policy.shortfall(tails.extent(self.share), grid)[1] & (self.share < 1e-4)).any():
+            self._share = np.where(short, 3 * self.share, self._share)
+        if (relaxed := np.flatnonzero(self.share > share)).size:
+            tolerances = self._policy.tolerance * self.share / self._policy.share
             messages.warn(
                 "the state has a jump, a kink or noise, which no grid resolves to the grid's tolerance; from here on "
-                f"the grid keeps to {self._policy.tolerance * self.share / self._policy.share:.0e}",
+                f"the grid keeps to {', '.join(f'{tolerances[axis]:.0e} along {AXES[axis]}' for axis in relaxed)}",
                 HealthWarning,
             )
         self._announced(None if grid is first else grid)
         return psi
 
-    def allow_for(self, share: float) -> None:
-        """Let that share of the norm, which is noise, lie beyond the grid."""
-        self._share = max(self._share, share)
-
     def begin(self) -> None:
-        self.due, self._history = self._loop.psi.t, _History(list(self._grid.spacing))
+        """When rotation begins, the box is made square, before the error monitor judges it."""
+        loop, grid = self._loop, self._grid
+        oblong = grid.size[0] != grid.size[1] and self._policy.freedom[0, :2].all()
+        if oblong and loop.integrator and loop.solver.hamiltonian.equation.rotating:
+            extent = squared(Extent.of(grid).joined(_needs(loop.indicators, self.share)))
+            if square := self._announced(self._admitted(grid, grid.box_for(extent, keep=False))):
+                loop.regrid(square)
+        self._forget()
 
     def is_due(self) -> bool:
         loop, steps = self._loop, self._loop.integrator
@@ -136,17 +176,23 @@ class GridAdapter(Scheduled):
         self.due, self._history.unpredictable = self._loop.psi.t, True
 
     def state(self) -> State:
-        return {"share": self._share, "due": self.due, "history": dataclasses.asdict(self._history)}
+        records = {"history": dataclasses.asdict(self._history), "moves": dataclasses.asdict(self._moves)}
+        return {"share": self._share.tolist(), "due": self.due, **records}
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        self._share, self.due, self._history = state["share"], state["due"], _History(**state["history"])
+        self._share = np.full(self._grid.dim, state["share"])  # older checkpoints have one for all axes
+        self.due, self._history = state["due"], _History(**state["history"])
+        self._moves = _Moves(**state["moves"]) if "moves" in state else self._moves
 
     def __call__(self) -> None:
         """Measure the tails, move to a larger grid if the cloud will soon need one, and set the next time."""
         loop, history, first = self._loop, self._history, self._grid
-        if not history.extent:  # the first time under this model
-            equation, until = loop.solver.hamiltonian.equation, self._steps.until
-            detail = DETAIL_MARGIN * potential_detail(equation, Extent.of(first).reach, loop.psi.t, until, self.share)
+        if history.unpredictable:
+            detail = self._healing(loop.indicators)
+            if not history.extent:  # the first time under this model
+                equation, times = loop.solver.hamiltonian.equation, (loop.psi.t, self._steps.until)
+                own = potential_detail(equation, Extent.of(first).reach, *times, self.share.min(), detail)
+                detail = np.maximum(detail, DETAIL_MARGIN * own)
             if finer := self._admitted(first, first.larger_box(Extent(0 * detail, detail))):
                 loop.regrid(finer)
                 history.spacing = list(finer.spacing)
@@ -165,7 +211,7 @@ class GridAdapter(Scheduled):
         """Grow the grid as far as need be, and return the time for which it will then do."""
         loop, history, psi, equation = self._loop, self._history, self._loop.psi, self._loop.solver.hamiltonian.equation
         dt, fixed, left = self._steps.dt, not self._steps.tolerance, self._steps.until - psi.t
-        share = max(self.share, (self._steps.tolerance or 0) ** 2 / 30)  # the step's own errors are no detail either
+        share = np.maximum(self.share, (self._steps.tolerance or 0) ** 2 / 30)  # the step's errors are no detail
         now, lightest = np.array(_needs(loop.indicators, share)), equation.atomic_masses.min()
         frequency = max(equation.trap_frequencies(psi.t).max(), np.max(now[1] / now[0]) / lightest)
         horizon, stable = max(_PHASE / frequency, dt * fixed), Stability(psi.grid, lightest).safe_step(2)
@@ -198,6 +244,28 @@ class GridAdapter(Scheduled):
         room = np.maximum(Extent.of(psi.grid) - now, 0.015 * now)
         outgrown = 2 * room / (rates + np.sqrt(rates**2 + 2 * accelerations * room))
         return min(float(np.min(outgrown[self._policy.freedom])), 3 * max(elapsed, dt), horizon)
+
+    def _forget(self) -> None:
+        dim = self._grid.dim
+        self.due, self._history = self._loop.psi.t, _History(list(self._grid.spacing))
+        self._moves = _Moves([[0.0] * dim] * 2, [[False] * dim] * 2)
+
+    def _filled_axes(self, state: Distributions) -> Array:
+        """By axis, whether the gas fills a given side. A single such side does not count."""
+        filled = ~self._policy.freedom[0] & (state.widths > _BULK * np.array(state.grid.size))
+        return np.asarray(filled & (filled.sum() > 1))
+
+    def _healing(self, now: Indicators) -> Array:
+        """By axis, the wavenumber that resolves the healing length of a gas that fills its box, unless it is at rest.
+
+        The tails do not ask for it, since a vortex core is a vanishing share of a large box.
+        """
+        axes = self._filled_axes(now) & np.isin(np.arange(now.grid.dim), now.equation.untrapped_axes)
+        tails = [tail for tail, filled in zip(now.wavenumber_tails, axes, strict=True) if filled]
+        if not tails or not (now.equation.external or any(t.beyond(t.width / 4) > self._policy.share for t in tails)):
+            return np.zeros(now.grid.dim)
+        interaction = sum(degree * energy for degree, energy in _interactions(now))
+        return np.asarray(0.9 * axes * healing_wavenumber(now.equation, interaction))  # a little under the estimate
 
     @property
     def _grid(self) -> AutomaticGrid:
@@ -233,7 +301,12 @@ class GridAdapter(Scheduled):
                 raise GridLimit(f"{problem}; leave dt out for an adaptive step, or give a shorter one")
 
 
-def _needs(now: Indicators, share: float) -> Extent:
+def _interactions(now: Indicators) -> list[tuple[float, float]]:
+    """The degree of each interaction, and its energy for one atom."""
+    return [(term.degree, now.row[f"energy_{term.name}"]) for term in now.equation.interactions]
+
+
+def _needs(now: Indicators, share: float | Array) -> Extent:
     """The extent of a state, and of the structure that it may form, of which a smooth state shows no sign."""
     reach, wavenumber = now.extent(share)
     if (images := now.image_errors).any():  # how fast they would grow in a smaller box is not known, so none is tried

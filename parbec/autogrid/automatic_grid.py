@@ -24,6 +24,17 @@ class AutomaticGrid(Grid):
         super().__init__(**arguments)
         self.policy = policy
 
+    @property
+    def correlation_length(self) -> float:
+        """That of noise. It follows from the model, so that the physics does not depend on the grid."""
+        return self.policy.correlation_length
+
+    def resolving(self, equation: Equation, starts: Sequence[InitialCondition]) -> Self:
+        """A grid that shows the vortex cores, the noise and the other detail of these initial conditions."""
+        wavenumber = estimate.initial_detail(self.policy, equation, starts, Extent.of(self.policy.first).reach)
+        # The first box may have been made for them, and rounded.
+        return self.holding(Extent(0 * wavenumber, 0.9 * wavenumber))
+
     def box_for(self, extent: Extent, keep: bool = True) -> Box:
         """The smallest box that holds `extent` and suits these ranks. It may `keep` what is enough of this one."""
         return self.policy.box_for(extent, layout.least_points(self.ranks), self if keep else None)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parbec.core import values
+from parbec.core import messages, values
 from parbec.core.arrays import Array, Shape
 from parbec.core.errors import InputError, ParbecError
 from parbec.core.values import rounded_down
@@ -17,12 +17,22 @@ from parbec.spectral.box import AXES, MAX_POINTS, Box, Extent, Mesh, axis_names,
 DEFAULT_TOLERANCE = 1e-8
 AUTO = "auto"
 MOST_REFINEMENT = 8.0  # without a limit on the points, a grid this much finer than the first is refused
-WIDEST = 1e3  # a cloud that would be wider is not bound
+_WIDEST = 1e3  # a cloud that would be wider is not bound
 _LEAST_POINTS = 8
 
 
 class GridLimit(ParbecError):
     """The grid that a state needs is too large."""
+
+
+def typical_length() -> float:
+    """Where a search for the size of a cloud begins: 1, or in laboratory units 1 um, whatever the unit of length."""
+    return 1 / messages.units().length_um
+
+
+def widest_side() -> float:
+    """The side of a box that holds any bound cloud."""
+    return _WIDEST * typical_length()
 
 
 def left_out_or(check: Callable[[Any, str], Any]) -> Callable[[Any, str], Any]:
@@ -41,6 +51,7 @@ class GridPolicy:
     tolerance: float
     max_points: int | None
     first: Box  # the first grid, which is provisional until `estimate.with_first_box` has set it
+    correlation_length: float = 0.0  # of noise, which `estimate.with_first_box` takes from the model
 
     @classmethod
     def checked(
@@ -56,7 +67,7 @@ class GridPolicy:
         if not 1e-20 <= tolerance <= 1e-2:
             raise InputError(f"must lie between 1e-20 and 0.01, not {tolerance:g}", "tolerance")
         limit = None if max_points is None else values.count(max_points, "max_points")
-        sides = [side or WIDEST for side in size]
+        sides = [side or widest_side() for side in size]
         first = Box(points=[n or _LEAST_POINTS for n in points], size=sides, boundary=boundary, repeats=repeats)
         return cls(points, size, boundary, repeats, tolerance, limit, first)
 

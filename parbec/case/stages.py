@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from parbec.autogrid.estimate import after_perturbation
+from parbec.autogrid.estimate import after_perturbation, healing_wavenumbers
 from parbec.case.section import Section
 from parbec.case.settings import Sections
 from parbec.formula import Formula
@@ -40,6 +40,8 @@ class Stage(DynamicsTask):
         after = extent
         for kick in self.kicks.values():
             after = after.joined(after_perturbation(extent, before.box, kick.shift, kick.imprint))
+        if self.kicks or self.noise:
+            after = after.joined(Extent(extent.reach, healing_wavenumbers(before, before.box.size)))
         if self.fluctuations:
             modes = trap_modes.modes_by_axis(before, self.start, self.fluctuations["cutoff"])
             after = after.joined(trap_modes.extent_of(modes, trap_modes.AMPLE_ROOM))

@@ -47,6 +47,12 @@ class Tail(NamedTuple):
         beyond = np.cumsum(self.shares[:, falling], axis=1).max(axis=0)
         return float(self.distances[falling][np.searchsorted(beyond, share)])
 
+    @property
+    def is_algebraic(self) -> bool:
+        """Whether it falls near its end only as a low power, as the spectrum of a jump or a kink does."""
+        inner, middle, outer = (self.beyond(part * self.end) for part in (0.5, 0.7, 0.9))
+        return inner - middle < 4 * (middle - outer)
+
     def extent(self, share: float) -> float:
         """The distance beyond which `share` lies. It may be past `end`, so the tail is extrapolated from further in."""
         bins = np.rint(self.distances / self.width - 1e-3).astype(int)
@@ -147,19 +153,20 @@ class Distributions:
         norms = reduced(grid.comm, [np.bincount(rings, each.ravel(), count) for each in columns]) * grid.cell_volume
         return Tail((np.arange(count) + 0.5) * cell, self._as_shares(list(norms)), cell, min(grid.size[:2]) / 2)
 
-    def extent(self, share: float) -> Extent:
-        """The extent that holds all but `share` of the norm."""
+    def extent(self, share: float | Array) -> Extent:
+        """The extent that holds all but `share` of the norm. Each axis may have its own share."""
         return Extent(self.reach(share), self._ends(self.wavenumber_tails, share))
 
-    def reach(self, share: float) -> Array:
+    def reach(self, share: float | Array) -> Array:
         """The part of `extent` in position, which needs no transforms."""
         tails = list(self.position_tails)
         if self.rotating:
             tails[:2] = [self.radial_tail._replace(end=tail.end) for tail in tails[:2]]
         return self._ends(tails, _BOX_LEEWAY * share)
 
-    def _ends(self, tails: list[Tail], share: float) -> Array:
-        ends = np.array([tail.extent(share) for tail in tails])
+    def _ends(self, tails: list[Tail], share: float | Array) -> Array:
+        shares = np.broadcast_to(share, len(tails))
+        ends = np.array([tail.extent(own) for tail, own in zip(tails, shares, strict=True)])
         ends[:2] = ends[:2].max() if self.rotating else ends[:2]
         return ends
 

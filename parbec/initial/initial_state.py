@@ -18,6 +18,7 @@ from parbec.model.model import Model
 from parbec.parallel import collective, layout
 from parbec.parallel.memory import lack_of_memory
 from parbec.physics.frame import Span
+from parbec.physics.noise import correlated_noise, correlation_length
 from parbec.physics.potential import Potential
 from parbec.physics.wavefunction import Function, Wavefunction
 from parbec.spectral.grid import Grid
@@ -47,7 +48,8 @@ def initial_state(
 ) -> Wavefunction:
     """A new wavefunction of norm 1 at t = 0: an initial condition, or the first initial guess for `ground_state`.
 
-    Give one of `psi`, `state` and `file`. The default is the ground state of the ideal gas in the trap.
+    Give one of `psi`, `state` and `file`. The default is the ground state of the ideal gas in the trap. An
+    automatic grid is refined if it would miss a vortex core or other detail, so use the result's `grid` afterwards.
 
     Args:
         psi: a formula such as "(x + 1j*y) * exp(-r^2)", or a function of the coordinates.
@@ -68,6 +70,9 @@ def initial_state(
     conditions = InitialCondition.of_each(equation.names, shared, components or {})
     for index, initial in enumerate(conditions):
         initial.check(equation, index)
+    if resolving := getattr(grid, "resolving", None):  # an automatic grid
+        grid = collective.together(grid.comm, lambda: resolving(equation, conditions))
+        equation = Equation(model, grid)
     if lack := lack_of_memory(grid.comm, 16 * (equation.count + 1) * layout.largest_block(grid.points, grid.ranks)):
         raise InputError(f"{list(grid.points)} {lack}; use fewer points or more nodes", "points")
     result = Wavefunction(grid, equation.names)
@@ -165,8 +170,11 @@ def _thomas_fermi(psi: Wavefunction, equation: Equation, index: int) -> None:
 
 
 def _add_noise(psi: Wavefunction, size: float, seed: int) -> None:
-    """Each x plane has a random stream of its own, so the result does not depend on how the ranks share the grid."""
+    """Multiply by 1 plus noise, which is white on a given grid. It does not depend on how the ranks share the grid."""
     grid = psi.grid
+    if length := correlation_length(grid):
+        psi.values *= 1 + size * correlated_noise(grid, seed, length)
+        return
     for plane, index in zip(psi.values, range(grid.block[0].start, grid.block[0].stop), strict=True):
         drawn = np.random.default_rng([seed, index]).standard_normal((grid.block[1].stop, *grid.points[2:], 2))
         plane *= 1 + size / math.sqrt(2) * drawn.view(complex)[grid.block[1], ..., 0]

@@ -23,11 +23,7 @@ def set_initial_condition(simulation: Simulation, case: Case) -> None:
         return initial_state(grid, case.model, **case.initial)
 
     with case.naming(case.section("initial"), case.section("grid"), case.section("model")):
-        if adapter and not case.relaxes:
-            adapter.allow_for(max(start.noise for start in case.starts) ** 2 / 10)
-            made = adapter.fit(make, case.stages[0].equation.rotating)
-        else:
-            made = make(psi.grid)
+        made = adapter.fit(make, case.stages[0].equation.rotating) if adapter and not case.relaxes else make(psi.grid)
     psi.grid, psi.stack = made.grid, made.stack
 
 
