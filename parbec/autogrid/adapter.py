@@ -39,6 +39,8 @@ _IMAGES = 1e5  # times the share; periodic images fade only as a power of the di
 _ROUGH = 3.0  # a state that a grid this many times finer than expected does not hold is not smooth
 _MOST_MOVES = 30  # of a stationary state. The verdict judges the grid on which it then stays
 _BULK = 0.1  # a gas whose width is this share of a given side counts as filling it
+_ROOM = 3.1  # the half side of a box, in widths of a droplet, at which that cannot be mistaken for a gas
+_MOST_GROWTH = 30.0  # of an untrapped side; a state that still fills it is not bound
 _SQUEEZED = 0.1  # of the kinetic energy; with so much repulsion of high degree, a "gas" is a droplet in too small a box
 
 
@@ -88,14 +90,16 @@ class GridAdapter(Scheduled):
         The moves always end: a side or a spacing shrinks and grows back at most once, and their number is limited.
         """
         grid, first, policy, moves = self._grid, self._policy.first, self._policy, self._moves
-        halting = sum(energy for degree, energy in _interactions(now) if degree > 2 and energy > 0)
-        unbound = policy.freedom[0].any() and now.binding == "gas" and halting < _SQUEEZED * now.kinetic / now.norm
-        if moves.count >= _MOST_MOVES or (unbound and not now.has_collapsed):  # a gas would fill any box
+        if moves.count >= _MOST_MOVES or self._is_unbound(now):
             return None
         extent = _needs(now, policy.share)
         healing = self._healing(now)
         detail = potential_detail(now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share, healing)
-        extent = extent.joined(Extent(extent.reach, np.maximum(DETAIL_MARGIN * detail, healing)))
+        # A droplet with a flat top has so sharp an edge that it would fill a box which its tail fits.
+        reach = _ROOM * now.widths * (not now.equation.confined)
+        extent = extent.joined(Extent(reach, np.maximum(DETAIL_MARGIN * detail, healing)))
+        if now.has_collapsed and _halting_energy(now):  # the grid spacing holds it up, where the repulsion should
+            extent = extent.joined(Extent(reach, _SUDDEN * Extent.of(grid).wavenumber))
         wanted, held = extent.times(_MARGIN).joined(Extent(*np.array(moves.least))), Extent.of(grid).wavenumber
         # Aliasing can thin the end of a spectrum. Trusting that would coarsen the grid further at each move.
         doubtful = (not grid.equals(first)) & (extent.wavenumber > TRUSTED * held)
@@ -104,7 +108,9 @@ class GridAdapter(Scheduled):
         short = policy.shortfall(extent, grid)
         if not short.any() and _WASTE * math.prod(box.points) >= math.prod(grid.points):
             return None
-        since = grid.spacing if halting else first.spacing  # a droplet may be far smaller than was estimated
+        since = (
+            grid.spacing if _halting_energy(now) else first.spacing
+        )  # a droplet may be far smaller than was estimated
         if max(np.divide(since, box.spacing)) > MOST_REFINEMENT and now.has_collapsed:
             problem = "the cloud collapsed, so no ground state was found"
             raise ParbecError(f"{problem}; weaken the attraction, or add the LHY correction")
@@ -250,6 +256,18 @@ class GridAdapter(Scheduled):
         self.due, self._history = self._loop.psi.t, _History(list(self._grid.spacing))
         self._moves = _Moves([[0.0] * dim] * 2, [[False] * dim] * 2)
 
+    def _is_unbound(self, now: Indicators) -> bool:
+        """Whether a relaxed state would fill any box, and is not a droplet that too small a box has squeezed."""
+        free, grown = self._policy.freedom[0], np.divide(now.grid.size, self._policy.first.size)
+        if not free.any() or now.has_collapsed:
+            return False
+        if (free & (grown > _MOST_GROWTH))[now.filled_axes].any() and not now.equation.external:
+            return True
+        kinetic = now.kinetic / now.norm
+        unknown = sum(abs(now.row[f"energy_{term.name}"]) for term in now.equation.user_terms)
+        squeezed = _halting_energy(now) + unknown > _SQUEEZED * kinetic or now.attraction > kinetic / 2
+        return now.binding == "gas" and not squeezed
+
     def _filled_axes(self, state: Distributions) -> Array:
         """By axis, whether the gas fills a given side. A single such side does not count."""
         filled = ~self._policy.freedom[0] & (state.widths > _BULK * np.array(state.grid.size))
@@ -304,6 +322,12 @@ class GridAdapter(Scheduled):
 def _interactions(now: Indicators) -> list[tuple[float, float]]:
     """The degree of each interaction, and its energy for one atom."""
     return [(term.degree, now.row[f"energy_{term.name}"]) for term in now.equation.interactions]
+
+
+def _halting_energy(now: Indicators) -> float:
+    """For one atom, that of the repulsive terms of higher degree than any attractive one. They halt a collapse."""
+    steepest = max((degree for degree, energy in _interactions(now) if energy < 0), default=2.0)
+    return sum(energy for degree, energy in _interactions(now) if degree > steepest)
 
 
 def _needs(now: Indicators, share: float | Array) -> Extent:

@@ -78,10 +78,12 @@ def initial_detail(policy: GridPolicy, equation: Equation, starts: Sequence[Init
     walls = any(healing[axis] and not periodic for axis, periodic in enumerate(equation.box.periodic))
     disturbed = vortices or walls or bool(equation.external)
     for start in starts:
-        if start.psi is not None:
-            function = Formula(start.psi, AXES[:dim], "psi") if isinstance(start.psi, str) else start.psi
-            found = np.maximum(found, DETAIL_MARGIN * formula_detail(function, Extent(reach, healing), policy.share))
-            disturbed |= bool(_mean_wavenumbers(function, reach)[healing > 0].any())
+        with contextlib.suppress(Exception):  # a real fault shows when the function is evaluated on the grid
+            if start.psi is not None:
+                function = Formula(start.psi, AXES[:dim], "psi") if isinstance(start.psi, str) else start.psi
+                detail = formula_detail(function, Extent(reach, healing), policy.share)
+                found = np.maximum(found, DETAIL_MARGIN * detail)
+                disturbed |= bool(_mean_wavenumbers(function, reach)[healing > 0].any())
         if start.noise:
             found, disturbed = np.maximum(found, RESOLVED / policy.correlation_length), True
     return np.maximum(found, healing * disturbed)

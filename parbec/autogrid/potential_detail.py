@@ -54,7 +54,7 @@ def potential_detail(
     found, cloud = np.zeros(equation.dim), Extent(reach, held + 0 * reach)
     for _, potential in external_functions(equation):
         for t, duration in [(start, math.inf)] if potential.steady else _telling_times(equation, start, end):
-            own = [_along(axis, potential, t, duration, cloud, share) for axis in range(equation.dim)]
+            own = [_along(axis, potential, t, duration, cloud, share, start == end) for axis in range(equation.dim)]
             found = np.maximum(found, own)
     return found
 
@@ -109,7 +109,9 @@ def _telling_times(equation: Equation, start: float, end: float) -> list[tuple[f
     return sorted({(first + part * length, length or math.inf) for (length, first), part in places})
 
 
-def _along(axis: int, potential: Spatial, t: float, duration: float, cloud: Extent, share: float) -> float:
+def _along(
+    axis: int, potential: Spatial, t: float, duration: float, cloud: Extent, share: float, stationary: bool
+) -> float:
     (units, k), reach = _lines(axis, cloud, 1.4), cloud.reach
     envelope = np.exp(-6 * sum(unit**2 for unit in units)) * np.cos(math.pi / 2 * units[axis]) ** 4
     felt = np.nan_to_num(np.real(potential(*map(np.multiply, units, reach), t)) * envelope, posinf=0, neginf=0)
@@ -123,6 +125,8 @@ def _along(axis: int, potential: Spatial, t: float, duration: float, cloud: Exte
     orders = 1
     if low > 0.6 * high:  # a single wave. Its orders are those of a short pulse, or of a deep well if they are fewer
         most = 4 + 3 * scattered**0.25
+        if stationary:  # the Gaussian spectrum of the ground state of one well
+            most = min(most, 0.6 * math.sqrt(-2 * math.log(min(share, 1))) * max(2 * scattered, 1) ** 0.125)
         while orders < most and (scattered / 2) ** (orders + 1) / math.factorial(orders + 1) ** 2 > share:
             orders += 1
     return float(k[high] * max(1, orders / DETAIL_MARGIN))

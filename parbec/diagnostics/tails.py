@@ -23,6 +23,7 @@ from parbec.spectral.rotations import rotation
 FAINT = 1e-3  # a component with less of the norm is weighed as if it had this share
 TRUSTED = 0.85  # of a side or of the spectrum; beyond that, the grid's own end shapes the tail
 _BOX_LEEWAY = 6.0  # norm beyond the box does less harm than norm beyond the spectrum, which aliasing folds back
+_CUT_OFF = 1e-3  # with this share in its last bin, a distribution is cut off by the grid
 _LARGEST_STEP = 1.6  # a tail is not extrapolated further than this many times what the grid holds
 
 
@@ -55,6 +56,8 @@ class Tail(NamedTuple):
 
     def extent(self, share: float) -> float:
         """The distance beyond which `share` lies. It may be past `end`, so the tail is extrapolated from further in."""
+        if self.beyond(self.end - 1.01 * self.width) > max(100 * share, _CUT_OFF):  # there is no tail to extrapolate
+            return _LARGEST_STEP * self.end
         bins = np.rint(self.distances / self.width - 1e-3).astype(int)
         beyond = np.max([np.cumsum(np.bincount(bins, each)[::-1])[::-1] for each in self.shares], axis=0)
         logarithms = np.log(beyond + 1e-40) - 1e-12 * np.arange(len(beyond))

@@ -104,14 +104,14 @@ def test_a_droplet_near_the_critical_number_gets_a_box(automatic):
     assert 2 < size[0] < 8 and 12 < size[2] < 45
 
 
-def test_a_small_droplet_has_not_collapsed(automatic):
-    """The cubic-quintic soliton scales exactly: V = -a n + b n^2 gives E(a, b / s^2) = s^2 E(a, b)."""
-    energies = []
-    for scale in (1, 12):
-        model = Model(trap=(0, 0), beta=-20, terms=[Power("quintic", 60 / scale**2, 3)])
-        psi = initial_state(automatic(model, tolerance=1e-5), model)
-        energies.append(ground_state(psi, model, tolerance=1e-5 * scale**2).energy / scale**2)
-    assert energies[0] < 0 and energies[1] == pytest.approx(energies[0], rel=1e-3)
+@pytest.mark.parametrize(("attraction", "repulsion", "degrees"), [(200, 20, (2, 3)), (100, 3000, (1.5, 2))])
+def test_a_droplet_far_from_the_first_estimate_is_found(automatic, attraction, repulsion, degrees):
+    """Its energy lies above that of the bulk liquid, by the energy of its surface."""
+    (low, high), densities = degrees, np.geomspace(1e-5, 1e2, 2000)
+    bulk = np.min(repulsion * densities ** (high - 1) / high - attraction * densities ** (low - 1) / low)
+    model = Model(trap=(0, 0), terms=[Power("attraction", -attraction, low), Power("repulsion", repulsion, high)])
+    result = ground_state(initial_state(automatic(model, tolerance=1e-4), model), model, tolerance=1e-3)
+    assert result.binding == "self-bound" and bulk < result.energy < 0.7 * bulk
 
 
 def test_the_box_is_square_when_rotation_begins(automatic):
