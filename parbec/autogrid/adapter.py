@@ -72,6 +72,7 @@ class GridAdapter(Scheduled):
     """
 
     key = "adapter"
+    _moves: _Moves
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
@@ -94,6 +95,8 @@ class GridAdapter(Scheduled):
             return None
         extent = _needs(now, policy.share)
         healing = self._healing(now)
+        if not (now.equation.external or now.equation.rotating):  # what is left of a guess is no cause to refine
+            healing = np.minimum(healing, Extent.of(grid).wavenumber / _MARGIN)
         detail = potential_detail(now.equation, Extent.of(first).reach, now.psi.t, now.psi.t, policy.share, healing)
         # A droplet with a flat top has so sharp an edge that it would fill a box which its tail fits.
         reach = _ROOM * now.widths * (not now.equation.confined)
@@ -167,8 +170,9 @@ class GridAdapter(Scheduled):
     def begin(self) -> None:
         """When rotation begins, the box is made square, before the error monitor judges it."""
         loop, grid = self._loop, self._grid
-        oblong = grid.size[0] != grid.size[1] and self._policy.freedom[0, :2].all()
-        if oblong and loop.integrator and loop.solver.hamiltonian.equation.rotating:
+        oblong = (grid.size[0], grid.points[0]) != (grid.size[1], grid.points[1])
+        free = self._policy.freedom[0, :2].all() and self._policy.points[0] == self._policy.points[1]
+        if oblong and free and loop.integrator and loop.solver.hamiltonian.equation.rotating:
             extent = squared(Extent.of(grid).joined(_needs(loop.indicators, self.share)))
             if square := self._announced(self._admitted(grid, grid.box_for(extent, keep=False))):
                 loop.regrid(square)
@@ -199,7 +203,10 @@ class GridAdapter(Scheduled):
                 equation, times = loop.solver.hamiltonian.equation, (loop.psi.t, self._steps.until)
                 own = potential_detail(equation, Extent.of(first).reach, *times, self.share.min(), detail)
                 detail = np.maximum(detail, DETAIL_MARGIN * own)
-            if finer := self._admitted(first, first.larger_box(Extent(0 * detail, detail))):
+            needed = Extent(0 * detail, detail)
+            if finer := self._admitted(
+                first, first.larger_box(squared(needed) if loop.indicators.rotating else needed)
+            ):
                 loop.regrid(finer)
                 history.spacing = list(finer.spacing)
         wait = self._keep_ahead()

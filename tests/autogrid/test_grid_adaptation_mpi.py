@@ -1,6 +1,5 @@
 """What an automatic grid must not miss, and that its adaptation ends."""
 
-import contextlib
 import json
 import math
 
@@ -68,7 +67,7 @@ def test_a_jump_relaxes_the_tolerance_along_its_own_axis_only(automatic):
     def make(grid):
         return initial_state(grid, model, psi="exp(-r^2 / 2) * (1 + 0.01*(y > 0.1))")
 
-    with pytest.warns(HealthWarning, match=r"keeps to \S+ along y$") if COMM.rank == 0 else contextlib.nullcontext():
+    with pytest.warns(HealthWarning, match=r"keeps to \S+ along y$"):
         adapter.fit(make, rotating=False)
     assert adapter.share[0] == psi.grid.policy.share < adapter.share[1]
     other = GridAdapter(adapter._loop)
