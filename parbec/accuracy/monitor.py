@@ -13,11 +13,11 @@ from parbec.accuracy.check_schedule import CheckSchedule
 from parbec.accuracy.energy_balance import EnergyBalance
 from parbec.accuracy.steep_potential import SteepPotential
 from parbec.accuracy.verdict import LIMITS, UNRESOLVED, VERDICTS, Circumstances, Errors, Findings, alarmed_axes, level
-from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.core import messages
 from parbec.core.errors import HealthWarning
 from parbec.diagnostics.indicators import Indicators
 from parbec.initial.periodicity import discontinuous_axes
+from parbec.model.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.spectral.box import Extent
 from parbec.terms.base import Term
 from parbec.timestepping.coupling_error import Levels

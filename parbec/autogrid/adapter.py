@@ -10,7 +10,6 @@ import numpy as np
 from parbec.autogrid.automatic_grid import AutomaticGrid
 from parbec.autogrid.estimate import healing_wavenumber, squared
 from parbec.autogrid.policy import MOST_REFINEMENT, GridLimit
-from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.core import messages
 from parbec.core.arrays import Array
 from parbec.core.errors import HealthWarning, ParbecError
@@ -20,6 +19,7 @@ from parbec.diagnostics.tails import TRUSTED, Distributions
 from parbec.model.collapse import collapse_cure
 from parbec.model.hamiltonian import Hamiltonian
 from parbec.model.model import Model
+from parbec.model.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.model.uniform_gas import UniformGas
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES, Box, Extent, by

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from parbec.autogrid.policy import GridPolicy, typical_length, widest_side
-from parbec.autogrid.potential_detail import DETAIL_MARGIN, external_functions, formula_detail, potential_detail
 from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
@@ -18,6 +17,7 @@ from parbec.formula import Formula
 from parbec.importers.imported_field import inspect
 from parbec.initial.condition import InitialCondition
 from parbec.model.equation import Equation
+from parbec.model.potential_detail import DETAIL_MARGIN, external_functions, formula_detail, potential_detail
 from parbec.model.uniform_gas import UniformGas, directions, repulsion
 from parbec.physics.noise import RESOLVED
 from parbec.spectral.box import AXES, Box, Extent

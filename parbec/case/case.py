@@ -80,6 +80,12 @@ class Case:
         self.stages = read_stages(self.sections, list(map(self._equation, self.sections.stages)))
         self.modes = self._modes(self.section("excitations")) if "excitations" in settings else None
         ground_state = GroundStateTask(self.model, 0.0, **settings["ground_state"]) if self.relaxes else None
+        # A residual is an energy, and a small unit of length makes all energies small.
+        tighter = min(self.units.length_um, 1.0) ** 2
+        if ground_state:
+            ground_state.tolerance *= tighter
+        if self.modes:
+            self.modes.tolerance = max(tighter * self.modes.tolerance, 1e-11)  # the least that is allowed
         self.tasks: list[Task] = [task for task in (ground_state, self.modes, *self.stages) if task]
         self.until = self.stages[-1].until if self.stages else 0.0
         plain = (output.get(name) for name in ("frame", "checkpoint_minutes", "count_vortices", "paraview"))

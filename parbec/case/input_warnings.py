@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from parbec.autogrid.policy import AUTO
-from parbec.autogrid.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.case.boundary_checks import initial_warnings, potential_warnings
 from parbec.case.case import Case
 from parbec.case.input_files import inspect_files
@@ -17,6 +16,7 @@ from parbec.case.summary import labelled
 from parbec.core import messages
 from parbec.formula import Formula
 from parbec.formula.tree import Expr
+from parbec.model.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.spectral.box import AXES, Extent
 
 # By the end of a key's name: the size below which a value looks like SI, that SI unit, and the factor from it.

@@ -13,7 +13,7 @@ from parbec.core.arrays import Array, Block, aligned_zeros, pieces, squared_modu
 from parbec.core.errors import InputError
 from parbec.formula import Formula
 from parbec.parallel.collective import largest, reduced, together
-from parbec.physics.noise import smooth_noise
+from parbec.physics.noise import grid_for_noise, random_field
 from parbec.spectral import rigid_motion
 from parbec.spectral.grid import Grid
 from parbec.spectral.resample import resample
@@ -196,10 +196,12 @@ class Wavefunction:
         noise, seed = checks.not_negative(noise, "noise"), checks.whole(seed, "seed", least=0)
         if not noise:
             return
+        if not self.is_part and (grid := grid_for_noise(self.grid)) is not self.grid:
+            self.regrid(grid)
         norms, stream = self.masses(), seed + (checks.count(stage, "stage") - 1 << 128)
         cloud = np.sqrt(self.density()) if mixing else None
         for index, (values, norm) in enumerate(zip(self.stack, norms, strict=True)):
-            change = smooth_noise(self.grid, stream + (index << 64), values)
+            change = random_field(self.grid, stream + (index << 64), values)
             change *= values if cloud is None else cloud
             change *= noise * math.sqrt((norms.mean() if mixing else norm) / (self.grid.overlap(change, change) or 1))
             values += change
