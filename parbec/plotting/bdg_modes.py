@@ -13,6 +13,7 @@ from parbec.plotting.axis_units import AxisUnits
 from parbec.plotting.style import COLOURS, panel_grid
 
 _MAX_PATTERNS, _IN_A_ROW, _SAMPLES = 12, 4, 160
+_FAINT_NODES = 0.05  # a smaller difference of `_nodes` does not decide between two planes
 _PIECE = 2**20  # points that are read at a time
 
 
@@ -75,8 +76,18 @@ def patterns_figure(modes: StoredExcitations, units: AxisUnits) -> Figure:
     return figure
 
 
+def _nodes(plane: Array) -> float:
+    """How much the phase of a plane's values varies: 1 for each axis across which it has nodes, and 0 for one without.
+
+    Along a line with a node, or with a winding phase, the values cancel in their sum.
+    """
+    weighted = plane * np.abs(plane)
+    total = np.abs(weighted).sum() or 1
+    return float(sum(1 - np.abs(weighted.sum(axis=axis)).sum() / total for axis in range(2)))
+
+
 def _strongest(modes: StoredExcitations, index: int, units: AxisUnits) -> tuple[Array, list[int], str]:
-    """A mode's density perturbation where it is strongest, the axes of that plane, and a note on the choice.
+    """A mode's density perturbation in the plane that shows its nodes, that plane's axes, and a note on the choice.
 
     It is the amplitude u instead if the density does not change.
     """
@@ -94,9 +105,18 @@ def _strongest(modes: StoredExcitations, index: int, units: AxisUnits) -> tuple[
     component = int(layers[0].sum(axis=1).argmax())
     notes, where, kept = [*names[component : component + 1], *["u"] * (read == modes.u)], [], [0, 1]
     if len(shape) == 3:
-        across = [axis for axis in (2, 1, 0) if "xyz"[axis] not in modes.header["repeats"]]
-        axis = max(across if len(across) > 1 else [*across, 2][:1], key=lambda a: layers[a][component].max())
-        plane = int(layers[axis][component].argmax())
+        across = [axis for axis in (2, 1, 0) if "xyz"[axis] not in modes.header["repeats"]] or [2]
+        peak = [int(layer[component].argmax()) for layer in layers]
+
+        def nodes(normal: int) -> float:
+            values = read(index, (*[slice(None)] * normal, peak[normal]))
+            return _nodes(values[component] if names else values)
+
+        # Of the planes that show about as many nodes, the one in which the mode is strongest.
+        shown = {normal: nodes(normal) for normal in across}
+        best = [normal for normal in across if shown[normal] > max(shown.values()) - _FAINT_NODES]
+        axis = max(best, key=lambda normal: layers[normal][component].max())
+        plane = peak[axis]
         where, kept = [*[slice(None)] * axis, plane], [other for other in range(3) if other != axis]
         notes.append(f"${'xyz'[axis]}$ = {units.show(modes.axes[axis][plane], 'µm', 2)}")
     values = read(index, tuple(where))
