@@ -10,12 +10,12 @@ import numpy as np
 from parbec.accuracy.verdict import alarmed_axes
 from parbec.bdg.mode_table import ModeTable
 from parbec.bdg.modes_task import checked_index, require_whole_waves
+from parbec.bdg.phase_convention import relative_phases
 from parbec.core import values
 from parbec.core.arrays import Array
 from parbec.core.errors import InputError
 from parbec.model.conservation import ConservedNorms
 from parbec.model.hessian import EMPTY
-from parbec.parallel.collective import reduced
 from parbec.physics.wavefunction import Wavefunction
 from parbec.spectral.box import AXES
 from parbec.spectral.resample import resample
@@ -95,9 +95,9 @@ def add_stored_mode(psi: Wavefunction, mode: StoredMode, amplitude: float) -> No
         return stack
 
     norms, state = psi.masses(), here("psi")
-    overlaps = reduced(grid.comm, [np.vdot(*pair) for pair in zip(state, psi.stack, strict=True)])
-    phases = np.exp(1j * np.angle(np.where(norms > EMPTY, overlaps, overlaps.sum())))
-    factors = amplitude * phases * math.sqrt(norms.sum() / grid.overlap(state, state))
+    factors = (
+        amplitude * relative_phases(psi, state, mode.charges) * math.sqrt(norms.sum() / grid.overlap(state, state))
+    )
     wave = np.exp(1j * sum(q * x for q, x in zip(mode.bloch, grid.local_axes(), strict=True)))
     for target, factor, u, v in zip(psi.stack, factors, here("u"), here("v"), strict=True):
         target += factor * (u * wave + (v * wave).conj())

@@ -63,6 +63,7 @@ class ModesTask(Task):
             "rows and their images": 2 * rows * width,
             "modes of earlier wavevectors": 2 * self.count * (len(self.wavevectors(equation.box)) - 1),
             "re-converged psi, potential and weights": 3,
+            "translations": len(equation.untrapped_axes) * width / 2,
             "waves and their images": 2 * width,
             "local response": equation.count / 2,
             "temporaries of the operator": 3 + 4 * bool(equation.couplings or equation.user_terms),

@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 
+from parbec.bdg.symmetries import translations
 from parbec.core.arrays import Array, aligned_zeros, pieces, squared_modulus
 from parbec.core.compiled import kernel
 from parbec.diagnostics.moments import Measurement
@@ -23,7 +24,7 @@ class BdGOperator:
     """The matrix-free BdG operator H. A vector is this rank's part of u and v, with the shape (2, `length`).
 
     Its vectors are kept orthogonal to the phase (Goldstone) modes, and to their conjugate modes, which change the
-    conserved populations.
+    conserved populations. The same holds for the `translations` of a free state, which are known and need no iteration.
 
     If the state and the equation are real, so are u and v. One application to (u + v) + i (u - v) then serves both.
     """
@@ -37,6 +38,7 @@ class BdGOperator:
         self._waves, self._out = (aligned_zeros((1 if real else 2, *psi.stack.shape), complex) for _ in range(2))
         self._state = (psi.stack.real.copy() if real else psi.stack).reshape(len(psi.stack), -1)
         self.phases = hessian.phases[: 0 if any(hessian.bloch) else None]  # a Bloch wave is orthogonal to them as it is
+        self.translations = [(field.real.copy() if real else field).reshape(-1) for field in translations(hessian)]
 
         self._convolution = Convolution(grid, Padding.unpadded(grid.points), grid.spacing)
         self._stiffness = self._measure_stiffness()
@@ -60,7 +62,7 @@ class BdGOperator:
             self._weights[:, *piece] = soft, (hard - soft) / (2 * squared_modulus(psi[piece]) + 1e-200)
 
     def apply(self, vector: Array, out: Array) -> Array:
-        """out = H vector, with the phase modes projected out. Returns the coefficients that were removed."""
+        """out = H vector, with the zero modes projected out. Returns the coefficients that were removed."""
         self.applications += 1
         self._pack(vector)
         self.hessian.apply(self._waves, self._out)
@@ -93,18 +95,34 @@ class BdGOperator:
             vector[1] = 0
 
     def project(self, vector: Array) -> Array:
-        """Project the phase modes out of u, and their conjugates out of v. Returns both sets of coefficients."""
+        """Project the zero modes out of u, and their conjugates out of v.
+
+        Returns both sets of coefficients: those of the phases, and then those of the translations.
+        """
         if not len(self.phases):
             return np.zeros((2, 0))
         u, v = vector.reshape(2, len(self._state), -1)
         local = [[np.vdot(psi, a), np.dot(psi, b)] for psi, a, b in zip(self._state, u, v, strict=True)]
-        parts = (self.phases @ reduced(self.comm, local)).T * self._grid.cell_volume
-        self.add_phases(vector, -parts)
+        local += [[np.vdot(field, vector[0]), np.dot(field, vector[1])] for field in self.translations]
+        of_state, of_translations = np.split(reduced(self.comm, local), [len(self._state)])
+        parts = np.vstack([self.phases @ of_state, of_translations]).T * self._grid.cell_volume
+        self._add_zero_modes(vector, -parts)
         return parts
 
-    def add_phases(self, vector: Array, parts: Array) -> None:
-        """Add the phase modes to (u, v), with coefficients in the form that `project` returns."""
-        (u, v), (of_u, of_v) = vector.reshape(2, len(self._state), -1), parts @ self.phases
+    def restore_zero_modes(self, vector: Array, removed: Array, frequency: complex) -> None:
+        """Give an eigenvector its part along the zero modes, from the coefficients that `apply` `removed`."""
+        # The phase mode is (psi, -conj(psi)), and a translation (f, conj(f)).
+        signs = np.repeat([-1, 1], [len(self.phases), len(self.translations)])
+        along = (removed[0] - signs * removed[1]) / (2 * frequency)
+        self._add_zero_modes(vector, np.array([along, signs * along]))
+
+    def _add_zero_modes(self, vector: Array, parts: Array) -> None:
+        of_phases, of_translations = np.split(parts, [len(self.phases)], axis=1)
+        for field, (in_u, in_v) in zip(self.translations, of_translations.T, strict=True):
+            for piece in pieces(field.shape):
+                vector[0][piece] += in_u * field[piece]
+                vector[1][piece] += in_v * field[piece].conj()
+        (u, v), (of_u, of_v) = vector.reshape(2, len(self._state), -1), of_phases @ self.phases
         for j, psi in enumerate(self._state):
             for piece in pieces(psi.shape):
                 u[j][piece] += of_u[j] * psi[piece]

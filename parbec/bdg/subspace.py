@@ -16,6 +16,7 @@ from parbec.core.arrays import Array, aligned_zeros
 from parbec.core.errors import ParbecError
 from parbec.parallel.collective import largest, on_root, reduced
 
+GRID_SPLITTING = 1e-4  # the largest relative splitting of a degenerate set that is put down to the grid
 _DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
 _IMAGE_ERROR = 0.01  # times the tolerance: the rounding error that the images H x may accumulate
 _REFRESH_EVERY = 25  # iterations for which inner products are updated instead of being recomputed
@@ -37,22 +38,30 @@ class Subspace:
     def __init__(self, operator: BdGOperator, count: int, tolerance: float, most_rows: int) -> None:
         """An unstable state needs more rows than `count` alone would, and may take up to `most_rows`."""
         self._operator, self._comm, self._real = operator, operator.comm, operator.dtype is float
-        self._count, self._width, self._tolerance = count, block_width(count), tolerance
+        self.count, self._width, self._tolerance = count, block_width(count), tolerance
         self._most_rows = max(most_rows, ROWS_A_MODE * self._width)
         self.kept = self._used = self._iteration = 0
         self._reach, self._fresh_asymmetry = 0.0, 0.0
         self._products = np.zeros((3, 0, 0), operator.dtype)
         self.rows = self._images = np.zeros((0, 2, operator.length), operator.dtype)
 
-    def begin(self, saved: list[Array]) -> None:
-        """Start from noise, or from the `saved` kept rows of an earlier iteration. That list is emptied."""
+    def begin(self, saved: list[Array], guesses: list[Array]) -> None:
+        """Start from the `saved` kept rows of an earlier iteration, or else from `guesses` of the modes and from noise.
+
+        Both lists are emptied.
+        """
         count = len(saved) or self._width
         self._make_room(max(ROWS_A_MODE * self._width, ROWS_A_MODE * count // 2))
+        del guesses[count:]
         for index, row in enumerate(self.rows[:count]):
             if saved:
                 row[...] = saved.pop()
+            elif guesses:  # a real row takes both parts, so that two conjugate modes give two rows
+                guess = guesses.pop()
+                row[...] = guess.real + guess.imag if self._real else guess
             else:
                 self._operator.fill_with_noise(row, index)
+            self._operator.project(row)
         self._extend(count)
 
     def iterate(self) -> None:
@@ -66,8 +75,9 @@ class Subspace:
     def wanted(self) -> int:
         """The number of modes to converge: `count`, or more if that would split a degenerate set."""
         frequencies = self.ritz.frequencies[: self.ritz.modes]
-        same = np.abs(frequencies[self._count :] - frequencies[: self._count][-1]) < self._tolerance
-        return min(self._count, self.ritz.modes) + int(np.cumprod(same).sum())
+        last = frequencies[: self.count][-1]
+        same = np.abs(frequencies[self.count :] - last) < max(self._tolerance, GRID_SPLITTING * abs(last))
+        return min(self.count, self.ritz.modes) + int(np.cumprod(same).sum())
 
     @property
     def worst(self) -> float:

@@ -17,7 +17,8 @@ class Solver:
     """Work on `psi` that can be interrupted, saved and taken up again. All methods are collective.
 
     A solver takes time steps, or else iterates at a fixed time. An iterative one provides `_iterate`, and has a
-    `status`: a few words on how far it has come.
+    `status`: a few words on how far it has come. Once finished, one that finds frequencies has `frequency_errors`:
+    for each axis, their worst relative error from the "edge" of the box, and from the "tail" of the spectrum.
     """
 
     method = ""  # the name of an iterative one, for messages
@@ -26,6 +27,7 @@ class Solver:
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian) -> None:
         self.psi, self.hamiltonian = psi, hamiltonian
         self._iterations, self._done, self.status = self._iterate(), False, ""
+        self.frequency_errors: dict[str, list[float]] = {}
 
     @property
     def finished(self) -> bool:

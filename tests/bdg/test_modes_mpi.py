@@ -232,11 +232,11 @@ def test_a_droplet_has_three_zero_modes_however_the_mesh_pins_it(make_grid):
     assert modes.stable and modes.frequencies[:3].max() < 0.01 < 0.3 < modes.frequencies[3]
 
 
-@pytest.mark.parametrize(("points", "side", "fault"), [(16, 12, "grid is too coarse"), (24, 6.5, "box is too small")])
+@pytest.mark.parametrize(("points", "side", "fault"), [(16, 12, "highest modes"), (24, 6.5, "edge of the box")])
 def test_a_grid_that_spoils_the_modes_is_named(make_grid, points, side, fault):
     model = Model(beta=20)
     psi = relaxed(make_grid((points, points), (side, side)), model)
-    with pytest.warns(HealthWarning, match=f"{fault} for the modes along x and y:"):
+    with pytest.warns(HealthWarning, match=f"in the BdG frequencies.*{fault} along x and y"):
         modes = excitations(psi, model, 5, tolerance=1e-4)
     error = np.abs(modes.frequencies[[0, 1, 4]] / [1, 1, 2] - 1).max()
     assert 0.05 < error / max(map(max, modes.errors.values())) < 5

@@ -1,5 +1,7 @@
 """BdG modes in a run: their files, stopping and resuming, and exciting a stored mode."""
 
+import re
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -116,3 +118,35 @@ def test_a_mode_puts_its_atoms_into_empty_components(make_grid, model):
     modes.add_mode(psi, 0, 0.1)
     assert added[empty].sum() > 0.0099 and psi.mass() == pytest.approx(1, abs=1e-12)
     assert psi.masses()[empty] == pytest.approx(added[empty] / (1 + added.sum()), abs=1e-5)
+
+
+GROWING = {
+    "grid": {"tolerance": 1e-3},
+    "model": {"beta": 5, "trap": (1, 1.3)},
+    "ground_state": {"starts": 1},
+    "excitations": {"count": 4, "tolerance": 1e-4},
+}
+
+
+def test_converged_modes_are_written_before_the_grid_changes_and_are_the_next_guesses(shared_tmp):
+    with stopped_when(status_has("need a better grid")):
+        run(shared_tmp, GROWING)
+    first = parbec.open_run(shared_tmp).excitations
+    assert first.frequencies[:2] == pytest.approx([1, 1.3], abs=0.01) and len(first) == 4
+    points = [len(axis) for axis in first.axes]
+    COMM.Barrier()
+    with stopped_when(status_has("re-converging")):
+        run(shared_tmp, GROWING)
+    result = run(shared_tmp, GROWING)
+    assert result.excitations.frequencies[:2] == pytest.approx([1, 1.3], abs=1e-4)
+    assert [len(axis) for axis in result.excitations.axes] != points
+    counts = [int(n) for n in re.findall(r"BdG modes: 4, .* after (\d+) it", (shared_tmp / "run.log").read_text())]
+    assert counts[-1] < 0.7 * counts[0]
+
+
+def test_modes_are_kept_if_the_grid_may_not_grow_and_the_verdict_covers_them(shared_tmp):
+    case = GROWING | {"grid": {"tolerance": 1e-3, "max_points": 400}, "excitations": {"count": 12, "tolerance": 1e-3}}
+    result = run(shared_tmp, case)
+    assert len(result.excitations) == 12 and result.verdict != "sound"
+    log = (shared_tmp / "run.log").read_text()
+    assert "the BdG modes stay on this grid" in log and "in the BdG frequencies" in log
