@@ -18,7 +18,7 @@ from parbec.spectral.grid import Grid
 
 # The Gaussians of the test function along each axis: their centres, in RMS widths of the field, and their weights.
 # No symmetry relates them. The first dominates, and the others reach a field that has a gap there.
-_CENTRES = np.outer([0.93, 0.71, 0.59], [1, 0.47, -0.13, -0.79, -1.37, 1.61])
+_CENTRES = np.outer([-0.93, -0.71, -0.59], [1, 0.47, -0.13, -0.79, -1.37, 1.61])
 _WEIGHTS = np.array([1, 0.11, 0.07, 0.05, 0.03, 0.13])
 _FILLS = 0.01  # a field fills a periodic axis if its density at the ends is above this share of the peak
 _ORTHOGONAL = 1e-4  # a normalised overlap below this has no reliable phase

@@ -17,6 +17,7 @@ from parbec.core.errors import ParbecError
 from parbec.parallel.collective import largest, on_root, reduced
 
 GRID_SPLITTING = 1e-4  # the largest relative splitting of a degenerate set that is put down to the grid
+_NEAR = 0.02  # an unconverged mode this near to the last one may turn out degenerate with it
 _DEPENDENT = 1e-9  # the squared length below which a new direction is only rounding
 _IMAGE_ERROR = 0.01  # times the tolerance: the rounding error that the images H x may accumulate
 _REFRESH_EVERY = 25  # iterations for which inner products are updated instead of being recomputed
@@ -52,6 +53,10 @@ class Subspace:
         """
         count = len(saved) or self._width
         self._make_room(max(ROWS_A_MODE * self._width, ROWS_A_MODE * count // 2))
+        if guesses and self._real:
+            imaginary, whole = (largest(self._comm, np.abs(part).max()) for part in (guesses[-1].imag, guesses[-1]))
+            if imaginary > 0.1 * whole:  # a travelling wave, whose degenerate partner `count` may have cut off
+                guesses.append(guesses[-1].conj())
         del guesses[count:]
         for index, row in enumerate(self.rows[:count]):
             if saved:
@@ -76,7 +81,10 @@ class Subspace:
         """The number of modes to converge: `count`, or more if that would split a degenerate set."""
         frequencies = self.ritz.frequencies[: self.ritz.modes]
         last = frequencies[: self.count][-1]
-        same = np.abs(frequencies[self.count :] - last) < max(self._tolerance, GRID_SPLITTING * abs(last))
+        # A frequency is uncertain by about its residual.
+        uncertain = np.minimum(self.residuals[self.count : self.ritz.modes], _NEAR * abs(last))
+        splitting = np.maximum(uncertain, max(self._tolerance, GRID_SPLITTING * abs(last)))
+        same = np.abs(frequencies[self.count :] - last) < splitting
         return min(self.count, self.ritz.modes) + int(np.cumprod(same).sum())
 
     @property

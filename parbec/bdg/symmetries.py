@@ -16,7 +16,7 @@ _RIGID = 0.9  # the share of a Goldstone mode's density perturbation that is a r
 
 
 def translations(hessian: Hessian) -> list[Array]:
-    """The fields -d psi / dx along which the state moves at no cost, orthonormal to each other and to its phases.
+    """The fields d psi / dx along which the state moves at no cost, orthonormal to each other and to its phases.
 
     For each field f, (u, v) = (f, conj(f)) is a Goldstone mode. They exist only without a Bloch wavevector.
     """
@@ -31,7 +31,7 @@ def translations(hessian: Hessian) -> list[Array]:
     from_boundaries = now.boundary_errors([axis for axis in now.open_axes if grid.periodic[axis]])
     gradient, found = grid.gradient(psi.stack), list[Array]()
     for axis in (axis for axis in axes if from_boundaries[axis] < LIMITS[1]):
-        field = -gradient[axis]
+        field = gradient[axis]
         for other in (*((weights * psi.stack.T).T for weights in hessian.phases), *found):
             field -= reduced(grid.comm, np.vdot(other, field)) * grid.cell_volume * other
         if (norm := grid.overlap(field, field)) * grid.size[axis] ** 2 > _UNIFORM:

@@ -21,7 +21,7 @@ def test_a_soliton_has_an_exact_translation_and_its_continuum_is_named():
     (warning,) = (str(each.message) for each in caught if each.category is HealthWarning)
     assert "1 of the modes lie above 0.5," in warning  # which is -mu
     assert modes.frequencies[0] == 0 and modes.stable and max(map(max, modes.errors.values())) == 0
-    slope = np.sqrt(1.5) * np.tanh(x) * psi.values
+    slope = -np.sqrt(1.5) * np.tanh(x) * psi.values
     assert modes.u[0] == pytest.approx(slope, abs=1e-3) and modes.v[0] == pytest.approx(slope, abs=1e-3)
     grid.close()
 

@@ -27,11 +27,11 @@ def kicked(psi, modes, index):
 
 
 @pytest.mark.parametrize(("points", "unit", "phase"), [((16, 16), 1, 0), ((18, 20), 1, 2), ((21, 16), 100, np.pi)])
-def test_a_dipole_mode_displaces_the_cloud_forwards(make_grid, points, unit, phase):
+def test_a_dipole_mode_displaces_the_cloud_the_same_way(make_grid, points, unit, phase):
     trap = np.array([1, 1.3]) * unit**2
     psi, modes = ideal_gas_modes(make_grid(points, (9 / unit, 9 / unit)), trap.tolist(), 2, phase)
     shifts = [mean(kicked(psi, modes, axis), lambda *x, axis=axis: x[axis]) for axis in range(2)]
-    assert shifts == pytest.approx(0.1 / 1.01 * np.sqrt(2 / trap), rel=1e-4)
+    assert shifts == pytest.approx(-0.1 / 1.01 * np.sqrt(2 / trap), rel=1e-4)
 
 
 def test_travelling_modes_keep_their_order_and_phase_although_the_grid_splits_them(make_grid):
@@ -48,7 +48,7 @@ def test_travelling_modes_keep_their_order_and_phase_although_the_grid_splits_th
 def test_a_trap_that_is_round_about_x_has_its_degenerate_dipole_modes_along_the_axes(make_grid):
     psi, modes = ideal_gas_modes(make_grid((12, 14, 14), (6.5, 8.5, 8.5)), (1.7, 1, 1), 2)
     shifts = [[mean(kicked(psi, modes, n), lambda *x, axis=axis: x[axis]) for axis in (1, 2)] for n in range(2)]
-    assert shifts == pytest.approx(0.1 / 1.01 * np.sqrt(2) * np.eye(2), abs=1e-3)
+    assert shifts == pytest.approx(-0.1 / 1.01 * np.sqrt(2) * np.eye(2), abs=1e-3)
 
 
 def test_a_second_mode_in_an_empty_component_is_in_phase_with_the_first(make_grid):
