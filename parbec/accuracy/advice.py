@@ -44,10 +44,10 @@ class Advice(NamedTuple):
     findings: Findings
     mesh: Mesh
 
-    def warning(self, t: float, news: list[str]) -> str:
+    def warning(self, t: float, news: list[str], stationary: str = "in the ground state") -> str:
         """The warning that the indicators `news` have passed a limit."""
         figures = " and ".join(f"{self.findings.reported[name]:.1e} from {_SOURCES[name]}" for name in news)
-        when = messages.at(t) if self.findings.dt else "in the ground state"
+        when = messages.at(t) if self.findings.dt else stationary
         return f"{when}, errors are about {figures}, so the result is {self.findings.verdict}: {self._reasons()}"
 
     def verdict(self) -> str:

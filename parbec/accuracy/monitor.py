@@ -66,12 +66,15 @@ class ErrorMonitor(Scheduled):
         steps = self._loop.integrator
         if steps and self._in_interval and self._loop.psi.t >= self._balance.end - steps.slack:
             return True
-        return self._loop.finished and self._loop.solver.changes_psi
+        return self._loop.finished and (self._loop.solver.changes_psi or bool(self._loop.solver.frequency_errors))
 
     def __call__(self) -> None:
         """Check the present state, unless that has been done. It may be called at any time."""
         now, steps = self._loop.indicators, self._loop.integrator
-        if self._checked_at != now.psi.t:
+        if errors := self._loop.solver.frequency_errors:
+            if news := self.findings.add(now.psi.t, errors, Circumstances):
+                messages.warn(self.advice.warning(now.psi.t, news, "in the BdG frequencies"), HealthWarning)
+        elif self._checked_at != now.psi.t:
             self._checked_at, drift = now.psi.t, self._balance.drift
             if steps and self._in_interval:
                 self._in_interval = now.psi.t < self._balance.end - steps.slack

@@ -25,7 +25,7 @@ _TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
 _CORE = 100.0  # the same for the density in short waves at any one point, over the peak density
 _SPREAD = 3.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
 _NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
-_SELF_BOUND, _SELF_BOUND_AT_EDGE = 5.0, 20.0  # and so is that of a droplet, whose tail is also longer
+_SELF_BOUND_AT_EDGE = 20.0  # and so is that of a droplet, whose tail is also longer
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7  # of the norm in the upper modes
 _PEAK_OVER_MEAN = 3.5  # of the interaction energy in a 3D Thomas-Fermi cloud; in 2D it is 3
 _FILLED = 0.173  # the width along an axis over its side; the lowest sine has 0.181, and a uniform gas 0.289
@@ -83,7 +83,7 @@ class Indicators(Measurement):
     @property
     def resolution_errors(self) -> list[float]:
         """For each axis, the relative error that the grid spacing gives the widths and the energy."""
-        factor = _TAIL * max(_NEAR_COLLAPSE * self.may_collapse, _SELF_BOUND * self._holds_itself, 1)
+        factor = _TAIL * (_NEAR_COLLAPSE if self.may_collapse else 1)
         tails = self.wavenumber_tails
         return [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
 

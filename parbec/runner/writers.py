@@ -188,7 +188,10 @@ class ResultWriter(Scheduled):
         self._to = to
 
     def is_due(self) -> bool:
-        return self._to.simulation.solver.finished and not self._to.simulation.integrator
+        solver = self._to.simulation.solver
+        if isinstance(solver, BdGSolver) and solver.provisional:
+            return True
+        return solver.finished and not self._to.simulation.integrator
 
     def __call__(self) -> None:
         with self._to.writing():
@@ -210,11 +213,13 @@ class ResultWriter(Scheduled):
 
     def _write_modes(self, solver: BdGSolver) -> None:
         modes, to = solver.result, self._to
-        write_modes(to.folder.path, modes, to.case.units, to.simulation.task.name)
+        # Provisional modes answer no request, so a resumed run goes on to the better grid.
+        write_modes(to.folder.path, modes, to.case.units, "" if solver.provisional else to.simulation.task.name)
         to.on_root(lambda: _remove(to.folder.path / OLD_CHECKPOINT))
         if len(modes):
             low, high = (messages.show(end(modes.frequencies), "Hz") for end in (np.min, np.max))
             line = f"BdG modes: {len(modes)}, from {low} to {high}, after {modes.iterations} iterations"
+            line += ", on the previous grid" * solver.provisional
             if growth := modes.growth_rates.max():
                 line += f". The state is unstable: a mode grows at a rate of {messages.show(growth, 'per s', 4)}"
             elif modes.frequencies.min() < 0:

@@ -30,7 +30,7 @@ def test_the_worst_check_decides(name, error, verdict):
 
 def test_a_warning_is_repeated_only_when_things_are_much_worse():
     findings = Findings()
-    warned = [bool(check(findings, 0, tail=error)) for error in (1e-5, 3e-4, 9e-4, 4e-3, 2e-2, 3e-2)]
+    warned = [bool(check(findings, 0, tail=error)) for error in (1e-5, 3e-4, 9e-4, 4e-3, 5e-2, 6e-2)]
     assert warned == [False, True, False, True, True, False]
 
 

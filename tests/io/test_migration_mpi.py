@@ -31,7 +31,7 @@ def resumed(name, folder, prepare=lambda: None):
         ("1.0_orienting", "the energy minimisation\niteration 7", "marginal"),
         ("1.1_refining", "the energy minimisation\niteration 21", "sound"),
         ("1.1_screening_automatic_grid", "the energy minimisation", "sound"),
-        ("1.1_bdg_solver", "the BdG solver", "sound"),
+        ("1.1_bdg_solver", "the BdG solver", "marginal"),
         ("1.1_second_stage", "from t = 0.8", "sound"),
         ("1.1_wigner_noise", "from t = 1.20426 ms", "sound"),
         ("1.1_unresolved", "from t = 0.52", "unresolved"),

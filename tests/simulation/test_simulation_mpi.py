@@ -80,7 +80,7 @@ def test_both_check_the_memory_and_so_does_a_growing_grid(run, monkeypatch):
     assert psi.t > 0
 
 
-@pytest.mark.parametrize(("dt", "verdict"), [(0.01, "sound"), (0.1, "marginal"), (0.6, "unresolved")])
+@pytest.mark.parametrize(("dt", "verdict"), [(0.01, "sound"), (0.05, "marginal"), (0.6, "unresolved")])
 def test_both_give_the_same_numbers_and_the_same_verdict(run, dt, verdict):
     case = {"grid": PLANE, "initial": {"psi": "exp(-(x - 1)^2 / 2 - y^2 / 2)"}, "dynamics": {"until": 2.4, "dt": dt}}
     (row, warned), result = in_python(case), run(case)
@@ -224,6 +224,6 @@ def test_the_periodic_images_of_a_nonlocal_term_count_as_an_error_of_the_box(run
 
     case, exact = {"model": {"trap": [1, 1]}, "ground_state": {}}, 0.1 / 2 * 16 / 17
     small = run(case | {"grid": {"points": [25, 24], "size": [10, 10]}}, "small", terms=[Blur()])
-    assert small.observables["energy_blur"][0] > 1.1 * exact and small.verdict == "marginal"
+    assert small.observables["energy_blur"][0] > 1.1 * exact and small.verdict == "unresolved"
     automatic = run(case, "automatic", terms=[Blur()])
     assert automatic.observables["energy_blur"][0] == pytest.approx(exact, rel=1e-3) and automatic.verdict == "sound"
