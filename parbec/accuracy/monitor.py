@@ -164,14 +164,14 @@ class ErrorMonitor(Scheduled):
             return errors
         cores, potential = now.aliasing_errors
         cores, needed = cores * (1 if moving else _AT_REST), np.array(self.findings.wavenumbers or 0 * cores)
-        if level(cores) and max(cores) > 10 * max(errors):
+        if level(cores.tolist()) and max(cores) > 10 * max(errors):
             healing = math.sqrt(now.peak_interaction * now.equation.atomic_masses.max())
             needed = np.maximum(needed, _CORE_WAVENUMBER * healing)
-        if level(potential) > level(self.findings.worst.get("tail", [0.0])):
+        if level(potential.tolist()) > level(self.findings.worst.get("tail", [0.0])):
             detail = potential_detail(now.equation, Extent.of(now.grid).reach, now.psi.t, now.psi.t, LIMITS[0] / 100)
             needed = np.maximum(needed, DETAIL_MARGIN * detail)
         self.findings.wavenumbers = needed.tolist()
-        return np.max([errors, cores, potential], axis=0).tolist()
+        return [float(max(each)) for each in zip(errors, cores, potential, strict=True)]
 
     def _circumstances(self, now: Indicators, errors: Errors, drift: float) -> Circumstances:
         findings, equation, steps = self.findings, now.equation, self._loop.integrator
