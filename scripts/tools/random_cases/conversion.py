@@ -28,8 +28,7 @@ _KEYS: dict[str, tuple[str, float]] = {
     "mass_ratio": ("mass_u", MASS_U),
     "moment": ("moment_bohr_magnetons", _MOMENT),
     "share": ("number", ATOMS),
-    "psi": ("psi", 1),
-    "imprint": ("imprint", 1),
+    **{key: (key, 1) for key in ("psi", "imprint", "dipole_axis")},
 }
 
 
