@@ -11,7 +11,7 @@ from tools.random_cases.conversion import in_laboratory_units
 from tools.random_cases.features import FEATURES, draw
 
 NAMES = [feature.__name__ for feature, _ in FEATURES]
-QUICK_SEEDS = [2, 3, 9, 22, 40, 47]  # cheap cases that have most features between them
+QUICK_SEEDS = [1, 2, 20, 22, 23, 40]  # cheap cases that have most features between them
 
 # A worker in which parbec has a fault of one kind for each of the seeds 0 to 5.
 FAULTY_WORKER = """

@@ -28,11 +28,11 @@ class Trial:
         self.seed, self.folder, self.case = seed, folder / str(seed), draw(seed, without)[0]
         self.polls = 0  # how often the last run asked whether it should stop
 
-    def run(self, name: str, case: Table, stop_at: float = math.inf) -> Result:
+    def run(self, name: str, case: Table, stop_at: float = math.inf, seconds: float = CPU_SECONDS) -> Result:
         """Run or resume a case. It raises `Stopped` at the poll `stop_at`, as after a signal."""
         from parbec.runner.checkpointer import Checkpointer
 
-        self.polls, deadline = 0, time.process_time() + CPU_SECONDS
+        self.polls, deadline = 0, time.process_time() + seconds
 
         def reason_to_stop(_: Checkpointer) -> str:
             self.polls += 1
@@ -104,7 +104,8 @@ def finer(trial: Trial) -> str:
 
 def ranks(trial: Trial) -> str:
     """Several ranks give the result of one."""
-    return _equal(trial.plain, trial.run("ranks", trial.case), SAME)
+    result = trial.run("ranks", trial.case, seconds=math.inf)  # a rank that waits for another uses CPU time too
+    return _equal(trial.plain, result, SAME)
 
 
 def _equal(one: Result, other: Result, tolerance: float) -> str:

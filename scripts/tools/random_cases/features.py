@@ -200,7 +200,7 @@ def quench(draft: Draft) -> None:
 
 def component_quench(draft: Draft) -> None:
     if "b" in draft.components:
-        options = {"shift": draft.vector(-0.3, 0.3), "imprint": f"exp(0.5j * {draft.wave()})"}
+        options: Table = {"shift": draft.vector(-0.3, 0.3), "imprint": f"exp(0.5j * {draft.wave()})"}
         options |= {"trap": draft.vector(0.9, 1.3), "potential": f"0.5 * {draft.wave()}"}
         options |= {"moment": 0.4} if "lambda" in draft.model else {}
         draft.stage()["components"] = {"b": dict([draft.random.choice(list(options.items()))])}

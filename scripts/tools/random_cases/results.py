@@ -32,7 +32,7 @@ class Result:
         assert last is not None
         columns, dim = run.observables, len(last.axes)
         powers = {"t": 2, r"energy.*|mu|\w+_energy": -2, r".*(center_.|width_.|vortex_length)": 1, "peak_density": -dim}
-        values = {
+        values: dict[str, Array] = {
             name: column * length ** sum(power for pattern, power in powers.items() if re.fullmatch(pattern, name))
             for name, column in columns.items()
             if not _LABORATORY_COPY.fullmatch(name)
