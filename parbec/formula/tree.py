@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+_ROUND_OFF = 4e-15  # relative
 _NUMPY = "sin cos tan arcsin arccos arctan sinh cosh tanh exp log log10 sqrt abs sign floor ceil real imag conj"
 
 # The functions that a formula may call, each with the number of its arguments.
@@ -23,11 +24,19 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (np.where, 3),
 }
+
+
+def _moved(a: Any, direction: int) -> Any:
+    """The number moved up or down by more than its round-off."""
+    return a * (1 + direction * _ROUND_OFF * np.sign(np.real(a)))
+
+
+# Numbers that differ by round-off are equal, or the unit would decide on which side of an edge a time or a point lies.
 COMPARISONS: dict[str, Callable[..., Any]] = {
-    "<": lambda a, b: 1.0 * np.less(a, b),
-    "<=": lambda a, b: 1.0 * np.less_equal(a, b),
-    ">": lambda a, b: 1.0 * np.greater(a, b),
-    ">=": lambda a, b: 1.0 * np.greater_equal(a, b),
+    "<": lambda a, b: 1.0 * np.less(a, _moved(b, -1)),
+    "<=": lambda a, b: 1.0 * np.less_equal(a, _moved(b, 1)),
+    ">": lambda a, b: 1.0 * np.greater(a, _moved(b, 1)),
+    ">=": lambda a, b: 1.0 * np.greater_equal(a, _moved(b, -1)),
 }
 OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: function for name, (function, _) in FUNCTIONS.items()},

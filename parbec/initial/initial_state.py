@@ -13,6 +13,7 @@ from parbec.importers.request import Request
 from parbec.initial import periodicity
 from parbec.initial.condition import InitialCondition, Vortex, mean_repulsion
 from parbec.initial.loading import load_state
+from parbec.initial.peak_density import interpolated_peak_density
 from parbec.model.equation import Equation
 from parbec.model.model import Model
 from parbec.parallel import collective, layout
@@ -111,7 +112,7 @@ def _finish(psi: Wavefunction, equation: Equation, index: int, initial: InitialC
     psi.normalise(initial.key, norm)
     charge = sum(core[2] for core in initial.vortices)
     if initial.vortices:
-        bulk_energy = mean_repulsion(equation, index) * psi.peak_density() / norm
+        bulk_energy = mean_repulsion(equation, index) * interpolated_peak_density(psi) / norm
         add_vortices(psi, bulk_energy, initial.vortices, norm, periodic=not charge and periodicity.fills_plane(psi))
     cure = f"the vortices' charges must add up to 0 there, not {charge}" if charge else "make it periodic"
     periodicity.warn_of_jumps(psi, cure + ', or use boundary = "dirichlet"' * (not psi.grid.repeats))

@@ -3,21 +3,21 @@
 Eulerian x and Lagrangian x~ are related by x = A(angle) x~, where the angle is the integral of Omega.
 """
 
+import bisect
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from parbec.core.arrays import Array
-from parbec.formula import Formula
 from parbec.physics.ramp import Ramp, discontinuities_of
 from parbec.spectral.rotations import rotation
 
 _PANEL = 1 / 16  # a ramp is integrated over fixed panels, so that the angle does not depend on the steps taken
+_MOST_PANELS = 256  # for a formula, within a factor of 2
 _INSIDE = 1e-13
 _IN_PLANE = np.eye(2)
 
@@ -96,10 +96,12 @@ class Span:
 class Frame:
     """The frame that rotates at the rate `omega`, and has the given `angle` at time `t`."""
 
-    def __init__(self, omega: Ramp, t: float, angle: float) -> None:
-        self._omega = omega
+    def __init__(self, omega: Ramp, t: float, angle: float, until: float = 0.0) -> None:
+        self._omega, self._panel = omega, _PANEL
+        if omega.is_formula and until > 0:  # so that the cost does not depend on the unit of time
+            self._panel = 2.0 ** math.floor(math.log2(min(max(_PANEL, until / _MOST_PANELS), until)))
         self._origin, self._panels = 0.0, [0.0]  # the integrals from the origin to the start of each later panel
-        self._discontinuities = functools.lru_cache(maxsize=4)(self._find_discontinuities)
+        self._parts = functools.lru_cache(maxsize=4)(self._split_panel)
         self._offset = angle if omega.is_python else angle - self._integral(t)
         self.anchor(t, angle)
 
@@ -107,6 +109,7 @@ class Frame:
         """Integrate a Python function only from here on. A callback may have changed what it gives for the past."""
         if self._omega.is_python:
             self._origin, self._panels, self._offset = t, [0.0], angle
+            self._parts.cache_clear()
 
     def angle(self, t: float) -> float:
         """The angle at time t."""
@@ -118,25 +121,33 @@ class Frame:
         nodes = tuple(TimeNode(t, self.angle(t), length * w / 6) for t, w in zip(times, (1, 4, 1), strict=True))
         return Span(nodes, self._omega(start) * length if self._omega.steady else None)
 
-    def _find_discontinuities(self, panel: int) -> list[float]:
-        """The discontinuities of Omega in a panel. Without them, adaptive quadrature would miss a short pulse."""
-        ends = panel * _PANEL, (panel + 1) * _PANEL
-        if isinstance(self._omega.function, Formula):
-            return sorted(discontinuities_of([self._omega], *ends, _PANEL))
-        return []  # a Python function may have no values beyond the run's end
+    def _split_panel(self, panel: int) -> tuple[list[float], list[float]]:
+        """The times that split a panel into smooth parts, and a list for the integrals up to each of them.
+
+        Without these times, adaptive quadrature would miss a short pulse.
+        """
+        start = self._origin + panel * self._panel
+        times = [start]
+        if self._omega.is_formula:  # a Python function may have no values beyond the run's end
+            times += sorted(discontinuities_of([self._omega], start, start + self._panel, self._panel))
+        return times, [0.0]
 
     def _integral(self, t: float) -> float:
         if self._omega.steady:
             return self._omega(t) * t
         from scipy.integrate import quad  # slow to import, and only ramps need it
 
-        def up_to(end: float, panel: int) -> float:
-            start = self._origin + panel * _PANEL
-            ends = [start, *(t for t in self._discontinuities(panel) if start < t < end), end]
-            parts = (quad(self._omega, *part, epsabs=1e-14, epsrel=1e-13, full_output=True) for part in pairwise(ends))
-            return float(sum(part[0] for part in parts))
+        def between(start: float, end: float) -> float:
+            return float(quad(self._omega, start, end, epsabs=1e-14, epsrel=1e-13, full_output=True)[0])
 
-        panel = max(0, int((t - self._origin) / _PANEL))
+        def up_to(end: float, panel: int) -> float:
+            times, integrals = self._parts(panel)
+            last = max(0, bisect.bisect_left(times, end) - 1)
+            for index in range(len(integrals), last + 1):
+                integrals.append(integrals[-1] + between(times[index - 1], times[index]))
+            return integrals[last] + between(times[last], end)
+
+        panel = max(0, int((t - self._origin) / self._panel))
         for index in range(len(self._panels), panel + 1):
-            self._panels.append(self._panels[-1] + up_to(self._origin + index * _PANEL, index - 1))
+            self._panels.append(self._panels[-1] + up_to(self._origin + index * self._panel, index - 1))
         return self._panels[panel] + up_to(t, panel)

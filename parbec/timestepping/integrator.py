@@ -41,7 +41,7 @@ class Integrator(Solver):
     def __init__(self, psi: Wavefunction, hamiltonian: Hamiltonian, until: float, shortest: float) -> None:
         super().__init__(psi, hamiltonian)
         self.until, self.reached, self.slack = until, psi.t, 1e-6 * min(shortest, abs(until) or 1.0)
-        self._frame = Frame(hamiltonian.equation.omega, psi.t, psi.angle)
+        self._frame = Frame(hamiltonian.equation.omega, psi.t, psi.angle, until)
         self._stepper = Stepper(hamiltonian, self._frame)
 
     @property
