@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from parbec.accuracy.verdict import LIMITS
 from parbec.core.arrays import Array
 from parbec.diagnostics.indicators import Indicators
 from parbec.model.hessian import Hessian
@@ -12,6 +11,7 @@ from parbec.parallel.collective import largest, reduced
 from parbec.physics.wavefunction import Wavefunction
 
 _UNIFORM = 1e-4  # a state is unchanged if a shift by its box, or a turn by a radian, has a squared norm below this
+_HELD = 0.1  # a boundary that gives a larger error holds the state in place
 _RIGID = 0.9  # the share of a Goldstone mode's density perturbation that is a rigid motion
 
 
@@ -30,7 +30,7 @@ def translations(hessian: Hessian) -> list[Array]:
     now = Indicators(psi, hessian.hamiltonian)
     from_boundaries = now.boundary_errors([axis for axis in now.open_axes if grid.periodic[axis]])
     gradient, found = grid.gradient(psi.stack), list[Array]()
-    for axis in (axis for axis in axes if from_boundaries[axis] < LIMITS[1]):
+    for axis in (axis for axis in axes if from_boundaries[axis] < _HELD):
         field = gradient[axis]
         for other in (*((weights * psi.stack.T).T for weights in hessian.phases), *found):
             field -= reduced(grid.comm, np.vdot(other, field)) * grid.cell_volume * other
