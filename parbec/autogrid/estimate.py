@@ -19,8 +19,7 @@ from parbec.initial.condition import InitialCondition
 from parbec.model.equation import Equation
 from parbec.model.potential_detail import DETAIL_MARGIN, external_functions, formula_detail, potential_detail
 from parbec.model.uniform_gas import UniformGas, directions, repulsion
-from parbec.physics.noise import RESOLVED
-from parbec.spectral.box import AXES, Box, Extent
+from parbec.spectral.box import AXES, NOISE_WAVENUMBER, Box, Extent
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _DETAIL_SHARE = 1e-8  # of the atoms in the last order of diffraction that is planned for
@@ -85,7 +84,7 @@ def initial_detail(policy: GridPolicy, equation: Equation, starts: Sequence[Init
                 found = np.maximum(found, DETAIL_MARGIN * detail)
                 disturbed |= bool(_mean_wavenumbers(function, reach)[healing > 0].any())
         if start.noise:
-            found, disturbed = np.maximum(found, RESOLVED / policy.correlation_length), True
+            found, disturbed = np.maximum(found, NOISE_WAVENUMBER / policy.correlation_length), True
     return np.maximum(found, healing * disturbed)
 
 

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from parbec.core.arrays import Array, pieces, within
-from parbec.spectral.box import Extent
+from parbec.spectral.box import NOISE_WAVENUMBER, Extent
 from parbec.spectral.grid import Grid
 
 BAND = 0.6  # the share of the highest wavenumber at which the spectrum has fallen to zero
-RESOLVED = 3.2  # over the correlation length: the wavenumber beyond which lies 1e-5 of the power
 _NODE_SPACING, _KERNEL_REACH = 1.25, 7.0  # in correlation lengths
 
 
@@ -27,7 +26,7 @@ def correlation_length(grid: Grid) -> float:
 def grid_for_noise(grid: Grid) -> Grid:
     """A grid that resolves `random_field`: this one, or a finer one if it is automatic."""
     length = correlation_length(grid)
-    return grid.holding(Extent(np.zeros(grid.dim), np.full(grid.dim, RESOLVED / length))) if length else grid
+    return grid.holding(Extent(np.zeros(grid.dim), np.full(grid.dim, NOISE_WAVENUMBER / length))) if length else grid
 
 
 def correlated_noise(grid: Grid, seed: int, length: float) -> Array:

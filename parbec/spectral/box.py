@@ -14,6 +14,7 @@ from parbec.core.errors import InputError
 BOUNDARIES = ("dirichlet", "periodic")
 AXES = "xyz"
 MIN_POINTS, MAX_POINTS = 4, 32768
+NOISE_WAVENUMBER = 3.2  # over its correlation length: the wavenumber beyond which noise has 1e-5 of its power
 
 
 def axis_points(value: object, key: str) -> int:
