@@ -24,6 +24,8 @@ _HIGHEST_MODES, _UPPER_MODES = 0.9, 0.66667  # shares of the highest wavenumber
 _TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
 _CORE = 100.0  # the same for the density in short waves at any one point, over the peak density
 
+_SPREAD = 3.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
+_UPPER = 1e3  # the relative error over the square of the share in the upper modes
 _NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
 _SELF_BOUND_AT_EDGE = 20.0  # and so is that of a droplet, whose tail is also longer
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7  # of the norm in the upper modes
@@ -85,7 +87,10 @@ class Indicators(Measurement):
         """For each axis, the relative error that the grid spacing gives the widths and the energy."""
         factor = _TAIL * (_NEAR_COLLAPSE if self.may_collapse else 1)
         tails = self.wavenumber_tails
-        return [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
+        highest = [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
+        # On a very coarse grid those are only a few modes, which aliasing may happen to empty.
+        upper = [min(_UPPER * share**2, 1.0) * (not self.psi.noise_floor) for share in self.upper_shares]
+        return list(map(max, highest, upper))
 
     @functools.cached_property
     def aliasing_errors(self) -> tuple[Array, Array]:
@@ -100,7 +105,7 @@ class Indicators(Measurement):
         wall = (math.pi / min(grid.spacing)) ** 2 / self.equation.atomic_masses.min() + 10 * scale
         found = measure_aliasing(psi, potentials, Wall(wall, 1e-6 * self.peak_density, self.row["mu"]))
         # Short waves that are spread over the whole cloud count in `resolution_errors`.
-        local = np.maximum(found.short_waves / self.peak_density - found.norm / self.norm, 0)
+        local = np.maximum(found.short_waves / self.peak_density - _SPREAD * found.norm / self.norm, 0)
         cores = _CORE * local * (not psi.noise_floor)
         return cores, found.energy / (self.norm * scale)
 
