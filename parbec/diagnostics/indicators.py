@@ -25,7 +25,7 @@ _TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
 _CORE = 100.0  # the same for the density in short waves at any one point, over the peak density
 
 _SPREAD = 3.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
-_UPPER = 1e3  # the relative error over the square of the share in the upper modes
+_COARSE = 5e-4  # the share in the upper modes at which the highest ones show only half of the error
 _NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
 _SELF_BOUND_AT_EDGE = 20.0  # and so is that of a droplet, whose tail is also longer
 _COLLAPSED_SHARE, _TOUCHING_SHARE = 1e-3, 1e-7  # of the norm in the upper modes
@@ -89,8 +89,8 @@ class Indicators(Measurement):
         tails = self.wavenumber_tails
         highest = [factor * self._above_noise(tail, _HIGHEST_MODES * tail.distances.max()) for tail in tails]
         # On a very coarse grid those are only a few modes, which aliasing may happen to empty.
-        upper = [min(_UPPER * share**2, 1.0) * (not self.psi.noise_floor) for share in self.upper_shares]
-        return list(map(max, highest, upper))
+        hidden = [min(share / _COARSE, 10) * (not self.psi.noise_floor) for share in self.upper_shares]
+        return [error * (1 + more) for error, more in zip(highest, hidden, strict=True)]
 
     @functools.cached_property
     def aliasing_errors(self) -> tuple[Array, Array]:
@@ -103,7 +103,9 @@ class Indicators(Measurement):
         if not potentials and (psi.noise_floor or _CORE * most < 1e-4 * self.peak_density):
             return np.zeros(grid.dim), np.zeros(grid.dim)
         wall = (math.pi / min(grid.spacing)) ** 2 / self.equation.atomic_masses.min() + 10 * scale
-        found = measure_aliasing(psi, potentials, Wall(wall, 1e-6 * self.peak_density, self.row["mu"]))
+        found = measure_aliasing(
+            psi, potentials, Wall(wall, 1e-6 * self.peak_density, self.row["mu"]), 1e-3 * self.peak_density
+        )
         # Short waves that are spread over the whole cloud count in `resolution_errors`.
         local = np.maximum(found.short_waves / self.peak_density - _SPREAD * found.norm / self.norm, 0)
         cores = _CORE * local * (not psi.noise_floor)

@@ -72,6 +72,7 @@ def test_every_rank_grid_gives_the_same_state(make_grid, make_state, whole):
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.slow
+@pytest.mark.coarse
 def test_mass_holds_over_1000_steps(make_grid, make_state, boundary):
     psi = make_state(make_grid((15, 14, 9), (9, 9, 7), boundary))
     evolve(psi, Model(omega=0.7, trap=(1, 1.2, 1.5), kappa=30, lambda_=12, dipole_axis=(1, 2, 2)), until=5, dt=0.005)
