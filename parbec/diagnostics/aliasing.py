@@ -43,32 +43,27 @@ class Wall(NamedTuple):
     floor: float
 
 
-def measure_aliasing(psi: Wavefunction, potentials: Potentials, wall: Wall, dilute: float) -> Aliasing:
-    """The `Aliasing` of psi in these potentials. Collective.
-
-    Short waves count less where the density is below `dilute`, as at the fast edge of an expanding cloud.
-    """
+def measure_aliasing(psi: Wavefunction, potentials: Potentials, wall: Wall) -> Aliasing:
+    """The `Aliasing` of psi in these potentials. Collective."""
     grid, found = psi.grid, np.zeros((3, psi.grid.dim))
     for index, array in enumerate(psi.stack):
         felt = [(weights[index], function) for weights, function in potentials if weights[index]]
         for axis in range(grid.last_axis, -1, -1):
             array = grid.transpose(array, min(axis + 1, grid.last_axis), axis)
             lines, field, spacing = grid.lines[axis], as_lines(array, axis), grid.spacing[axis]
-            peak, norm = _short_waves(lines, field, spacing, dilute)
+            peak, norm = _short_waves(lines, field, spacing)
             found[:2, axis] = max(found[0, axis], peak), found[1, axis] + norm
             found[2, axis] += _energy_change(lines, field, _OFFSET * spacing, felt, wall, grid.dim) if felt else 0
     return Aliasing(reduced(grid.comm, found[0], MPI.MAX), *np.abs(reduced(grid.comm, found[1:])) * grid.cell_volume)
 
 
-def _short_waves(lines: Lines, field: Array, spacing: float, dilute: float) -> tuple[float, float]:
+def _short_waves(lines: Lines, field: Array, spacing: float) -> tuple[float, float]:
     basis = lines.basis
     beyond = np.clip((np.abs(basis.wavenumbers) * spacing / math.pi - SHORT_WAVES) / (1 - SHORT_WAVES), 0, 1)
     high_pass, peak, total = basis.multiplier(np.sin(math.pi / 2 * beyond) ** 2), 0.0, 0.0
     for batch in lines.tile.batches(field):
         density = squared_modulus(lines.multiplied(basis, high_pass, field, batch)[: batch.stop - batch.start])
-        basis.order.load(lines.tile.rows, field, batch)
-        weights = np.minimum(squared_modulus(lines.tile.rows[: len(density)]) / dilute, 1)
-        peak, total = max(peak, float(np.max(weights * density))), total + float(density.sum())
+        peak, total = max(peak, float(density.max())), total + float(density.sum())
     return peak, total
 
 

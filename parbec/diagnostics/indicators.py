@@ -103,12 +103,13 @@ class Indicators(Measurement):
         if not potentials and (psi.noise_floor or _CORE * most < 1e-4 * self.peak_density):
             return np.zeros(grid.dim), np.zeros(grid.dim)
         wall = (math.pi / min(grid.spacing)) ** 2 / self.equation.atomic_masses.min() + 10 * scale
-        found = measure_aliasing(
-            psi, potentials, Wall(wall, 1e-6 * self.peak_density, self.row["mu"]), 1e-3 * self.peak_density
-        )
+        found = measure_aliasing(psi, potentials, Wall(wall, 1e-6 * self.peak_density, self.row["mu"]))
         # Short waves that are spread over the whole cloud count in `resolution_errors`.
         local = np.maximum(found.short_waves / self.peak_density - _SPREAD * found.norm / self.norm, 0)
-        cores = _CORE * local * (not psi.noise_floor)
+        # A core reaches the highest modes, while a fast but smooth flow stops short of them.
+        highest = np.array([tail.beyond(_HIGHEST_MODES * tail.distances.max()) for tail in self.wavenumber_tails])
+        breadth = np.minimum(3 * highest * self.norm / (found.norm + 1e-300), 1)
+        cores = _CORE * local * breadth * (not psi.noise_floor)
         return cores, found.energy / (self.norm * scale)
 
     @property

@@ -13,7 +13,7 @@ from parbec.runner.log import Log
 from parbec.scans.gathering import gather
 from parbec.scans.scan_folder import ScanFolder
 
-pytestmark = pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="one rank gathers a scan, and prepares its points")
+__test__ = MPI.COMM_WORLD.size == 1  # one rank gathers a scan, and prepares its points
 GRID = {"points": [20, 20], "size": [9, 9]}
 SWING = {"grid": GRID, "dynamics": {"until": 0.08, "dt": 0.02}, "output": {"observables_every": 0.02}}
 
