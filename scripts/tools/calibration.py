@@ -1,4 +1,4 @@
-"""Compare the verdicts with the true errors: `scripts/calibrate`, about ten minutes of one core.
+"""Compare the verdicts with the true errors: `scripts/calibrate`, about three minutes of one core.
 
 Each problem is solved once to convergence, and then with its box, its grid spacing or its time step made gradually
 worse. The error is the largest relative one, at twelve times, of the energy (to the energy scale) and of the widths and
