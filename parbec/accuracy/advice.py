@@ -28,7 +28,7 @@ _CAUSES = {
     "wall": "the potential has a wall too high for dt, so atoms leak into it; cap the potential, and lower {step}",
     "sharp": "the potential has a sharp edge, which the grid places only to within a cell{motion}; smooth it over "
     "a few cells, as with (1 + tanh((x - a) / {width})) / 2 for x > a",
-    "jump": "the state jumps across the periodic boundary, which no grid resolves; make it periodic",
+    "jump": "psi or the potential jumps across the periodic boundary, which no grid resolves; make it periodic",
     "bucket": "the gas fills the box, whose boundary does not rotate with it; hold it in a trap or a bucket",
     "piece": "the box is periodic, but the dipoles see an isolated piece along {axes}, and not a tube or a sheet; "
     "say along which axes the cloud repeats",

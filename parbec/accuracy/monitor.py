@@ -17,6 +17,7 @@ from parbec.core import messages
 from parbec.core.errors import HealthWarning
 from parbec.diagnostics.indicators import Indicators
 from parbec.initial.periodicity import discontinuous_axes
+from parbec.model.periodic_boundaries import nonperiodic_potentials
 from parbec.model.potential_detail import DETAIL_MARGIN, potential_detail
 from parbec.spectral.box import Extent
 from parbec.terms.base import Term
@@ -176,9 +177,10 @@ class ErrorMonitor(Scheduled):
     def _circumstances(self, now: Indicators, errors: Errors, drift: float) -> Circumstances:
         findings, equation, steps = self.findings, now.equation, self._loop.integrator
         potential = SteepPotential(now.psi, now.hamiltonian) if equation.external else None
+        potential_jumps = any(nonperiodic_potentials(equation, now.psi.t, now.psi.t))
         known = Circumstances(
             sharp_edge=bool(potential and potential.has_sharp_edge(findings.wall_height / _WALL_HEIGHT)),
-            jump=bool(set(alarmed_axes(errors["tail"])) & set(discontinuous_axes(now.psi))),
+            jump=bool(set(alarmed_axes(errors["tail"])) & set(discontinuous_axes(now.psi))) or potential_jumps,
             rotating_box=equation.rotating and not equation.external and {0, 1} <= set(now.filled_axes),
             cut_axes=now.cut_axes,
         )

@@ -26,7 +26,7 @@ class Circumstances:
     collapsing: bool = False  # attraction beats the kinetic energy, and no term would halt it
     high_wall: bool = False  # much of the energy is where the potential turns the phase too far in a step
     sharp_edge: bool = False  # the potential has an edge that no grid resolves
-    jump: bool = False  # psi is discontinuous across a periodic boundary
+    jump: bool = False  # psi or the potential is discontinuous across a periodic boundary
     rotating_box: bool = False  # the gas rotates, and fills a box that does not
     unbound: bool = False  # a ground state with no trap is a gas
     cut_axes: Sequence[int] = ()  # psi is periodic along these, but its dipoles feel no images

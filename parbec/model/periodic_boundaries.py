@@ -20,7 +20,7 @@ def nonperiodic_potentials(equation: Equation, start: float, end: float) -> Iter
     for axis in (axis for axis in equation.untrapped_axes if box.periodic[axis]):
         inside, faces = _samples(box, 17), _samples(box, 129 if box.dim == 2 else 41, axis)
         for _, potential in equation.functions:
-            for t in [start] if potential.steady else np.linspace(start, end, _TIMES).tolist():
+            for t in [start] if potential.steady else np.unique(np.linspace(start, end, _TIMES)).tolist():
                 ends, values = _values(potential, faces, t), _values(potential, inside, t)
                 lowest, highest = min(ends.min(), values.min()), max(ends.max(), values.max())
                 jump, height = np.abs(np.diff(ends, axis=axis)).max(), highest - lowest

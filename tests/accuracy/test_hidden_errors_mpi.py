@@ -113,6 +113,12 @@ def test_a_jump_at_the_periodic_boundary_is_the_cause(make_grid):
     assert "jumps across the periodic boundary" in alarm and "more points" not in alarm
 
 
+def test_so_is_a_jump_of_the_potential(make_grid):
+    model = Model(trap=(0, 0), beta=256, potential="5 * exp(-((x - 7)^2 + y^2) / 4)")
+    psi = initial_state(make_grid((25, 24), (16, 16), "periodic"), model, psi="1")
+    assert "potential jumps across the periodic boundary" in alarms(evolve, psi, model, until=0.3, dt=0.02)[-1]
+
+
 def test_a_gas_that_fills_its_box_cannot_rotate(make_grid):
     model = Model(trap=(0, 0), beta=100, omega=0.1)
     with pytest.raises(InputError, match=r"omega.*trap or a bucket"):
