@@ -24,7 +24,7 @@ _HIGHEST_MODES, _UPPER_MODES = 0.9, 0.66667  # shares of the highest wavenumber
 _TAIL, _PERIODIC, _CYLINDER = 25.0, 30.0, 4.0
 _CORE = 100.0  # the same for the density in short waves at any one point, over the peak density
 
-_SPREAD = 3.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
+_SPREAD = 6.0  # that ratio over their share of the norm, up to which they are not concentrated anywhere
 _COARSE = 5e-4  # the share in the upper modes at which the highest ones show only half of the error
 _NEAR_COLLAPSE, _NEAR_COLLAPSE_AT_EDGE = 20.0, 5.0  # the size of such a cloud is so much more sensitive
 _SELF_BOUND_AT_EDGE = 20.0  # and so is that of a droplet, whose tail is also longer
