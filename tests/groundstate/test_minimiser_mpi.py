@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from mpi4py import MPI
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import label, maximum_filter
 
 from parbec import Grid, Model, ParbecError, Term, Wavefunction, ground_state, initial_state, open_run, run
 from parbec.groundstate import coarse_grids
@@ -145,7 +145,8 @@ def test_a_minimisation_is_taken_up_while_it_orients_a_lattice(make_grid, monkey
 
 def peaks(column):
     """How many maxima of at least a fifth of the highest a periodic array has."""
-    return int(np.sum((maximum_filter(column, 3, mode="wrap") == column) & (column > column.max() / 5)))
+    tops = (maximum_filter(column, 3, mode="wrap") == column) & (column > column.max() / 5)
+    return label(tops)[1]  # a symmetric peak may have two equal points
 
 
 @pytest.mark.slow
